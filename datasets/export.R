@@ -1,0 +1,20 @@
+# Writes the package's data files from R's survival package (Debian: r-cran-survival).
+# Run from the top of the repository: Rscript datasets/export.R
+library(survival)
+
+deaths <- na.omit(colon[colon$etype == 2, ])
+deaths <- transform(
+  deaths,
+  sex = factor(sex, 0:1, c("female", "male")),
+  differ = factor(differ, 1:3, c("well", "moderate", "poor")),
+  extent = factor(extent, 1:4, c("submucosa", "muscle", "serosa", "cstruct")),
+  surg = factor(surg, 0:1, c("short", "long"))
+)
+kept <- c("time", "status", "rx", "sex", "age", "obstruct", "perfor", "adhere",
+          "nodes", "differ", "extent", "surg", "node4")
+
+export <- function(frame, name) {
+  write.csv(frame, file.path("haftreg", "datasets", name), row.names = FALSE, quote = FALSE, na = "")
+}
+export(deaths[kept], "colon.csv")
+export(lung, "lung.csv")

@@ -1,0 +1,1 @@
+"""Maximum likelihood on arrays alone: no formulas, frames or names."""

@@ -1,0 +1,137 @@
+"""Whether a finite estimate exists, and which columns are at fault when none does."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, lapack
+
+from haftreg._types import Array
+from haftreg.engine.basis import Basis, is_well_conditioned, weighted_gram
+from haftreg.engine.observations import LEFT
+from haftreg.engine.optimize import Climb, Stop
+from haftreg.engine.problem import Point, Problem
+
+_FLAT = 1e8
+"""The rows' summed variances, of mu in sigmas and of eta, are near the number of coefficients
+when the data determine the fit, and above 1e10 at the end of a climb towards infinity."""
+
+_LARGEST_PROGRAM = 5_000
+
+
+class Cause(Enum):
+    SEPARATION = auto()
+    SCALE_TO_ZERO = auto()
+    SCALE_TO_INFINITY = auto()
+    FLAT = auto()
+    ITERATIONS = auto()
+    STALLED = auto()
+    SHORT_OF_MAXIMUM = auto()
+
+
+class Failure(NamedTuple):
+    """Why a fit is no finite maximum, and the columns of W and Z that take part."""
+
+    cause: Cause
+    location: tuple[int, ...] = ()
+    scale: tuple[int, ...] = ()
+
+
+def find_separation(problem: Problem) -> Failure | None:
+    """Look for a direction of beta that moves censored rows only, each away from its bound."""
+    basis, rows = problem.location, problem.rows
+    if rows.n_bounded == rows.n or is_well_conditioned(basis.bounded_gram, rows.n):
+        return None
+    values, vectors = np.linalg.eigh(basis.bounded_gram)
+    free = vectors[:, values < 1e-13 * rows.n * len(values)]
+    side = np.where(rows.all.kind[rows.n_bounded :] == LEFT, -1.0, 1.0)
+    moves = free.T @ basis.matrix[:, rows.n_bounded :] * side
+    moves = moves[:, np.abs(moves).max(axis=0, initial=0.0) > 1e-7].T
+    # A program too large to be quick is left out: the climb then finds the flat direction.
+    if not 0 < len(moves) <= _LARGEST_PROGRAM:
+        return None
+    direction = _one_sided(moves / np.linalg.norm(moves, axis=1, keepdims=True))
+    if direction is None:
+        return None
+    return Failure(Cause.SEPARATION, _leading(basis, free @ direction))
+
+
+def _one_sided(moves: Array) -> Array | None:
+    """Find d with moves @ d >= 0, and not all zero."""
+    guess = np.linalg.lstsq(moves, np.ones(len(moves)), rcond=1e-9)[0]
+    moved = moves @ guess
+    if moved.min() > -1e-9 and moved.max() > 1e-6:
+        return guess
+    if moves.shape[1] == 1:
+        return None
+    from scipy.optimize import linprog
+
+    found = linprog(-moves.sum(axis=0), A_ub=-moves, b_ub=np.zeros(len(moves)), bounds=(-1, 1))
+    return found.x if found.success and found.fun < -1e-5 else None
+
+
+def diagnose(problem: Problem, climb: Climb) -> Failure | None:
+    """Say why the end of a climb is no finite maximum, or return None if it is one."""
+    point = climb.point
+    if climb.factor is not None and not _is_flat(problem, point, climb.factor):
+        return None
+    gamma = point.theta[problem.gamma]
+    log_sigma = problem.eta(gamma) / 2 - np.log(problem.rows.spread)
+    if len(gamma) and (climb.stop is Stop.COLLAPSED or log_sigma.min() < -13):
+        return Failure(Cause.SCALE_TO_ZERO, scale=_beyond(problem.scale, -log_sigma))
+    if len(gamma) and log_sigma.max() > 13:
+        return Failure(Cause.SCALE_TO_INFINITY, scale=_beyond(problem.scale, log_sigma))
+    direction = _flat_direction(problem, point)
+    if direction is None:
+        return Failure(Cause.ITERATIONS if climb.stop is Stop.LIMIT else Cause.STALLED)
+    beta, gamma = direction[problem.beta], direction[problem.gamma]
+    moved = np.abs(beta @ problem.location.matrix * np.exp(-log_sigma)).max() / problem.rows.spread
+    spread = np.abs(gamma @ problem.scale.matrix).max()
+    return Failure(
+        Cause.FLAT,
+        _leading(problem.location, beta) if moved > 0.01 * spread else (),
+        _leading(problem.scale, gamma) if spread > 0.01 * moved else (),
+    )
+
+
+def _full_information(problem: Problem, point: Point) -> Array:
+    """Return roughly what the information would be if no row were censored."""
+    precision = np.exp(-problem.eta(point.theta[problem.gamma]))
+    location = weighted_gram(problem.location.matrix, precision)
+    return block_diag(location, problem.scale.gram, np.eye(int(problem.estimates_df)) * 1e-3)
+
+
+def _is_flat(problem: Problem, point: Point, factor: Array) -> bool:
+    if not len(factor):
+        return False
+    root = lapack.dtrtri(factor, lower=True)[0]
+    b, g = problem.beta, problem.gamma
+    variances = (root * root).sum(axis=0)
+    size = point.precision**2 * variances[b].sum() * b.stop + variances[g].sum() * (g.stop - b.stop)
+    if size * problem.rows.n < _FLAT:  # A bound that spares most fits a pass over the rows.
+        return False
+    return not ((root @ _full_information(problem, point)) * root).sum() < _FLAT
+
+
+def _flat_direction(problem: Problem, point: Point) -> Array | None:
+    """Find the direction in which the likelihood bends least, if it hardly bends."""
+    full = _full_information(problem, point)
+    if not np.isfinite(full).all() or not np.isfinite(point.information).all():
+        return None
+    sizes, axes = np.linalg.eigh(full)
+    whiten = axes / np.sqrt(np.maximum(sizes, 1e-15 * sizes.max()))
+    values, vectors = np.linalg.eigh(whiten.T @ point.information @ whiten)
+    flat = np.abs(values) < 100 / _FLAT
+    return whiten @ vectors[:, flat].sum(axis=1) if flat.any() else None
+
+
+def _beyond(basis: Basis, log_sigma: Array) -> tuple[int, ...]:
+    """Name the columns that set the rows with an extreme scale apart."""
+    excess = np.where(log_sigma > log_sigma.max() / 2, log_sigma, 0.0)
+    return _leading(basis, np.linalg.lstsq(basis.gram, basis.matrix @ excess, rcond=None)[0])
+
+
+def _leading(basis: Basis, direction: Array) -> tuple[int, ...]:
+    """Name the user's columns that do most of the moving in a direction."""
+    sizes = np.abs(basis.to_user @ direction * basis.spread)
+    return tuple(np.flatnonzero(sizes > 0.02 * sizes.max(initial=0.0)).tolist())
