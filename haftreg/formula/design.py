@@ -1,0 +1,168 @@
+"""The columns of W and Z: their layout, their names, and their values on any rows."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.errors import DataError, FormulaError, listing
+from haftreg.formula.frame import LABELS
+from haftreg.formula.rules import Piece, lay_out
+from haftreg.formula.sample import Sample
+from haftreg.formula.syntax import Formula, Terms, term_label
+from haftreg.formula.variable import MOST_COEFFICIENTS, Values, Variable, too_many
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Part:
+    """One side of the bar, laid out in blocks of columns."""
+
+    terms: Terms
+    variables: Mapping[str, Variable]
+
+    @cached_property
+    def layout(self) -> list[tuple[Piece, ...]]:
+        """The pieces of each term."""
+        return lay_out(
+            self.terms.terms,
+            self.terms.intercept,
+            lambda source: self.variables[source].reduced is not None,
+        )
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        """All the pieces in order. The intercept is the empty product."""
+        intercept: list[Piece] = [()] if self.terms.intercept else []
+        return intercept + [piece for pieces in self.layout for piece in pieces]
+
+    def width(self, piece: Piece) -> int:
+        return math.prod(len(self.variables[s].coding(reduced).names) for s, reduced in piece)
+
+    @cached_property
+    def factors(self) -> list[tuple[str, ...]]:
+        """For each column, the names of the columns that it is the product of."""
+        return [
+            product
+            for piece in self.pieces
+            for product in _products([self.variables[s].coding(r).names for s, r in piece])
+        ]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [":".join(product) or INTERCEPT for product in self.factors]
+
+    def block(self, piece: Piece, values: Callable[[str], Values], n: int) -> list[Array]:
+        """Build one piece's columns. A plain numeric column is the data's own array."""
+        if not piece:
+            return [np.broadcast_to(1.0, n)]
+        factors = [self.variables[s].columns(values(s), reduced) for s, reduced in piece]
+        if len(factors) == 1:
+            return factors[0]
+        try:
+            with np.errstate(over="raise"):
+                return [reduce(np.multiply, product) for product in _products(factors)]
+        except FloatingPointError:
+            term = term_label(tuple(source for source, _ in piece))
+            raise DataError(f"The term {term} is infinite in some rows. Rescale it.") from None
+
+    def columns(self, values: Callable[[str], Values], n: int) -> list[Array]:
+        return [column for piece in self.pieces for column in self.block(piece, values, n)]
+
+    def offset(self, values: Callable[[str], Values]) -> Array | None:
+        offsets = [values(source)[0] for source in self.terms.arguments("offset")]
+        return reduce(np.add, offsets) if offsets else None
+
+
+def _products(factors: list[Any]) -> list[tuple[Any, ...]]:
+    """Cross some lists, with the first varying fastest."""
+    return [product[::-1] for product in itertools.product(*reversed(factors))]
+
+
+class Matrices(NamedTuple):
+    """The columns of W and Z and the offsets, on some rows. Equal parts share one list."""
+
+    location: list[Array]
+    scale: list[Array]
+    location_offset: Array | None
+    scale_offset: Array | None
+
+    def take(self, rows: Array) -> "Matrices":
+        location = [column[rows] for column in self.location]
+        scale = location if self.scale is self.location else [column[rows] for column in self.scale]
+        return Matrices(location, scale, *(None if x is None else x[rows] for x in self[2:]))
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that is needed to code data for a model, and none of the data."""
+
+    formula: Formula
+    location: Part
+    scale: Part
+    labels: Mapping[str, tuple[Any, ...] | None]
+    """For each column that is used as it is, its fitted labels, or None if it has none."""
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return {**self.location.variables, **self.scale.variables}
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that the two parts read."""
+        programs = (variable.program for variable in self.variables.values())
+        return list(dict.fromkeys(name for program in programs for name in program.columns))
+
+    def matrices(self, values: Callable[[str], Values], n: int) -> Matrices:
+        location = self.location.columns(values, n)
+        same = self.scale.pieces == self.location.pieces
+        scale = location if same else self.scale.columns(values, n)
+        return Matrices(location, scale, self.location.offset(values), self.scale.offset(values))
+
+    def fitted(self, sample: Sample) -> Matrices:
+        return self.matrices(lambda source: sample.learned(source)[1], len(sample))
+
+
+def make_part(terms: Terms, sample: Sample) -> Part:
+    return Part(terms, {source: sample.learned(source)[0] for source in terms.sources})
+
+
+def make_design(formula: Formula, sample: Sample) -> Design:
+    """Learn the coding of a formula from a sample, and refuse a design that cannot be fitted."""
+    location, scale = make_part(formula.location, sample), make_part(formula.scale, sample)
+    check_size([location, scale], len(sample))
+    for part in (location, scale):
+        for source in part.terms.arguments("offset"):
+            if part.variables[source].levels is not None or part.variables[source].full.names[1:]:
+                raise DataError(f"The offset {source} must be one number for each row.")
+        twice = [name for name, times in Counter(part.names).items() if times > 1]
+        if twice:
+            raise FormulaError(
+                f"Two coefficients would be named {listing(twice)}. Rename the column."
+            )
+    labels: dict[str, tuple[Any, ...] | None] = {}
+    for variable in {**location.variables, **scale.variables}.values():
+        for name in () if variable.program.opaque else variable.program.columns:
+            column = sample.source.frame.column(name)
+            if variable.program.is_column:
+                labels[name] = variable.levels
+            elif name not in labels:
+                named = column.kind in LABELS
+                labels[name] = tuple(column.take(sample.rows).labels()[0]) if named else None
+    return Design(formula, location, scale, labels)
+
+
+def check_size(parts: list[Part], n_rows: int) -> None:
+    """Refuse more coefficients than rows, before any column is built."""
+    widths = [(part.width(piece), piece) for part in parts for piece in part.pieces]
+    total = sum(width for width, _ in widths)
+    if total > min(n_rows, MOST_COEFFICIENTS):
+        largest = term_label(tuple(source for source, _ in max(widths)[1]))
+        raise too_many(total, n_rows, largest or "the intercept")

@@ -1,0 +1,245 @@
+"""Choose the rows of a fit, jointly over the response and every variable."""
+
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array
+from haftreg.engine.observations import LEFT, RIGHT
+from haftreg.errors import DataError, FormulaError, listing, name_rows, warn
+from haftreg.formula.frame import DURATION, LABELS, check_labels
+from haftreg.formula.program import Program, bind
+from haftreg.formula.response import Surv, Times, bind_response, classify, read_arguments
+from haftreg.formula.source import Source, read_cluster
+from haftreg.formula.syntax import Formula, Terms, split_formula
+from haftreg.formula.tokens import quote
+from haftreg.formula.variable import Values, Variable, incomplete, learn
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of a fit, with their response. Each variable is evaluated once on them."""
+
+    source: Source
+    positions: Array
+    times: Times
+    weights: Array | None
+    clusters: Array | None
+    programs: dict[str, Program]
+    dropped: dict[str, int]
+    """How many rows went, by reason."""
+    notes: tuple[str, ...]
+    _learned: dict[str, tuple[Variable, Values]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def rows(self) -> Array | None:
+        """The positions, or None if they are all the frame's."""
+        return None if len(self) == len(self.source.frame) else self.positions
+
+    @cached_property
+    def index(self) -> pd.Index:
+        index = self.source.frame.table.index
+        return index if self.rows is None else index[self.positions]
+
+    def learned(self, source: str) -> tuple[Variable, Values]:
+        if source not in self._learned:
+            self._learned[source] = learn(self.programs[source], self.source.frame, self.rows)
+        return self._learned[source]
+
+    def differs_from(self, other: "Sample") -> str | None:
+        """Say how two samples differ, if likelihoods on them cannot be compared."""
+        if len(self) != len(other):
+            return f"different rows, {len(self):,} and {len(other):,}"
+        if not self.times.equals(other.times):
+            return "different responses" if self.index.equals(other.index) else "different rows"
+        a, b = (np.ones(len(self)) if w is None else w for w in (self.weights, other.weights))
+        return None if np.array_equal(a, b) else "different weights"
+
+    def fixed_source(self) -> Source:
+        """Return a source whose later fits use none but these rows."""
+        complete = np.zeros(len(self.source.frame), dtype=bool)
+        complete[self.positions] = True
+        return replace(self.source, complete=complete)
+
+
+def read_formula(text: str, source: Source, namespace: Mapping[str, Any]) -> Formula:
+    """Parse a formula, with `.` as every column but the response, the weights and the cluster."""
+    response, location, scale = split_formula(text)
+    assert response is not None
+    sides = [side for side in (location, scale) if side is not None]
+
+    def other_columns() -> Terms:
+        arguments = bind_response(response, source.frame, namespace).arguments.values()
+        written = Terms(specials=tuple(s for side in sides for s in side.sources))
+        taken = {source.weights_name, source.cluster_name, Formula(response, written).cluster}
+        taken.update(name for program in arguments for name in program.columns)
+        return Terms(tuple((quote(name),) for name in source.frame.names if name not in taken))
+
+    parts = [side.terms(other_columns) for side in sides]
+    for side, part in zip(sides, parts, strict=True):
+        # A misspelt name after a minus would otherwise leave its column in the model.
+        for removed in set(side.sources) - {*part.sources, *part.specials}:
+            bind(removed, source.frame, namespace)
+    return Formula(response, *parts)
+
+
+def select_rows(
+    source: Source,
+    formula: Formula,
+    namespace: Mapping[str, Any],
+    log: bool,
+    extra: Iterable[str] = (),
+) -> Sample:
+    """Keep the rows that the formula and any `extra` variables can use.
+
+    `log` says that the model takes the logarithm of time.
+    """
+    frame, index = source.frame, source.frame.table.index
+    namespace = ChainMap(source.captured, namespace)  # type: ignore[arg-type]
+    surv = bind_response(formula.response, frame, namespace)
+    strata = [formula.strata] if formula.strata else []
+    wanted = dict.fromkeys([*formula.location.sources, *formula.scale.sources, *strata, *extra])
+    programs = {each: bind(each, frame, namespace) for each in wanted}
+    everything = [*surv.arguments.values(), *programs.values()]
+    cluster = _cluster(source, formula)
+
+    keep = np.ones(len(frame), dtype=bool) if source.subset is None else source.subset.copy()
+    dropped: dict[str, int] = {}
+
+    def drop(gone: Array, reason: str) -> Array | None:
+        number = int(np.count_nonzero(keep & gone))
+        if number:
+            dropped[reason] = dropped.get(reason, 0) + number
+            keep[gone] = False
+        if not keep.any():
+            why = ", ".join(f"{n:,} {reason}" for reason, n in dropped.items())
+            gappy = f" Values are missing in {listing(gaps)}." if gaps else ""
+            raise DataError(f"No rows are left to fit: {why or 'the subset is empty'}.{gappy}")
+        return None if keep.all() else np.flatnonzero(keep)
+
+    gaps = {
+        name: gap & keep
+        for name, gap in _gaps(source, surv, programs, cluster)
+        if (gap & keep).any()
+    }
+    missing = np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *gaps.values()])
+    if gaps and source.missing == "raise":
+        raise DataError(
+            f"Values are missing in {listing(gaps)}, in {name_rows(index[missing])}. "
+            "Fill them in, or pass missing='drop'."
+        )
+    rows = drop(missing, "with missing values")
+    if source.weights is not None:
+        rows = drop(source.weights == 0, "of weight zero")
+    values, notes = read_arguments(surv, frame, rows)
+    times, empty = classify(
+        surv, _defined(surv, values, index, rows), index if rows is None else index[rows], log
+    )
+    positions = np.flatnonzero(keep)
+    if empty.any():
+        warn(
+            f"Dropped {name_rows(index[positions[empty]])} censored at time 0, with no information."
+        )
+        rows = drop(np.isin(np.arange(len(frame)), positions[empty]), "censored at time 0")
+    if source.complete is not None:
+        rows = drop(~source.complete, "with missing values")
+    if not keep[positions].all():
+        times, positions = times.take(keep[positions]), np.flatnonzero(keep)
+    _check_events(times, dropped)
+    notes += _inspect_columns(source, everything, programs.values(), rows)
+
+    clusters = None if cluster is None else pd.factorize(cluster[positions])[0]
+    if clusters is not None and not clusters.any():
+        raise DataError("All the rows are in one cluster, so there are no sandwich errors.")
+    captured = {name: value for each in everything for name, value in each.captured.items()}
+    return Sample(
+        replace(source, captured={**source.captured, **captured}),
+        positions,
+        times,
+        None if source.weights is None else source.weights[positions],
+        clusters,
+        programs,
+        dropped,
+        tuple(notes),
+    )
+
+
+def _cluster(source: Source, formula: Formula) -> Array | None:
+    if formula.cluster is None or formula.cluster == source.cluster_name:
+        return source.cluster
+    if source.cluster is not None:
+        raise FormulaError("Give the cluster once: as cluster() in the formula, or as cluster=.")
+    return read_cluster(source.frame, formula.cluster)
+
+
+def _gaps(
+    source: Source, surv: Surv, programs: dict[str, Program], cluster: Array | None
+) -> Iterable[tuple[str, Array]]:
+    """Yield the name and the missing rows of everything that has any."""
+    frame = source.frame
+    needed = [*programs.values()]
+    if surv.type == "interval2":
+        ends = read_arguments(surv, frame, None)[0]
+        yield "both ends of the interval", np.isnan(ends["lower"]) & np.isnan(ends["upper"])
+    else:
+        needed += surv.arguments.values()
+    for program in needed:
+        usable = np.ones(len(frame), dtype=bool) if program.lenient else None
+        for name in program.columns:
+            gap = frame.column(name).missing
+            if gap is not None and name not in program.lenient:
+                yield name, gap
+                usable = None if usable is None else usable & ~gap
+        if usable is not None and usable.any():
+            gap = np.zeros(len(frame), dtype=bool)
+            gap[usable] = incomplete(program, frame, np.flatnonzero(usable), {}, learn=True)
+            yield program.label, gap
+    if source.weights is not None:
+        yield source.weights_name or "weights", np.isnan(source.weights)
+    if cluster is not None:
+        yield source.cluster_name or "cluster", cluster < 0
+
+
+def _defined(
+    surv: Surv, values: dict[str, Array], index: pd.Index, rows: Array | None
+) -> dict[str, Array]:
+    """Refuse a response that is undefined although its columns are complete."""
+    for role, program in surv.arguments.items():
+        bad = np.isnan(values[role])
+        if surv.type != "interval2" and bad.any():
+            labels = index[bad] if rows is None else index[rows[bad]]
+            raise DataError(f"{program.label} is undefined in {name_rows(labels)}.")
+    return values
+
+
+def _check_events(times: Times, dropped: dict[str, int]) -> None:
+    for kind, side in ((RIGHT, "censored"), (LEFT, "left-censored")):
+        if (times.kind == kind).all():
+            gone = "".join(f", after dropping {n:,} {reason}" for reason, n in dropped.items())
+            raise DataError(
+                f"There are no events: all {len(times.kind):,} rows are {side}{gone}. "
+                "Check the status, in which 1 or true marks an event."
+            )
+
+
+def _inspect_columns(
+    source: Source, everything: list[Program], covariates: Iterable[Program], rows: Array | None
+) -> list[str]:
+    """Warn of doubtful labels in the columns that are used as they are, and note any units."""
+    frame = source.frame
+    for name in dict.fromkeys(
+        name for each in everything if not each.opaque for name in each.columns
+    ):
+        if frame.column(name).kind in LABELS:
+            check_labels(name, frame.column(name).take(rows).labels()[0])
+    names = dict.fromkeys(name for each in covariates for name in each.columns)
+    durations = [name for name in names if frame.column(name).kind == DURATION]
+    return [f"Durations in {listing(durations)} are counted in days."] if durations else []

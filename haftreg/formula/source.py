@@ -1,0 +1,97 @@
+"""The data and the arguments that say which rows count: weights, subset, cluster, missing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array
+from haftreg.errors import DataError, check_choice, listing, name_rows
+from haftreg.formula.frame import FLAG, NUMBER, Frame, read_column
+from haftreg.formula.program import unknown_column
+
+
+@dataclass(frozen=True)
+class Source:
+    """A private copy of what the user passed, from which any formula can be fitted."""
+
+    frame: Frame
+    subset: Array | None = None
+    weights: Array | None = None
+    cluster: Array | None = None
+    """Codes, with -1 where missing."""
+    weights_name: str | None = None
+    cluster_name: str | None = None
+    missing: str = "drop"
+    complete: Array | None = None
+    """The rows that an earlier search fixed."""
+    captured: Mapping[str, Any] = field(default_factory=dict)
+    """The user's functions and constants, as earlier formulas found them."""
+
+
+def read_source(
+    data: Any, weights: Any = None, subset: Any = None, cluster: Any = None, missing: str = "drop"
+) -> Source:
+    """Copy the data, and check the arguments that have a value per row."""
+    check_choice("missing", missing, ("drop", "raise"))
+    frame = Frame.of(data)
+    if not len(frame):
+        raise DataError("The data have no rows.")
+    return Source(
+        frame,
+        None if subset is None else _mask(frame, subset),
+        None if weights is None else read_weights(frame, weights),
+        None if cluster is None else read_cluster(frame, cluster),
+        weights if isinstance(weights, str) else None,
+        cluster if isinstance(cluster, str) else None,
+        missing,
+    )
+
+
+def per_row(frame: Frame, values: Any, argument: str) -> pd.Series:
+    """Read a column's name, an array by position, or a Series by its labels."""
+    if isinstance(values, str):
+        if values not in frame.names:
+            raise DataError(f"{argument}={values!r}: {unknown_column(values, frame)}")
+        return frame.raw(values)
+    index = frame.table.index
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        if not (values.index.is_unique and index.isin(values.index).all()):
+            raise DataError(
+                f"The index of `{argument}` does not match the data's. "
+                "Pass its .to_numpy() to match the rows by position."
+            )
+        values = values.reindex(index)
+    if np.shape(values) != (len(frame),):
+        raise DataError(
+            f"`{argument}` needs one value for each of the {len(frame):,} rows, "
+            f"but has the shape {np.shape(values)}."
+        )
+    if not isinstance(values, pd.Series | list | pd.api.extensions.ExtensionArray):
+        values = np.asarray(values)
+    return pd.Series(values, copy=True)
+
+
+def _mask(frame: Frame, subset: Any) -> Array:
+    column = read_column(per_row(frame, subset, "subset"))
+    if column.kind != FLAG:
+        raise DataError(f"`subset` must be a boolean mask, such as df.age > 60, not {column.kind}.")
+    return column.values == 1
+
+
+def read_weights(frame: Frame, weights: Any) -> Array:
+    column = read_column(per_row(frame, weights, "weights"))
+    if column.kind not in (NUMBER, FLAG):
+        raise DataError(f"The weights must be numbers, but hold {listing(column.labels()[0])}.")
+    bad = (column.values < 0) | np.isinf(column.values)
+    if bad.any():
+        raise DataError(
+            f"The weights are negative or infinite in {name_rows(frame.table.index[bad])}."
+        )
+    return column.values
+
+
+def read_cluster(frame: Frame, cluster: Any) -> Array:
+    return pd.factorize(per_row(frame, cluster, "cluster"))[0]
