@@ -1,0 +1,32 @@
+"""Heteroscedastic accelerated failure time regression. Start with `haft`."""
+
+from haftreg import datasets, plots, simulation
+from haftreg._version import __version__
+from haftreg.api import anova, compare, haft, load
+from haftreg.baselines.comparison import Comparison
+from haftreg.baselines.cox import CoxResult, cox
+from haftreg.baselines.crq import CRQResult, crq
+from haftreg.errors import ConvergenceWarning, DataError, DataWarning, FormulaError, HaftError
+from haftreg.result import HAFTResult
+
+__all__ = [
+    "CRQResult",
+    "Comparison",
+    "ConvergenceWarning",
+    "CoxResult",
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "HAFTResult",
+    "HaftError",
+    "__version__",
+    "anova",
+    "compare",
+    "cox",
+    "crq",
+    "datasets",
+    "haft",
+    "load",
+    "plots",
+    "simulation",
+]

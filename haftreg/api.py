@@ -1,0 +1,181 @@
+"""The functions that make and take results: haft, load, anova and compare."""
+
+import os
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from haftreg.baselines import entries
+from haftreg.baselines.comparison import Comparison
+from haftreg.baselines.cox import CoxResult
+from haftreg.errors import HaftError
+from haftreg.fitting import fit_formula, read_options
+from haftreg.formula.program import user_namespace
+from haftreg.formula.sample import read_formula
+from haftreg.formula.source import read_source
+from haftreg.inference import nested
+from haftreg.result import HAFTResult
+from haftreg.storage import file
+
+
+def haft(
+    formula: str,
+    data: Any,
+    *,
+    dist: str = "lognormal",
+    t_df: float | None = None,
+    weights: Any = None,
+    subset: Any = None,
+    cluster: Any = None,
+    robust: bool = False,
+    missing: str = "drop",
+    method: str = "auto",
+    max_iter: int | None = None,
+    tol: float | None = None,
+    start: Any = None,
+) -> HAFTResult:
+    """Fit log T = W'beta + exp(Z'gamma / 2) eps by maximum likelihood.
+
+    Parameters
+    ----------
+    formula : str
+        Such as "Surv(time, status) ~ rx*sex + age | rx". Left of the bar is the location, and
+        right of it the log variance. No bar means a constant scale. A formula is code: never
+        take one from an untrusted source.
+    data : DataFrame or dict of columns
+        pandas or polars. It is copied, and never changed.
+    dist : str
+        "lognormal", "weibull", "loglogistic", "exponential" or "logt"; or, for time itself in
+        place of its logarithm, "gaussian", "logistic" or "t".
+    t_df : float, optional
+        The degrees of freedom of a t family. By default they are estimated.
+    weights : str or array_like, optional
+        Case weights: a weight of 2 is the row taken twice.
+    subset : array_like of bool, optional
+    cluster : str or array_like, optional
+        Groups of dependent rows. It asks for sandwich errors.
+    robust : bool
+        Give sandwich errors, with each row as its own cluster.
+    missing : {"drop", "raise"}
+    method : {"auto", "ecm"}
+        "auto" is ECM with Newton acceleration, and "ecm" the paper's algorithm alone.
+    max_iter : int, optional
+        By default 200, or 5,000 for "ecm".
+    tol : float, optional
+        The Newton decrement to stop at, by default 1e-12. For "ecm" it is the relative change
+        of the log-likelihood, by default 1e-14.
+    start : Series or array_like, optional
+        Starting values: another fit's `params`, or all the parameters in order.
+
+    Returns
+    -------
+    HAFTResult
+
+    Raises
+    ------
+    FormulaError, DataError
+        With the term, column or rows at fault.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the fit is no finite maximum. Its `converged` is then False.
+    DataWarning
+        If a column is aliased, or something else in the data needs a look.
+
+    Examples
+    --------
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
+    >>> fit = haft("Surv(time, status) ~ rx*sex + age | rx", data=load_colon())
+    >>> round(fit.llf, 3)
+    -3897.384
+    """
+    options = read_options(dist, t_df, robust, method, max_iter, tol)
+    source, namespace = read_source(data, weights, subset, cluster, missing), user_namespace()
+    model = fit_formula(read_formula(formula, source, namespace), source, namespace, options, start)
+    return HAFTResult(replace(model, text=formula))
+
+
+def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> HAFTResult:
+    """Load a model that `HAFTResult.save` wrote. It holds a formula, so trust its source first.
+
+    Parameters
+    ----------
+    path : str or path
+    functions : dict, optional
+        Your own functions that the formula calls, by name. One that is not given is looked up
+        where `load` is called.
+
+    Returns
+    -------
+    HAFTResult
+        It summarizes and predicts as the saved one did, but has no rows.
+
+    Examples
+    --------
+    >>> haft("Surv(time, status) ~ rx | rx", load_colon()).save("model.json")
+    >>> haftreg.load("model.json").nobs
+    888
+    """
+    return HAFTResult(file.load(path, ChainMap(dict(functions or {}), user_namespace())))  # type: ignore[arg-type]
+
+
+def anova(*fits: HAFTResult) -> pd.DataFrame:
+    """Test nested fits by their likelihood ratios, each against the next smaller.
+
+    Parameters
+    ----------
+    *fits : HAFTResult
+        Two or more, in any order, on the same rows and response.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per fit, smallest first: `n_params`, `llf`, `lr`, `df`, `p`.
+
+    Examples
+    --------
+    >>> small = haft("Surv(time, status) ~ rx", load_colon())
+    >>> haftreg.anova(small, small.update(". ~ . | rx"))["n_params"].tolist()
+    [4, 6]
+    """
+    for fit in fits:
+        if not isinstance(fit, HAFTResult):
+            raise HaftError(
+                f"anova() takes results of haft(), as in anova(a, b), not a {type(fit).__name__}."
+            )
+    return nested.anova([fit._model for fit in fits])
+
+
+def compare(fits: Mapping[str, Any]) -> Comparison:
+    """Set several fits side by side.
+
+    Parameters
+    ----------
+    fits : dict
+        Each model's name, with a result of `haft` or `cox`, or a fitted lifelines Cox,
+        log-normal, Weibull or log-logistic regression.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
+    >>> haftreg.compare({"AFT": fit.update(". ~ . | 1"), "HAFT": fit}).coefficients.shape
+    (3, 8)
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise HaftError("compare() takes a dict of named fits, as in {'AFT': a, 'HAFT': b}.")
+    return Comparison({str(name): _entry(fit) for name, fit in fits.items()})
+
+
+def _entry(fit: Any) -> entries.Entry:
+    if isinstance(fit, HAFTResult):
+        return entries.of_model(fit._model)
+    return entries.of_cox(fit._model) if isinstance(fit, CoxResult) else entries.of_lifelines(fit)

@@ -1,0 +1,173 @@
+"""haftreg.cox and its result."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haftreg.baselines.adapter import require_lifelines
+from haftreg.baselines.cox_fit import CoxCandidates, CoxModel, check_formula, fit_cox
+from haftreg.formula.program import user_namespace
+from haftreg.formula.sample import read_formula, select_rows
+from haftreg.formula.source import read_source
+from haftreg.inference.wald import wald_columns
+from haftreg.model import Facts, Trail
+from haftreg.report.blocks import Block, Note, Pairs
+from haftreg.report.report import Report
+from haftreg.report.summary import SELECTED, coefficients, describe_rows, failure_alert
+from haftreg.selection.scope import read_scope
+from haftreg.selection.search import Rules, search
+
+
+def cox(formula: str, data: Any) -> "CoxResult":
+    """Fit lifelines' Cox proportional hazards model from a haftreg formula.
+
+    Parameters
+    ----------
+    formula : str
+        As in `haft`, with no bar. `strata(g)` gives each group its own baseline hazard, and
+        `cluster(id)` asks for sandwich errors.
+    data : DataFrame or dict of columns
+
+    Returns
+    -------
+    CoxResult
+
+    Examples
+    --------
+    >>> fit = haftreg.cox("Surv(time, status) ~ age + sex", load_lung())
+    >>> fit.params.round(3).to_dict()
+    {'age': 0.017, 'sex': -0.513}
+    """
+    require_lifelines()
+    source, namespace = read_source(data), user_namespace()
+    parsed = check_formula(read_formula(formula, source, namespace))
+    model = fit_cox(parsed, select_rows(source, parsed, namespace, log=False))
+    return CoxResult(replace(model, text=formula).announce())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoxResult:
+    """A Cox fit by lifelines, with Efron's method for ties. `haftreg.cox` makes it.
+
+    Examples
+    --------
+    >>> round(haftreg.cox("Surv(time, status) ~ age + sex", load_lung()).aic, 1)
+    1489.7
+    """
+
+    _model: CoxModel
+
+    @property
+    def params(self) -> pd.Series:
+        """The log hazard ratios, by term. An aliased one is NaN."""
+        return self._model.params.rename("estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._model.bse.rename("se")
+
+    @property
+    def llf(self) -> float:
+        """The log partial likelihood."""
+        return self._model.llf
+
+    @property
+    def aic(self) -> float:
+        """The AIC of the partial likelihood, comparable among Cox fits alone."""
+        return self._model.aic
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows fitted."""
+        return len(self._model.sample)
+
+    @property
+    def formula(self) -> str:
+        """The formula that was fitted."""
+        return self._model.text
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is a finite maximum."""
+        return self._model.failure is None
+
+    @property
+    def fitter(self) -> Any:
+        """The fitted `lifelines.CoxPHFitter`, whose covariates are our columns."""
+        return self._model.fitter
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The moves of the search that chose this fit, as in `HAFTResult.steps`."""
+        return (self._model.trail or Trail()).moves_frame()
+
+    @property
+    def skipped(self) -> pd.DataFrame:
+        """The candidates that the search skipped, with the reasons."""
+        return (self._model.trail or Trail()).skipped_frame()
+
+    def summary(self, *, level: float = 0.95) -> Report:
+        """Report the fit, with intervals at a confidence `level`.
+
+        Examples
+        --------
+        >>> haftreg.cox("Surv(time, status) ~ rx", load_colon()).summary()
+        Cox proportional hazards regression
+        ...
+        """
+        model, facts = self._model, Facts.of(self._model.sample)
+        columns = wald_columns(self.params.to_numpy(), self.bse.to_numpy(), level)
+        with np.errstate(over="ignore"):
+            frame = pd.DataFrame(columns, self.params.index).assign(
+                hazard_ratio=np.exp(self.params)
+            )
+        blocks: list[Block] = [Pairs(describe_rows(model.text, facts))]
+        if model.failure is not None:
+            blocks.append(failure_alert(model.failure))
+        blocks.append(coefficients("Log hazard", frame, level, "hazard_ratio"))
+        blocks.append(
+            Pairs(
+                [("Log partial likelihood", f"{self.llf:.3f}"), ("Partial AIC", f"{self.aic:.1f}")]
+            )
+        )
+        blocks += map(
+            Note, [*model.cautions, *facts.notes, *[SELECTED] * (model.trail is not None)]
+        )
+        return Report("Cox proportional hazards regression", blocks, frame)
+
+    def step(
+        self,
+        location: str | None = None,
+        *,
+        keep: str | None = None,
+        direction: str = "both",
+        criterion: str | float = "aic",
+        max_steps: int | None = None,
+        progress: bool | None = None,
+    ) -> "CoxResult":
+        """Select terms stepwise. The arguments are those of `HAFTResult.step`.
+
+        Examples
+        --------
+        >>> start = haftreg.cox("Surv(time, status) ~ 1", load_lung())
+        >>> start.step("age + sex").formula
+        'Surv(time, status) ~ sex + age'
+        """
+        rules, formula = (
+            Rules(direction, criterion, max_steps, progress),
+            self._model.design.formula,
+        )
+        scope = read_scope(formula, {"location": location}, keep)
+        sample = scope.rows(formula, self._model.sample, user_namespace(), log=False)
+        formula, trail = search(formula, scope, CoxCandidates(sample), rules)
+        chosen = fit_cox(formula, replace(sample, source=sample.fixed_source()))
+        return CoxResult(replace(chosen, trail=trail).announce())
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()

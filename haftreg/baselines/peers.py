@@ -1,0 +1,107 @@
+"""Fit lifelines' counterparts of one of our models, on its rows and location terms."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haftreg.baselines.adapter import lifelines_table, require_lifelines, run, time_roles
+from haftreg.baselines.cox_fit import check_formula, fit_cox
+from haftreg.baselines.entries import Entry, of_cox, of_lifelines, of_model
+from haftreg.engine.fit import Control
+from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
+from haftreg.errors import HaftError, warn
+from haftreg.fitting import fit_sample
+from haftreg.formula.design import INTERCEPT, Design
+from haftreg.formula.frame import Frame
+from haftreg.formula.newdata import code
+from haftreg.formula.sample import Sample
+from haftreg.formula.syntax import Formula, Terms
+from haftreg.model import Model
+
+_FITTERS = {
+    # Each with the options that make its optimizer run to the end.
+    "lognormal": ("LogNormalAFTFitter", {"gtol": 1e-8}),
+    "weibull": ("WeibullAFTFitter", {"ftol": 1e-14, "maxiter": 2000}),
+    "loglogistic": ("LogLogisticAFTFitter", {"ftol": 1e-14, "maxiter": 2000}),
+}
+
+
+def with_peers(model: Model) -> tuple[dict[str, Entry], list[str]]:
+    """Return the entries CPH, AFT and HAFT, and a note for each that had to be left out."""
+    require_lifelines()
+    sample, formula = model.rows("compare()"), replace(model.design.formula, scale=Terms())
+    entries, notes = {}, []
+    for name, make in (("CPH", _cox), ("AFT", _aft)):
+        try:
+            entries[name] = make(model, formula, sample)
+        except HaftError as error:
+            notes.append(f"{name} is left out. {error}")
+            warn(notes[-1])
+    return {**entries, "HAFT": of_model(model)}, notes
+
+
+def _cox(model: Model, formula: Formula, sample: Sample) -> Entry:
+    return of_cox(fit_cox(check_formula(formula), sample, model.options.robust))
+
+
+def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
+    if model.options.dist not in _FITTERS:
+        raise HaftError(f"lifelines has no AFT regression for dist={model.options.dist!r}.")
+    if formula.location.arguments("offset"):
+        raise HaftError("lifelines' AFT models cannot take an offset().")
+    if not formula.location.intercept:
+        raise HaftError("lifelines' AFT models need an intercept in the location.")
+    ours = fit_sample(formula, sample, replace(model.options, control=Control()))
+    if ours.failure is not None:
+        raise HaftError(ours.failure)
+    names, columns = ours.design.location.names, ours.design.fitted(sample).location
+    kept = {
+        n: x for n, x, b in zip(names, columns, ours.estimate.beta, strict=True) if not np.isnan(b)
+    }
+    del kept[INTERCEPT]
+    method, roles = _response(sample)
+    table, arguments = lifelines_table(kept, roles)
+    class_name, tight = _FITTERS[model.options.dist]
+    fit = getattr(getattr(require_lifelines(), class_name)(), method)
+    robust = model.options.robust and sample.clusters is None
+    fitter, _ = run(lambda: fit(table, robust=robust, fit_options=tight, **arguments))
+    if not abs(fitter.log_likelihood_ - ours.llf) < 0.01:
+        raise HaftError(
+            f"lifelines failed: it ended at a log-likelihood of {fitter.log_likelihood_:.2f}, "
+            f"where the maximum is {ours.llf:.2f}."
+        )
+    entry, same = of_lifelines(fitter, partial(_new_table, ours.design)), of_model(ours)
+    theirs = {name: (name, x, se) for name, x, se in entry.coefficients["beta"].values()}
+    beta = {key: theirs.get(ours_[0], ours_) for key, ours_ in same.coefficients["beta"].items()}
+    notes = ("Its standard errors ignore the clusters.",) * (sample.clusters is not None)
+    # Our concordance also takes weights, delayed entry and every kind of censoring.
+    return replace(
+        entry,
+        coefficients={**entry.coefficients, "beta": beta},
+        concordance=same.concordance,
+        notes=notes,
+    )
+
+
+def _response(sample: Sample) -> tuple[str, dict[str, Any]]:
+    """Choose the method of the fitter for this censoring, and the columns that it takes."""
+    times, roles = sample.times, time_roles(sample)
+    if times.is_right_censored:
+        return "fit", roles
+    if not np.isin(times.kind, (RIGHT, INTERVAL)).any():
+        return "fit_left_censoring", roles
+    upper = times.time if times.upper is None else times.upper
+    return "fit_interval_censoring", {
+        "lower_bound_col": np.where(times.kind == LEFT, 0.0, times.time),
+        "upper_bound_col": np.where(times.kind == RIGHT, np.inf, upper),
+        "event_col": times.kind == EXACT,
+        "weights_col": sample.weights,
+    }
+
+
+def _new_table(design: Design, newdata: Any) -> pd.DataFrame:
+    columns = code(design, Frame.of(newdata, copy=False)).matrices.location
+    return pd.DataFrame(dict(zip(design.location.names, columns, strict=True)))

@@ -1,0 +1,63 @@
+"""Harrell's C in O(n log n), for every kind of censoring, with weights and delayed entry."""
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.engine.observations import EXACT, LEFT, RIGHT
+from haftreg.formula.response import Times
+from haftreg.model import Model
+from haftreg.prediction.individual import median_position
+from haftreg.prediction.subjects import read_subjects
+
+
+def model_concordance(model: Model) -> float:
+    sample = model.rows("The concordance")
+    return concordance(
+        sample.times, median_position(model, read_subjects(model, None)), sample.weights
+    )
+
+
+def concordance(times: Times, predicted: Array, weights: Array | None) -> float:
+    """Return the share of comparable pairs that a prediction of time puts in the right order.
+
+    A pair is comparable if one row's event is known to come first, while the other was being
+    watched. Tied predictions count half, and tied events are not comparable.
+    """
+    if np.isnan(predicted).any():
+        return np.nan
+    weights = np.ones(len(predicted)) if weights is None else weights
+    rank = np.unique(predicted, return_inverse=True)[1]
+    first = times.kind != RIGHT
+    ended = (times.time if times.upper is None else times.upper)[first]
+    # A censored row outlives its recorded time, so it outlives an event at that time.
+    outlived = np.where(times.kind == EXACT, np.nextafter(times.time, -np.inf), times.time)
+    outlived[times.kind == LEFT] = -np.inf
+    counts = _later(outlived, rank, weights, ended, rank[first])
+    if times.entry is not None:
+        counts -= _later(times.entry, rank, weights, ended, rank[first])
+    pairs, below, tied = counts @ weights[first]
+    return float(1 - (below + tied / 2) / pairs) if pairs > 0 else np.nan
+
+
+def _later(time: Array, rank: Array, weights: Array, since: Array, own: Array) -> Array:
+    """For each query, weigh the rows with time >= since: all, those below its rank, those at it.
+
+    The rows are partitioned by one bit of the rank at a time, as in a wavelet matrix, and each
+    query follows the range of rows that share its leading bits.
+    """
+    order = np.argsort(-time, kind="stable")
+    rank, weights = rank[order], weights[order]
+    low, high = np.zeros(len(since), dtype=np.intp), np.searchsorted(-time[order], -since, "right")
+    everyone, below = _running(weights)[high], np.zeros(len(since))
+    for bit in reversed(range(int(rank.max()).bit_length())):
+        zero, one = (rank >> bit) & 1 == 0, (own >> bit) & 1 == 1
+        zeros, mass = _running(zero), _running(weights * zero)
+        below += one * (mass[high] - mass[low])
+        low, high = (np.where(one, zeros[-1] + x - zeros[x], zeros[x]) for x in (low, high))
+        rank, weights = (np.concatenate([x[zero], x[~zero]]) for x in (rank, weights))
+    mass = _running(weights)
+    return np.array([everyone, below, mass[high] - mass[low]])
+
+
+def _running(values: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(values)])

@@ -1,0 +1,153 @@
+"""The paper's goodness-of-fit statistics of the observed time, with cross-validation."""
+
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array, Seed
+from haftreg.diagnostics.censoring import paired
+from haftreg.diagnostics.folds import Refitter, make_folds
+from haftreg.diagnostics.observed import Laws, observed_times
+from haftreg.diagnostics.residuals import fitted_laws
+from haftreg.engine.observations import EXACT
+from haftreg.errors import ConvergenceWarning, HaftError, count, warn
+from haftreg.formula.sample import Sample
+from haftreg.model import Model
+from haftreg.work import generator, run_tasks
+
+STATISTICS = ("deviance", "rmse", "pi_width", "shapiro_p")
+
+_ROWS_FITTED_PER_TASK = 25_000
+
+
+def goodness_of_fit(
+    model: Model,
+    censoring: Any,
+    folds: Any,
+    rng: Seed,
+    n_jobs: int,
+    progress: bool | None,
+    namespace: Mapping[str, Any],
+) -> pd.DataFrame:
+    models = (model, paired(model, censoring, namespace, "goodness_of_fit()"))
+    model.warn_if_failed()
+    sample, random = model.rows("goodness_of_fit()"), generator(rng)
+    units = np.arange(len(sample)) if sample.clusters is None else sample.clusters
+    schemes = _read_schemes(folds, int(units.max()) + 1)
+    splits = {
+        k: make_folds(units, None if k == "loo" else k, random) for k in schemes if k is not None
+    }
+    size = max(1, _ROWS_FITTED_PER_TASK // len(sample))
+    tasks = [
+        (k, tests[i : i + size]) for k, tests in splits.items() for i in range(0, len(tests), size)
+    ]
+    work = partial(_run_folds, [Refitter.of(each) for each in models], sample.times.time)
+    answers = run_tasks(work, [tests for _, tests in tasks], n_jobs, progress, "Cross-validation")
+
+    by_row = {k: np.empty((4, len(sample))) for k in splits}
+    for (k, tests), answer in zip(tasks, answers, strict=True):
+        by_row[k][:, np.concatenate(tests)] = answer
+    if None in schemes:
+        laws = [fitted_laws(each) for each in models]
+        by_row[None] = _measure(laws[0], laws[1], sample.times.time, sample.times.kind == EXACT)
+    rows = [(k, *line) for k in schemes for line in _pooled(by_row[k], sample)]
+    table = pd.DataFrame(rows, columns=["folds", "status", *STATISTICS])
+    table["folds"] = pd.Series([row[0] for row in rows], dtype=object)
+    table.attrs["failed_folds"] = _report_failures(splits, by_row)
+    if np.isinf(table["rmse"]).any():
+        warn("The RMSE is infinite: the tails are too heavy for the observed time to have a mean.")
+    return table
+
+
+def _read_schemes(folds: Any, n_units: int) -> list[Any]:
+    schemes = list(dict.fromkeys(folds)) if pd.api.types.is_list_like(folds) else [folds]
+    for k in schemes or [folds]:
+        if not (k is None or k == "loo" or (isinstance(k, int | np.integer) and 2 <= k <= n_units)):
+            raise HaftError(
+                f"Each of `folds` must be None, 'loo' or a number from 2 to {n_units}, not {k!r}."
+            )
+    return schemes
+
+
+def _run_folds(refitters: list[Refitter], time: Array, tests: list[Array]) -> Array:
+    """Measure each held-out row under the two models fitted without its fold."""
+    rows = np.concatenate(tests)
+    survival, censoring = (
+        Laws(each.family, *np.hstack([each.held_out(test) for test in tests])) for each in refitters
+    )
+    return _measure(survival, censoring, time[rows], refitters[0].observations.kind[rows] == EXACT)
+
+
+def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> Array:
+    """Return each row's deviance, error, interval width and residual, as four lines."""
+    found = np.full((4, len(time)), np.nan)
+    with np.errstate(all="ignore"):
+        for rows, law in observed_times(
+            survival, censoring, survival.family.transform(time), event
+        ):
+            width = law.quantile(0.975) - law.quantile(0.025)
+            found[:, rows] = (
+                -2 * law.log_density(),
+                time[rows] - law.mean(),
+                width,
+                law.normal_score(),
+            )
+    return found
+
+
+def _pooled(by_row: Array, sample: Sample) -> list[tuple[Any, ...]]:
+    event = sample.times.kind == EXACT
+    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    lines: list[tuple[Any, ...]] = []
+    for status, members in (("event", event), ("censored", ~event)):
+        used = members & ~np.isnan(by_row).any(axis=0)
+        if not used.any():
+            lines.append((status, *[np.nan] * len(STATISTICS)))
+            continue
+        deviance, error, width, residual = by_row[:, used]
+        with np.errstate(over="ignore"):
+            means = np.average([deviance, error**2, width], axis=1, weights=weights[used])
+        lines.append(
+            (
+                status,
+                means[0] * weights[members].sum(),
+                means[1] ** 0.5,
+                means[2],
+                _shapiro(residual),
+            )
+        )
+    return lines
+
+
+def _shapiro(residuals: Array) -> float:
+    from scipy.stats import shapiro
+
+    if len(residuals) < 3 or not np.isfinite(residuals).all() or not np.ptp(residuals):
+        return np.nan
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*N > 5000")  # The manual states this limit.
+        return float(shapiro(residuals).pvalue)
+
+
+def _report_failures(splits: dict[Any, list[Array]], by_row: dict[Any, Array]) -> dict[Any, int]:
+    """Count the folds in which some row could not be predicted, and warn of them."""
+    failed, told = {}, []
+    for k, tests in splits.items():
+        lost = np.isnan(by_row[k]).any(axis=0)
+        failed[k] = sum(bool(lost[test].any()) for test in tests)
+        if failed[k]:
+            told.append(
+                f"{failed[k]} of {len(tests)} with folds={k!r} ({count(lost.sum(), 'row')})"
+            )
+    if told:
+        warn(
+            f"Some folds could not be fitted or predicted: {', '.join(told)}. The statistics are "
+            "of the other rows, with the deviance scaled up to all. "
+            "Sparse levels are the usual cause.",
+            ConvergenceWarning,
+        )
+    return failed

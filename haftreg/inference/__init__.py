@@ -1,0 +1,1 @@
+"""Tests and intervals for the parameters of a fitted model."""

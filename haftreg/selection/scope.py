@@ -1,0 +1,132 @@
+"""Which terms a search may add or drop."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from haftreg.errors import FormulaError, count, listing, warn
+from haftreg.formula.rules import Term
+from haftreg.formula.sample import Sample, select_rows
+from haftreg.formula.syntax import Formula, Side, Terms, split_formula, term_label
+
+PARTS = ("location", "scale")
+
+
+class Change(NamedTuple):
+    """Adding a term to a part, or dropping it."""
+
+    action: str
+    part: str
+    term: Term
+
+    @property
+    def label(self) -> str:
+        return term_label(self.term)
+
+    def apply(self, formula: Formula) -> Formula:
+        side: Terms = getattr(formula, self.part)
+        others = [term for term in side.terms if term != self.term]
+        terms = sorted([*others, self.term], key=len) if self.action == "add" else others
+        changed: dict[str, Any] = {self.part: replace(side, terms=tuple(terms))}
+        return replace(formula, **changed)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The most terms that each searched part may have, and the terms that must stay."""
+
+    upper: Mapping[str, tuple[Term, ...]]
+    keep: Mapping[str, tuple[Term, ...]]
+
+    @property
+    def sources(self) -> list[str]:
+        return [source for terms in self.upper.values() for term in terms for source in term]
+
+    def drops(self, formula: Formula) -> Iterator[Change]:
+        """Yield each term that is no margin of another."""
+        for part in self.upper:
+            present = getattr(formula, part).terms
+            kept = [set(term) for term in self.keep.get(part, ())]
+            for term in present:
+                if set(term) not in kept and not any(set(term) < set(other) for other in present):
+                    yield Change("drop", part, term)
+
+    def adds(self, formula: Formula) -> Iterator[Change]:
+        """Yield each absent term whose margins are present."""
+        for part, terms in self.upper.items():
+            present = {frozenset(term) for term in getattr(formula, part).terms}
+            for term in terms:
+                if frozenset(term) not in present and present.issuperset(_margins(term)):
+                    yield Change("add", part, term)
+
+    def rows(
+        self, formula: Formula, sample: Sample, namespace: Mapping[str, Any], log: bool
+    ) -> Sample:
+        """Fix the rows once, over every variable in scope."""
+        if all(source in sample.programs for source in self.sources):
+            return sample
+        fixed = select_rows(sample.fixed_source(), formula, namespace, log, self.sources)
+        if len(fixed) < len(sample):
+            frame = sample.source.frame
+            names = dict.fromkeys(name for each in fixed.programs.values() for name in each.columns)
+            gaps = {name: frame.column(name).take(sample.rows).missing for name in names}
+            warn(
+                f"Dropped {count(len(sample) - len(fixed), 'row')} with missing values in "
+                f"{listing(name for name in names if gaps[name] is not None)}, so that all the "
+                f"candidates are fitted to the same {count(len(fixed), 'row')}."
+            )
+        return fixed
+
+
+def _margins(term: Term) -> list[frozenset[str]]:
+    return [frozenset(term) - {source} for source in term] if term[1:] else []
+
+
+def read_scope(formula: Formula, upper: Mapping[str, str | None], keep: str | None) -> Scope:
+    """Read the scopes of some parts. With none given, each is searched among its own terms."""
+    given = {part: text for part, text in upper.items() if text is not None}
+    scopes = {}
+    for part, text in (given or dict.fromkeys(upper, ".")).items():
+        response, side, second = split_formula(text, partial=True)
+        if response is not None or second is not None:
+            raise FormulaError(f"The {part} scope is one list of terms, with no bar, not {text!r}.")
+        current: Terms = getattr(formula, part)
+        found = {frozenset(term): term for term in (*_terms(side, current), *current.terms)}
+        orphans = [
+            term_label(term)
+            for term in found.values()
+            if term not in current.terms and not found.keys() >= set(_margins(term))
+        ]
+        if orphans:
+            raise FormulaError(
+                f"The {part} scope has {listing(orphans)} without all its margins, so it could "
+                "never enter. Write a*b for a:b with its margins."
+            )
+        scopes[part] = tuple(found.values())
+    return Scope(scopes, {} if keep is None else _read_keep(formula, keep))
+
+
+def _read_keep(formula: Formula, text: str) -> dict[str, tuple[Term, ...]]:
+    kept = {}
+    for part, side in zip(PARTS, split_formula(text, partial=True)[1:], strict=True):
+        current: Terms = getattr(formula, part)
+        kept[part] = () if side is None else _terms(side, current)
+        present = [set(term) for term in current.terms]
+        absent = [term_label(term) for term in kept[part] if set(term) not in present]
+        if absent:
+            raise FormulaError(
+                f"`keep` has {listing(absent)}, which the starting model's {part} lacks. "
+                "Add it with update() first."
+            )
+    return kept
+
+
+def _terms(side: Side, current: Terms) -> tuple[Term, ...]:
+    terms = side.terms(lambda: current)
+    new = [special for special in terms.specials if special not in current.specials]
+    if new:
+        raise FormulaError(
+            f"{listing(new)} cannot be selected. Put it in the starting model, "
+            "or use C(g) in the scale's scope in place of strata(g)."
+        )
+    return terms.terms

@@ -1,0 +1,84 @@
+"""step, add1 and drop1 of a fitted model."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from haftreg.errors import ConvergenceWarning, HaftError, warn
+from haftreg.fitting import announce, fit_sample, no_scale_part
+from haftreg.formula.sample import Sample
+from haftreg.inference.nested import warn_if_sandwich
+from haftreg.model import Model, ordered_index
+from haftreg.selection.candidates import Candidates
+from haftreg.selection.scope import Change, Scope, read_scope
+from haftreg.selection.search import Rules, reason_to_skip, search
+
+
+def step(
+    model: Model,
+    upper: Mapping[str, str | None],
+    keep: str | None,
+    rules: Rules,
+    namespace: Mapping[str, Any],
+) -> Model:
+    """Search, and fit the chosen formula afresh."""
+    scope, sample = _prepare(model, upper, keep, namespace, "step()")
+    formula, trail = search(model.design.formula, scope, Candidates(model, sample), rules)
+    chosen = fit_sample(formula, replace(sample, source=sample.fixed_source()), model.options)
+    return announce(replace(chosen, trail=trail))
+
+
+def add1(
+    model: Model, upper: Mapping[str, str | None], namespace: Mapping[str, Any]
+) -> pd.DataFrame:
+    if all(text is None for text in upper.values()):
+        raise HaftError(
+            "add1() needs the terms to try, as in add1('age + sex') or add1(scale='age')."
+        )
+    scope, sample = _prepare(model, upper, None, namespace, "add1()")
+    return _single_changes(model, sample, scope.adds(model.design.formula))
+
+
+def drop1(model: Model) -> pd.DataFrame:
+    scope, sample = _prepare(model, {"location": None, "scale": None}, None, {}, "drop1()")
+    return _single_changes(model, sample, scope.drops(model.design.formula))
+
+
+def _prepare(
+    model: Model,
+    upper: Mapping[str, str | None],
+    keep: str | None,
+    namespace: Mapping[str, Any],
+    purpose: str,
+) -> tuple[Scope, Sample]:
+    formula, sample = model.design.formula, model.rows(purpose)
+    scope = read_scope(formula, upper, keep)
+    if not model.family.has_scale and scope.upper.get("scale"):
+        raise no_scale_part(model.options)
+    warn_if_sandwich(model)
+    return scope, scope.rows(formula, sample, namespace, model.family.log)
+
+
+def _single_changes(model: Model, sample: Sample, changes: Iterable[Change]) -> pd.DataFrame:
+    formula, scorer = model.design.formula, Candidates(model, sample)
+    current = scorer.settle(formula)
+    if current.failure is not None:
+        raise HaftError(f"The model itself did not converge on these rows. {current.failure}")
+    rows = {}
+    for change in changes:
+        score = scorer.score(change.apply(formula), exact=True)
+        reason = reason_to_skip(score, current)
+        df, lr = abs(score.n_params - current.n_params), 2 * abs(score.llf - current.llf)
+        row = (df, score.criterion(2), lr, special.chdtrc(df, lr) if df else np.nan)
+        if reason is not None:
+            row = (df, np.nan, np.nan, np.nan)
+            warn(
+                f"Cannot {change.action} {change.label} in the {change.part}. {reason}",
+                ConvergenceWarning,
+            )
+        rows[change.part, change.label] = row
+    return pd.DataFrame(list(rows.values()), ordered_index(list(rows)), ["df", "aic", "lr", "p"])

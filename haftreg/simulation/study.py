@@ -1,0 +1,134 @@
+"""Fit AFT and HAFT models to many simulated data sets, and score their quantiles."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from haftreg._types import Array, Seed
+from haftreg.engine.families import FAMILIES
+from haftreg.engine.fit import Estimate, fit
+from haftreg.engine.observations import EXACT, RIGHT, Observations
+from haftreg.engine.problem import Problem
+from haftreg.errors import ConvergenceWarning, HaftError, check_whole, warn
+from haftreg.simulation.scenario import Scenario, draw, true_quantile
+from haftreg.work import generator, run_tasks
+
+MODELS = ("AFT", "HAFT")
+QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+X_LEVELS = (0.1, 0.5, 0.9)
+
+_DRAWS = 2_000
+_REPLICATES_PER_TASK = 25
+
+
+def run_study(
+    scenarios: Scenario | Iterable[Scenario] | None = None,
+    *,
+    replicates: int = 1000,
+    rng: Seed = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Measure how well AFT and HAFT fits estimate conditional quantiles.
+
+    Parameters
+    ----------
+    scenarios : Scenario or list of them, optional
+        By default the paper's 18: p of 1, 5 or 20, cv of 0.1 or 1, censoring of 0, 0.2 or 0.5.
+    replicates : int
+        The number of data sets in each scenario.
+    rng : int or numpy.random.Generator, optional
+        One seed gives one answer, for any `n_jobs` and any joblib backend.
+    n_jobs : int
+        The number of workers, or -1 for all.
+    progress : bool, optional
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per scenario, `model`, `x_level` and quantile `q`, scenario by scenario. `x_level`
+        is a quantile of the covariates' mean. `rmse` is sqrt(mean((estimate / truth - 1)^2)),
+        and `coverage` that of the 95% Wald interval, both over the data sets and 2,000 draws of
+        the covariates given their mean. `failed` counts the fits that are left out of them.
+
+    Examples
+    --------
+    >>> from haftreg.simulation import Scenario, run_study
+    >>> study = run_study(Scenario(n=300, p=1), replicates=5, rng=1)
+    >>> study.columns.tolist()
+    ['model', 'p', 'cv', 'censoring', 'q', 'x_level', 'rmse', 'coverage', 'failed']
+    """
+    check_whole("replicates", replicates, 1)
+    if scenarios is None:
+        grid = itertools.product((1, 5, 20), (0.1, 1.0), (0.0, 0.2, 0.5))
+        scenarios = [Scenario(p=p, cv=cv, censoring=censoring) for p, cv, censoring in grid]
+    settings = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
+    if not settings or not all(isinstance(each, Scenario) for each in settings):
+        raise HaftError("`scenarios` must be a Scenario, or a list of them.")
+    sizes = np.diff([*range(0, replicates, _REPLICATES_PER_TASK), replicates]).tolist()
+    random = generator(rng)
+    tasks = [(each, size, int(random.integers(2**63))) for each in settings for size in sizes]
+    answers = np.array(run_tasks(_run_batch, tasks, n_jobs, progress, "Simulation study"))
+    totals = answers.reshape(len(settings), len(sizes), *answers.shape[1:]).sum(axis=1)
+    cells = list(itertools.product(MODELS, X_LEVELS, QUANTILES))
+    keys = [(m, s.p, float(s.cv), float(s.censoring), q, x) for s in settings for m, x, q in cells]
+    study = pd.DataFrame(keys, columns=["model", "p", "cv", "censoring", "q", "x_level"])
+    squares, covered, fitted = np.moveaxis(totals, 2, 0).reshape(3, -1)
+    with np.errstate(invalid="ignore"):
+        study["rmse"], study["coverage"] = np.sqrt(squares / fitted), covered / fitted
+    study["failed"] = replicates - fitted.astype(int)
+    failures = study["failed"].sum() // (len(X_LEVELS) * len(QUANTILES))
+    if failures:
+        warn(
+            f"{failures:,} fits failed, and are left out. The column `failed` counts them.",
+            ConvergenceWarning,
+        )
+    return study
+
+
+def _run_batch(task: tuple[Scenario, int, int]) -> Array:
+    """Sum each model's squared errors, coverages and good fits, by covariate level and quantile."""
+    scenario, size, seed = task
+    rng = np.random.default_rng(seed)
+    points = evaluation_points(scenario, rng)
+    totals = np.zeros((len(MODELS), 3, len(X_LEVELS), len(QUANTILES)))
+    with np.errstate(all="ignore"):
+        for _ in range(size):
+            X, time, event = draw(scenario, rng)
+            rows = Observations(np.where(event, EXACT, RIGHT), np.log(time))
+            W = [np.ones(scenario.n), *X]
+            for total, Z in zip(totals, (W[:1], W), strict=True):
+                if event.any() and np.isfinite(rows.y).all() and len(W) + len(Z) <= scenario.n:
+                    estimate, failure = fit(Problem.of(rows, W, Z, FAMILIES["lognormal"]))
+                    if failure is None:
+                        total[:2] += score(scenario, estimate, points)
+                        total[2] += 1
+    return totals
+
+
+def evaluation_points(scenario: Scenario, rng: np.random.Generator) -> Array:
+    """Draw the covariates given their mean at each level, as (level, draw, 1 + p)."""
+    p = scenario.p
+    noise = rng.standard_normal((len(X_LEVELS), _DRAWS if p > 1 else 1, p))
+    means = special.ndtri(X_LEVELS)[:, None, None] / np.sqrt(p)
+    X = noise - noise.mean(axis=2, keepdims=True) + means
+    return np.concatenate([np.ones((*X.shape[:2], 1)), X], axis=2)
+
+
+def score(scenario: Scenario, estimate: Estimate, points: Array) -> Array:
+    """Return the mean squared relative error and the coverage, as (2, level, quantile)."""
+    p, Z = len(estimate.beta), points[..., : len(estimate.gamma)]
+    z = special.ndtri(QUANTILES)[:, None, None]
+    a, b = points @ estimate.root[:p], Z @ estimate.root[p:]
+    aa, ab, bb = (np.einsum("ldk,ldk->ld", x, y) for x, y in ((a, a), (a, b), (b, b)))
+    shift = z * np.exp(Z @ estimate.gamma / 2)
+    ratio = np.exp(points @ estimate.beta + shift) / true_quantile(
+        scenario, points[:, :1, 1:].sum(axis=2), z
+    )
+    variance = ratio**2 * (aa + shift * (ab + shift * bb / 4))
+    squares = (ratio - 1) ** 2
+    covered = squares <= special.ndtri(0.975) ** 2 * variance
+    return np.array([squares.mean(axis=2).T, covered.mean(axis=2).T])

@@ -1,0 +1,79 @@
+"""Long work: progress bars, random generators and parallel tasks."""
+
+import importlib.util
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from haftreg._types import Seed
+from haftreg.errors import HaftError
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+_PATIENCE = 2.0
+"""Seconds of work after which a bar appears unasked."""
+
+
+def progress_bar(progress: bool | None, title: str, unit: str, total: int | None = None) -> Any:
+    """Make a bar that clears itself. None shows it only for lasting work, to someone watching."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    notebook = hasattr(shell, "kernel")
+    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    shown = watched if progress is None else progress
+    if shown and notebook and importlib.util.find_spec("ipywidgets"):
+        from tqdm.notebook import tqdm
+    else:
+        from tqdm import tqdm
+    delay = 0 if progress else _PATIENCE
+    return tqdm(desc=title, unit=unit, total=total, leave=False, delay=delay, disable=not shown)
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise HaftError(f"rng must be a seed or a numpy Generator, not {rng!r}.") from None
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread: small products are faster so, and round alike in any worker."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def _alone(function: Callable[[Task], Answer], task: Task) -> Answer:
+    with one_thread():
+        return function(task)
+
+
+def run_tasks(
+    function: Callable[[Task], Answer],
+    tasks: Sequence[Task],
+    n_jobs: int,
+    progress: bool | None,
+    title: str,
+) -> list[Answer]:
+    """Map a function over tasks through joblib, and return the answers in order."""
+    from joblib import Parallel, delayed
+
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
+        raise HaftError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    answers = []
+    # The outer limit is restored last, however the workers of a threaded backend interleave.
+    with one_thread(), progress_bar(progress, title, "batch", len(tasks)) as bar:
+        parallel = Parallel(n_jobs=int(n_jobs), return_as="generator")
+        for answer in parallel(delayed(_alone)(function, task) for task in tasks):
+            answers.append(answer)
+            bar.update()
+    return answers
