@@ -352,7 +352,7 @@ class HAFTResult:
         --------
         >>> fit = haft("Surv(time, status) ~ sex", load_lung())
         >>> fit.predict({"sex": [1, 2]}).round().tolist()
-        [230.0, 404.0]
+        [232.0, 411.0]
         """
         return individual.medians(self._model, newdata)
 

@@ -124,7 +124,7 @@ def fit_cox(
         if start is None
         else np.array([start.get(k, 0.0) * x.std() for k, x in columns.items()])
     )
-    options = {"initial_point": initial, "fit_options": {"precision": 1e-10, "r_precision": 1e-13}}
+    options = {"initial_point": initial, "fit_options": {"precision": 1e-13, "r_precision": 1e-15}}
     fitter, said = run(
         lambda: lifelines.CoxPHFitter().fit(table, robust=robust, **arguments, **options)
     )

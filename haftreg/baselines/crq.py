@@ -286,7 +286,7 @@ class CRQResult:
         if beyond.any():
             warn(
                 f"The result is NaN for q = {listing(levels[beyond])}: these data and this grid "
-                f"estimate the quantiles from {lowest:g} to {self.max_quantile:g}, the max_quantile."
+                f"reach the quantiles from {lowest:g} to max_quantile = {self.max_quantile:g}."
             )
         return self._process.at(self._path, levels)
 

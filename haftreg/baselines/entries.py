@@ -184,14 +184,10 @@ def _aft_curves(
 def _cox_curves(
     fitter: Any, prepare: Callable[[Any], pd.DataFrame], newdata: Any, times: Array
 ) -> list[tuple[Array, Array]]:
-    """Each curve is a staircase that ends at the last time recorded in its stratum."""
+    """Each curve is a staircase, ending at the last time, or at its stratum's last event."""
     table, curves = prepare(newdata), []
     for i in range(len(table)):
-        row, recorded = table.iloc[[i]], fitter.durations
-        for name in np.atleast_1d(fitter.strata or []):
-            recorded = recorded[recorded.index.get_level_values(name) == row[name].iloc[0]]
-        steps = (
-            fitter.predict_survival_function(row).iloc[:, 0].loc[: min(recorded.max(), times.max())]
-        )
+        steps = fitter.predict_survival_function(table.iloc[[i]]).iloc[:, 0]
+        steps = (steps.drop_duplicates() if fitter.strata else steps).loc[: times.max()]
         curves.append((np.append(times.min(), steps.index), np.append(1.0, steps)))
     return curves

@@ -22,11 +22,11 @@ from haftreg.formula.syntax import Formula, Terms
 from haftreg.model import Model
 
 _FITTERS = {
-    # Each with the options that make its optimizer run to the end.
-    "lognormal": ("LogNormalAFTFitter", {"gtol": 1e-8}),
-    "weibull": ("WeibullAFTFitter", {"ftol": 1e-14, "maxiter": 2000}),
-    "loglogistic": ("LogLogisticAFTFitter", {"ftol": 1e-14, "maxiter": 2000}),
+    "lognormal": "LogNormalAFTFitter",
+    "weibull": "WeibullAFTFitter",
+    "loglogistic": "LogLogisticAFTFitter",
 }
+_TO_THE_END = {"ftol": 1e-14, "maxiter": 2000}
 
 
 def with_peers(model: Model) -> tuple[dict[str, Entry], list[str]]:
@@ -64,10 +64,11 @@ def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
     del kept[INTERCEPT]
     method, roles = _response(sample)
     table, arguments = lifelines_table(kept, roles)
-    class_name, tight = _FITTERS[model.options.dist]
-    fit = getattr(getattr(require_lifelines(), class_name)(), method)
+    unfitted = getattr(require_lifelines(), _FITTERS[model.options.dist])()
+    unfitted._scipy_fit_method = "SLSQP"  # lifelines' own advice: BFGS fails at a tight tolerance.
+    fit = getattr(unfitted, method)
     robust = model.options.robust and sample.clusters is None
-    fitter, _ = run(lambda: fit(table, robust=robust, fit_options=tight, **arguments))
+    fitter, _ = run(lambda: fit(table, robust=robust, fit_options=_TO_THE_END, **arguments))
     if not abs(fitter.log_likelihood_ - ours.llf) < 0.01:
         raise HaftError(
             f"lifelines failed: it ended at a log-likelihood of {fitter.log_likelihood_:.2f}, "
@@ -95,7 +96,8 @@ def _response(sample: Sample) -> tuple[str, dict[str, Any]]:
         return "fit_left_censoring", roles
     upper = times.time if times.upper is None else times.upper
     return "fit_interval_censoring", {
-        "lower_bound_col": np.where(times.kind == LEFT, 0.0, times.time),
+        # Its log-normal model fails on a lower bound of exactly zero.
+        "lower_bound_col": np.where(times.kind == LEFT, 1e-100, 1.0) * times.time,
         "upper_bound_col": np.where(times.kind == RIGHT, np.inf, upper),
         "event_col": times.kind == EXACT,
         "weights_col": sample.weights,

@@ -14,14 +14,14 @@ from haftreg._types import Array
 _ON_THE_PLANE = 1e-9
 
 
-def _solve(X: Array, y: Array, total: Array, caps: Array) -> tuple[Array, Array] | None:
+def _solve(X: Array, y: Array, total: Array, caps: Array) -> Array | None:
     from scipy.optimize import linprog
 
     bounds = np.column_stack([np.zeros(len(y)), caps])
     found = linprog(
         y, A_eq=X, b_eq=total, bounds=bounds, method="highs-ds", options={"presolve": False}
     )
-    return (found.eqlin.marginals, found.x) if found.success else None
+    return found.eqlin.marginals if found.success else None
 
 
 def peng_huang(X: Array, y: Array, event: Array, weights: Array, grid: Array) -> Iterator[Array]:
@@ -29,12 +29,10 @@ def peng_huang(X: Array, y: Array, event: Array, weights: Array, grid: Array) ->
     at_risk, total = weights, np.zeros(len(X))
     for hazard in np.diff(-np.log1p(-grid), prepend=0.0):
         total = total + hazard * (X @ at_risk)
-        found = _solve(X[:, event], y[event], total, weights[event])
-        if found is None:
+        beta = _solve(X[:, event], y[event], total, weights[event])
+        if beta is None:
             return
-        beta, failed = found
         at_risk = weights * (y - beta @ X > -_ON_THE_PLANE)
-        at_risk[event] = weights[event] - failed
         yield beta
 
 
@@ -48,11 +46,11 @@ def portnoy(X: Array, y: Array, event: Array, weights: Array, grid: Array) -> It
     for before, q in zip(np.append(0.0, grid), grid, strict=False):
         since = np.where(np.isnan(crossed), (before + q) / 2, crossed)
         caps = weights * np.where(event, 1.0, (q - since) / (1 - since))
-        found = _solve(X, y, q * (X @ weights), caps)
-        if found is None:
+        beta = _solve(X, y, q * (X @ weights), caps)
+        if beta is None:
             return
-        crossed = np.where(y - found[0] @ X < _ON_THE_PLANE, since, np.nan)
-        yield found[0]
+        crossed = np.where(y - beta @ X < _ON_THE_PLANE, since, np.nan)
+        yield beta
 
 
 METHODS: dict[str, Callable[..., Iterator[Array]]] = {"peng-huang": peng_huang, "portnoy": portnoy}

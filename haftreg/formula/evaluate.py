@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_datetime64_any_dtype
 
 from haftreg._types import Array
 from haftreg.errors import DataError, FormulaError, HaftError, listing
@@ -20,10 +21,11 @@ from haftreg.formula.frame import (
     NUMBER,
     Column,
     Frame,
+    holds_dates,
     numbers_as_text,
     read_column,
 )
-from haftreg.formula.functions import CONSTANTS, NUMERIC, SPLINES, STATEFUL, State
+from haftreg.formula.functions import CONSTANTS, NUMERIC, SPLINES, STATEFUL, TAKES_DATES, State
 from haftreg.formula.program import ABSENT, Program, built_in, column_in
 from haftreg.formula.tokens import unquote
 
@@ -160,6 +162,8 @@ class _Run:
             self.number(arg, days=True) if numeric and i == 0 else self.value(arg)
             for i, arg in enumerate(node.args)
         ]
+        if numeric and name not in TAKES_DATES and any(map(is_datetime64_any_dtype, args[:1])):
+            raise holds_dates(source_of(node.args[0]))
         options = {str(option.arg): self.value(option.value) for option in node.keywords}
         if name in STATEFUL:
             options["_state"] = self.state.setdefault(key, {})

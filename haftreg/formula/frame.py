@@ -182,6 +182,13 @@ def numbers_as_text(name: str, labels: Sequence[str]) -> str | None:
     return f"{name!r} holds numbers as text. {found}. Mend the values and use pd.to_numeric"
 
 
+def holds_dates(name: str) -> DataError:
+    return DataError(
+        f"{name!r} holds dates. Use the days since some date, such as "
+        f"I({name} - pd.Timestamp('2020-01-01'))."
+    )
+
+
 def check_text(name: str, labels: Sequence[str]) -> None:
     """Refuse to make a factor of what is really a number."""
     problem = len(labels) > _MOST_TEXT_CODES and numbers_as_text(name, labels)

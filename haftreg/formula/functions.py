@@ -103,7 +103,13 @@ def _log(x: Any, base: float | None = None) -> Any:
 
 def _summary(function: Callable[..., Any], **fixed: Any) -> Callable[..., Any]:
     """Accept R's `na.rm`. Incomplete rows are gone before a formula is evaluated."""
-    return lambda x, *args, na_rm=True: function(np.asarray(x, dtype=float), *args, **fixed)
+
+    def summary(x: Any, *args: Any, na_rm: bool = True) -> Any:
+        if isinstance(x, pd.Series) and x.dtype.kind == "M":
+            return getattr(x, function.__name__)(*args)
+        return function(np.asarray(x, dtype=float), *args, **fixed)
+
+    return summary
 
 
 SPLINES = {
@@ -152,5 +158,6 @@ CONSTANTS: dict[str, Any] = {
     **{"T": True, "F": False, "pi": np.pi, "Inf": np.inf, "NA": np.nan},
     **{"str": str, "int": int, "float": float, "bool": bool},
 }
+TAKES_DATES = {"min", "max", "mean", "median", "pmin", "pmax"}
 HANDLES_MISSING = {"is.na", "isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
 """A column that is passed to one of these keeps its incomplete rows."""

@@ -1,7 +1,7 @@
 """Choose the rows of a fit, jointly over the response and every variable."""
 
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.engine.observations import LEFT, RIGHT
 from haftreg.errors import DataError, FormulaError, listing, name_rows, warn
-from haftreg.formula.frame import DURATION, LABELS, check_labels
+from haftreg.formula.frame import DURATION, LABELS, TEXT, check_labels, check_text
 from haftreg.formula.program import Program, bind
 from haftreg.formula.response import Surv, Times, bind_response, classify, read_arguments
 from haftreg.formula.source import Source, read_cluster
@@ -231,10 +231,13 @@ def _check_events(times: Times, dropped: dict[str, int]) -> None:
 
 
 def _inspect_columns(
-    source: Source, everything: list[Program], covariates: Iterable[Program], rows: Array | None
+    source: Source, everything: list[Program], covariates: Collection[Program], rows: Array | None
 ) -> list[str]:
     """Warn of doubtful labels in the columns that are used as they are, and note any units."""
     frame = source.frame
+    for program in covariates:
+        if program.is_column and frame.column(program.label).kind == TEXT:
+            check_text(program.source, frame.column(program.label).take(rows).labels()[0])
     for name in dict.fromkeys(
         name for each in everything if not each.opaque for name in each.columns
     ):

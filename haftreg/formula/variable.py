@@ -18,6 +18,7 @@ from haftreg.formula.frame import (
     Frame,
     check_labels,
     check_text,
+    holds_dates,
 )
 from haftreg.formula.functions import Contrasted, State
 from haftreg.formula.program import Program
@@ -157,10 +158,7 @@ def too_many(n_coefficients: int, n_rows: int, largest: str) -> DataError:
 
 def _numbers(name: str, column: Column) -> Array:
     if column.kind == DATE:
-        raise DataError(
-            f"{name!r} holds dates. Use the days since some date, such as "
-            f"I({name} - pd.Timestamp('2020-01-01'))."
-        )
+        raise holds_dates(name)
     if column.kind in LABELS:
         raise DataError(f"{name!r} must hold numbers, but has {listing(column.labels()[0])}.")
     return column.floats()

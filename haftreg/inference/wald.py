@@ -125,6 +125,11 @@ def _read_words(model: Model, text: str) -> tuple[Array, Array, str]:
         return f" _{len(used) - 1} "
 
     algebra = re.sub(rf"(?<![\w.:])`?({pattern})`?(?![\w.:\[])", stand_in, text)
+    algebra = re.sub(
+        r"\d*\.?\d+[eE][+-]?\d+",
+        lambda m: np.format_float_positional(float(m[0]), trim="-"),
+        algebra,
+    )
     stray = re.search(r"(?<![\w.])(?!_\d)[^\W\d][^\s,=]*", algebra)
     if stray or not used:
         word = stray[0] if stray else text

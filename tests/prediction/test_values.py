@@ -1,0 +1,225 @@
+"""Predictions and their errors, against scipy, quadrature and numerical gradients."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+
+from haftreg import DataError, DataWarning, HaftError, haft
+from haftreg.engine.families import FAMILIES
+from haftreg.prediction.means import mean
+from haftreg.prediction.quantities import Lifetimes
+from tests.support import LAWS, NATURAL, S, family, gradient, load_visits, simulate
+
+DF = load_visits()
+X = 0.7
+
+
+def reference(kind, at, given, law, mu, sigma, log):
+    """One subject's quantity, from scipy.stats and adaptive quadrature."""
+    law = law() if isinstance(law, stats.rv_continuous) else law
+
+    def standard(t):
+        return ((np.log(t) if log else t) - mu) / sigma
+
+    def time(r):
+        return np.exp(mu + sigma * r) if log else mu + sigma * r
+
+    low = -np.inf if given is None else standard(given)
+    before = law.logsf(low)
+    if kind == "quantile":
+        return time(law.isf((1 - at) * np.exp(before)))
+    high = np.inf if at is None else standard(at)
+    if kind == "hazard":
+        return np.exp(law.logpdf(high) - law.logsf(high)) / sigma / (at if log else 1)
+    if kind != "mean":
+        return np.exp(law.logsf(high) - before) if kind == "survival" else before - law.logsf(high)
+
+    def weighted(r):
+        density = law.logpdf(r) - before
+        return np.exp(mu + sigma * r + density) if log else time(r) * np.exp(density)
+
+    cuts = [low, *(c for c in (-30, -3, 3, 30) if low < c < high), high]
+    with np.errstate(over="ignore"):
+        body = integrate.tanhsinh(
+            weighted, cuts[:-1], cuts[1:], rtol=1e-13, minlevel=4
+        ).integral.sum()
+    return body + (0 if at is None else at * np.exp(law.logsf(high) - before))
+
+
+def predict(fit, kind, at, **options):
+    if kind == "mean":
+        return fit.predict_mean({"x": X}, restrict=at, **options)
+    return getattr(fit, f"predict_{kind}")({"x": X}, at, **options)
+
+
+ASKED = [
+    ("quantile", 0.9),
+    ("survival", 20),
+    ("hazard", 20),
+    ("cumulative_hazard", 20),
+    ("mean", 25),
+    ("mean", None),
+]
+
+
+@pytest.mark.parametrize("given", [None, 6.0])
+@pytest.mark.parametrize(("kind", "at"), ASKED)
+@pytest.mark.parametrize("dist", [*LAWS, "t, df estimated"])
+def test_estimates_and_errors(dist, kind, at, given):
+    options = {"dist": "t"} if "," in dist else family(dist)
+    fit = haft(S + "x" + " | x" * (dist != "exponential"), DF, **options)
+    if (dist, at) == ("logt", None):
+        with pytest.warns(DataWarning, match="mean does not exist"):
+            assert predict(fit, kind, at, given=given)["estimate"].iloc[0] == np.inf
+        return
+
+    def value(theta):
+        sigma = np.exp((theta[2] + theta[3] * X) / 2) if len(theta) > 2 else 1.0
+        law = stats.t(theta[4]) if len(theta) > 4 else LAWS[dist]
+        return reference(
+            kind, at, given, law, theta[0] + theta[1] * X, sigma, fit.dist not in NATURAL
+        )
+
+    row, slopes = predict(fit, kind, at, given=given).iloc[0], gradient(value, fit.params, 1e-3)
+    assert row["estimate"] == pytest.approx(value(fit.params.to_numpy()), rel=1e-9)
+    assert row["se"] == pytest.approx(np.sqrt(slopes @ fit.cov_params() @ slopes), rel=1e-6)
+    assert row["lower"] < row["estimate"] < row["upper"]
+
+
+@pytest.mark.parametrize("dist", ["lognormal", "weibull", "loglogistic", "logt"])
+@pytest.mark.parametrize("sigma", [1e-3, 0.3, 0.9, 4])
+@pytest.mark.parametrize(
+    ("given", "restrict"), [(None, 1e-3), (None, 1), (None, 1e6), (0.5, 3), (1.002, None)]
+)
+def test_means_at_extreme_scales(dist, sigma, given, restrict):
+    life = Lifetimes(
+        FAMILIES[dist],
+        FAMILIES[dist].law(4),
+        np.zeros((1, 1)),
+        np.full((1, 1), sigma),
+        given and np.full((1, 1), given),
+    )
+    with np.errstate(all="ignore"):
+        found = mean(life, np.full((1, 1), restrict or np.inf))[0].item()
+        if restrict is None and (dist == "logt" or (dist == "loglogistic" and sigma > 1)):
+            assert found == np.inf
+        else:
+            assert found == pytest.approx(
+                reference("mean", restrict, given, LAWS[dist], 0, sigma, True), rel=1e-7
+            )
+
+
+@pytest.mark.parametrize("dist", LAWS)
+def test_intervals_stay_in_range(dist):
+    fit, new = haft(S + "x", DF[:12], **family(dist)), {"x": [-30, 0, 30]}
+    times = [0, 1e-9, 2, 5, 50, 1e9]
+    for table, low, high in (
+        (fit.predict_survival(new, times), 0, 1),
+        (fit.predict_hazard(new, times), 0, np.inf),
+        (fit.predict_cumulative_hazard(new, times), 0, np.inf),
+        (fit.predict_quantile(new, [1e-9, 0.5, 1 - 1e-9], given=3), 3, np.inf),
+        (fit.predict_mean(new, restrict=9, given=3), 3, 9),
+    ):
+        ordered = table.loc[table["estimate"] != np.inf, ["lower", "estimate", "upper"]].assign(
+            high=high
+        )
+        assert (ordered["lower"] >= low).all(), table
+        assert (ordered.to_numpy()[:, :-1] <= ordered.to_numpy()[:, 1:]).all(), table
+
+
+def test_the_two_quantile_intervals():
+    fit = haft(S + "x | x", DF)
+    log, wald = (fit.predict_quantile(q=0.9, level=0.8, interval=name) for name in ("log", "wald"))
+    reach = special.ndtri(0.9) * log["se"]
+    assert_allclose(wald["upper"], log["estimate"] + reach)
+    assert_allclose(log["lower"], log["estimate"] * np.exp(-reach / log["estimate"]))
+
+
+def test_layout_and_a_given_for_each_subject():
+    fit, new = haft(S + "x | x", DF, dist="weibull"), DF.head(2).set_axis(["p", "q"])
+    table = fit.predict_survival(new, [4, 9], given=pd.Series({"q": 5, "p": 1}))
+    assert table.index.tolist() == ["p", "p", "q", "q"] and table["time"].tolist() == [4, 9, 4, 9]
+    assert_allclose(table[2:], fit.predict_survival(new[1:], [4, 9], given=5))
+    assert table["estimate"].iloc[2] == 1
+    assert_allclose(fit.predict(new), fit.predict_quantile(new, given=0)["estimate"])
+
+
+def test_the_exponential_hazard_is_level_from_zero():
+    fit = haft(S + "1", DF, dist="exponential")
+    assert_allclose(
+        fit.predict_hazard(DF[:1], [0, 1, 99])["estimate"], DF.status.sum() / DF.time.sum()
+    )
+
+
+@pytest.mark.parametrize(("kind", "at"), [("quantile", 0.75), ("survival", 12), ("rmst", 20)])
+@pytest.mark.parametrize("versus", [None, "b"])
+def test_population_average(kind, at, versus):
+    df = DF[:12]
+    fit = haft(S + "x + g | g", DF, weights="w")
+
+    def averages(theta):
+        found = []
+        for level in np.eye(3)[:, 1:]:
+            mu, sigma = (
+                theta[0] + theta[1] * df.x + level @ theta[2:4],
+                np.exp((theta[4] + level @ theta[5:]) / 2),
+            )
+            r = (np.log(at) - mu) / sigma
+            each = {
+                "quantile": np.exp(mu + sigma * special.ndtri(0.75)),
+                "survival": special.ndtr(-r),
+                "rmst": np.exp(mu + sigma**2 / 2) * special.ndtr(r - sigma) + at * special.ndtr(-r),
+            }
+            found.append(np.average(each[kind], weights=df.w))
+        return np.array(found) if versus is None else np.array(found[::2]) - found[1]
+
+    table = fit.population_average(kind, at, by="g", versus=versus, data=df)
+    slopes = gradient(averages, fit.params)
+    assert table["g"].tolist() == (["a", "b", "c"] if versus is None else ["a", "c"])
+    assert_allclose(table["estimate"], averages(fit.params.to_numpy()), rtol=1e-9)
+    assert_allclose(
+        table["se"] ** 2, np.diag(slopes @ fit.cov_params().to_numpy() @ slopes.T), rtol=1e-6
+    )
+    assert_allclose(fit.population_average(kind, at), fit.population_average(kind, at, data=DF))
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "cause"),
+    [
+        (lambda fit: fit.predict_quantile(q=50), DataError, "between 0 and 1"),
+        (lambda fit: fit.predict_survival(times=-1), DataError, "not negative"),
+        (lambda fit: fit.predict_survival(times="soon"), DataError, "must be a number"),
+        (lambda fit: fit.predict_mean(given=[1, 2]), DataError, "each of the 150 rows"),
+        (lambda fit: fit.population_average("median", 0.5), HaftError, "not one of"),
+        (
+            lambda fit: fit.population_average("rmst", 5, by="id"),
+            DataError,
+            "not among the model's columns",
+        ),
+        (lambda fit: fit.population_average("rmst", 5, by="x"), DataError, "too many"),
+        (
+            lambda fit: fit.population_average("rmst", 5, by="g", versus="d"),
+            DataError,
+            "'a', 'b', 'c'",
+        ),
+    ],
+)
+def test_refusals(call, error, cause):
+    with pytest.raises(error, match=cause):
+        call(haft(S + "x + g", DF))
+
+
+def test_memory_is_in_proportion_to_the_rows_and_the_output():
+    fit, new = (
+        haft(S + "x + z | x", simulate()),
+        pd.DataFrame({"x": np.linspace(-2, 2, 10**6), "z": 0.0}),
+    )
+    tracemalloc.start()
+    table = fit.predict_quantile(new, [0.5, 0.9])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * table.memory_usage().sum()
