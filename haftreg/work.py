@@ -3,13 +3,12 @@
 import importlib.util
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from haftreg._types import Seed
+from haftreg.engine.threads import one_thread
 from haftreg.errors import HaftError
 
 Task = TypeVar("Task")
@@ -40,18 +39,6 @@ def generator(rng: Seed) -> np.random.Generator:
         raise HaftError(f"rng must be a seed or a numpy Generator, not {rng!r}.") from None
 
 
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def one_thread() -> AbstractContextManager[Any]:
-    """Keep BLAS to one thread: small products are faster so, and round alike in any worker."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
 def _alone(function: Callable[[Task], Answer], task: Task) -> Answer:
     with one_thread():
         return function(task)
@@ -70,8 +57,7 @@ def run_tasks(
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
         raise HaftError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     answers = []
-    # The outer limit is restored last, however the workers of a threaded backend interleave.
-    with one_thread(), progress_bar(progress, title, "batch", len(tasks)) as bar:
+    with progress_bar(progress, title, "batch", len(tasks)) as bar:
         parallel = Parallel(n_jobs=int(n_jobs), return_as="generator")
         for answer in parallel(delayed(_alone)(function, task) for task in tasks):
             answers.append(answer)

@@ -179,12 +179,13 @@ class CoxCandidates:
     def __init__(self, sample: Sample) -> None:
         self.sample = replace(sample, clusters=None)
         self.bic_penalty = math.log(np.count_nonzero(sample.times.kind == EXACT))
+        self.roughness = 0.0
         self._start: dict[str, float] | None = None
 
     def settle(self, formula: Formula) -> Score:
         return self.score(formula, settle=True)
 
-    def score(self, formula: Formula, settle: bool = False) -> Score:
+    def score(self, formula: Formula, exact: bool = True, settle: bool = False) -> Score:
         try:
             model = fit_cox(formula, self.sample, start=self._start)
         except HaftError as error:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.engine.estimability import Cause
 from haftreg.engine.families import FAMILIES, Family
-from haftreg.engine.fit import Start, fit
-from haftreg.engine.observations import EXACT, Observations
+from haftreg.engine.fit import Estimate, Start, fit
+from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.engine.problem import Problem
 from haftreg.formula.design import Matrices
 from haftreg.model import Model, make_observations
@@ -39,21 +40,36 @@ class Refitter:
 
     def held_out(self, test: Array) -> Array:
         """Return df, mu and sigma of the rows at `test`, as three lines. NaN marks a failure."""
-        train = np.delete(np.arange(len(self.observations.y)), test)
-        rows, failed = self.observations.take(train), np.full((3, len(test)), np.nan)
-        columns = self.matrices.take(train)
-        if not (rows.kind == EXACT).any() or len(train) < len(columns.location) + len(
-            columns.scale
-        ):
-            return failed
-        problem = Problem.of(rows, columns.location, columns.scale, self.family, self.t_df)
-        estimate, failure = fit(problem, start=self.start)
-        if failure is not None:
-            return failed
+        estimate = self._refit(np.delete(np.arange(len(self.observations.y)), test))
+        if estimate is None:
+            return np.full((3, len(test)), np.nan)
         columns = self.matrices.take(test)
         mu, eta = linear_predictors(estimate, columns, len(test))
         found = np.array([np.full(len(test), estimate.df or 0.0), mu, np.exp(eta / 2)])
         return np.where(needs_aliased(estimate, columns, len(test)), np.nan, found)
+
+    def _refit(self, train: Array) -> Estimate | None:
+        """Fit some rows, or return None.
+
+        Under separation some censored rows become certain, and the fit to the others is the
+        limit of the estimate. It predicts every row that needs no divergent coefficient.
+        """
+        rows, columns = self.observations.take(train), self.matrices.take(train)
+        if not (rows.kind == EXACT).any() or len(train) < len(columns.location + columns.scale):
+            return None
+        problem = Problem.of(rows, columns.location, columns.scale, self.family, self.t_df)
+        estimate, failure = fit(problem, start=self.start)
+        if failure is None:
+            return estimate
+        if failure.cause is not Cause.SEPARATION:
+            return None
+        mu, eta = linear_predictors(estimate, columns, len(train))
+        with np.errstate(all="ignore"):
+            log_survival = self.family.law(estimate.df).survival((rows.y - mu) * np.exp(-eta / 2))[
+                0
+            ]
+        certain = (rows.kind == RIGHT) & (log_survival > -1e-9)
+        return self._refit(train[~certain]) if certain.any() else None
 
 
 def make_folds(units: Array, k: int | None, rng: np.random.Generator) -> list[Array]:

@@ -137,7 +137,7 @@ def _report_failures(splits: dict[Any, list[Array]], by_row: dict[Any, Array]) -
     """Count the folds in which some row could not be predicted, and warn of them."""
     failed, told = {}, []
     for k, tests in splits.items():
-        lost = np.isnan(by_row[k]).any(axis=0)
+        lost = np.isnan(by_row[k]).sum(axis=0) > 0
         failed[k] = sum(bool(lost[test].any()) for test in tests)
         if failed[k]:
             told.append(

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from haftreg._types import Array
 
-BLOCK = 2048
+BLOCK = 8192
 """Rows that are worked on at once: few enough to stay in the processor's cache."""
 
 _WELL_CONDITIONED = 3e-3
@@ -69,12 +69,10 @@ def join(blocks: Sequence[Columns]) -> Columns:
 
 def weighted_gram(matrix: Array, weights: Array | None) -> Array:
     """Return X' diag(weights) X without a second copy of X."""
-    if weights is None:
-        return matrix @ matrix.T
     total = np.zeros((len(matrix), len(matrix)))
     for start in range(0, matrix.shape[1], BLOCK):
         block = matrix[:, start : start + BLOCK]
-        total += (block * weights[start : start + BLOCK]) @ block.T
+        total += (block if weights is None else block * weights[start : start + BLOCK]) @ block.T
     return total
 
 
@@ -84,6 +82,11 @@ def cholesky(matrix: Array) -> Array | None:
         return matrix
     factor, failed = lapack.dpotrf(matrix, lower=True)
     return None if failed or not np.isfinite(factor.trace()) else factor
+
+
+def triangular_factor(matrix: Array) -> Array:
+    """Return R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def solve(factor: Array, vector: Array) -> Array:
@@ -136,7 +139,7 @@ def make_basis(columns: Columns, n_bounded: int) -> Basis:
     aliased = sorted(set(range(p)) - set(kept))
     rotation = np.zeros((p, len(kept)))
     if kept:
-        rotation[kept] = solve_triangular(coordinates[:, kept], np.eye(len(kept)))
+        rotation[kept] = lapack.dtrtri(np.triu(coordinates[:, kept]))[0]
     relations = np.eye(p)[:, aliased] - rotation @ coordinates[:, aliased]
     matrix = rotation.T @ values
     bounded, gram = _grams(matrix, n_bounded)
@@ -167,7 +170,7 @@ def _independent(values: Array, noise: Array) -> tuple[list[int], Array]:
     stride = max(BLOCK, 4 * p)
     for start in range(0, n, stride):
         stacked = np.vstack([triangle, values[:, start : start + stride].T])
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = triangular_factor(stacked)
     triangle /= n**0.5
     kept: list[int] = []
     axes = np.zeros((p, len(triangle)))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from haftreg._types import Array
-from haftreg.engine.basis import Basis, cholesky
+from haftreg.engine.basis import Basis, cholesky, triangular_factor
 from haftreg.engine.estimability import Cause, Failure, diagnose, find_separation
 from haftreg.engine.optimize import TIGHT, Climb, Stop, accelerated, newton, plain_ecm
 from haftreg.engine.problem import Problem
@@ -160,7 +160,7 @@ def _estimate(found: Maximum, estimates_df: bool, clusters: Array | None) -> Est
         root = root / math.sqrt(weight)
     elif len(root) and np.isfinite(root).all():
         totals = np.array([np.bincount(clusters, line) for line in problem.row_scores(point.theta)])
-        root = root @ np.linalg.qr(totals.T @ root, mode="r").T
+        root = root @ triangular_factor(totals.T @ root).T
     return Estimate(
         *coefficients(problem, point.theta),
         df=problem.df_at(point.theta),

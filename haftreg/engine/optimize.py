@@ -15,7 +15,7 @@ TIGHT = 1e-12
 """A Newton decrement at which the estimate is within 1e-6 standard errors of the maximum."""
 
 _FIRST_ECM_STEPS = 2
-_SUBSAMPLE_ABOVE = 20_000
+_SUBSAMPLE_ABOVE, _SHARE = 20_000, 1 / 8
 
 
 class Stop(Enum):
@@ -57,9 +57,11 @@ def cold_start(problem: Problem) -> Array:
 def accelerated(problem: Problem, start: Array | None, max_iter: int, tol: float) -> Climb:
     """Take a few ECM iterations where the family has them, then Newton steps."""
     if start is None and problem.rows.n > max(_SUBSAMPLE_ABOVE, 400 * problem.gamma.stop):
-        rough = accelerated(problem.subsample(1 / 8), None, 30, 1.0)
-        if rough.stop is Stop.STATIONARY:
-            climb = newton(problem, rough.point.theta, max_iter, tol)
+        rough = accelerated(problem.subsample(_SHARE), None, 30, 1.0)
+        if rough.factor is not None:
+            climb = newton(
+                problem, _refined(problem, rough.point.theta, rough.factor), max_iter, tol
+            )
             if climb.stop is not Stop.STALLED:
                 return climb
     theta = cold_start(problem) if start is None else start
@@ -75,6 +77,14 @@ def accelerated(problem: Problem, start: Array | None, max_iter: int, tol: float
             history.append(("ecm", llf))
     climb = newton(problem, theta, max_iter - len(history), tol)
     return climb._replace(history=history + climb.history)
+
+
+def _refined(problem: Problem, theta: Array, factor: Array) -> Array:
+    """Step on the score of all the rows and the subsample's information, at under half the cost."""
+    score = problem.evaluate(theta, information=False).score
+    step = _SHARE * solve(factor, score)
+    # Sampling alone gives a decrement near len(theta) / _SHARE. Far more means a poor subsample.
+    return theta + step if step @ score < 5 * len(theta) / _SHARE else theta
 
 
 def newton(problem: Problem, theta: Array, max_iter: int, tol: float) -> Climb:
@@ -142,7 +152,7 @@ def _is_short(problem: Problem, point: Point, step: Array, tol: float) -> bool:
     beta, gamma = step[problem.beta], step[problem.gamma]
     moved = point.precision**2 * (beta @ problem.location.gram @ beta)
     moved += gamma @ problem.scale.gram @ gamma + (step[-1] ** 2 if problem.estimates_df else 0)
-    return bool(moved < max(5e-3, 1e-4 * tol * problem.rows.n))
+    return bool(moved < max(5e-3, 5 * tol, 1e-4 * tol * problem.rows.n))
 
 
 def _noise(point: Point) -> float:
@@ -152,7 +162,10 @@ def _noise(point: Point) -> float:
 
 def _line_search(problem: Problem, point: Point, step: Array) -> Point | None:
     """Halve a step until the likelihood does not fall."""
-    reach = np.abs(np.dot(step[problem.gamma], problem.scale.matrix)).max() / 4
+    gamma = step[problem.gamma]
+    reach = math.sqrt(abs(gamma @ problem.scale.gram @ gamma)) / 4  # A bound on any row's move.
+    if reach > 1:
+        reach = np.abs(np.dot(gamma, problem.scale.matrix)).max() / 4
     if problem.estimates_df:
         reach = max(reach, abs(step[-1]) / 1.5)
     if not math.isfinite(reach):

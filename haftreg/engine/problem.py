@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from haftreg.engine import likelihood as terms
 from haftreg.engine.basis import BLOCK, Basis, make_basis, standardize
 from haftreg.engine.families import Family
 from haftreg.engine.laws import Law
-from haftreg.engine.observations import INTERVAL, Observations
+from haftreg.engine.observations import INTERVAL, Groups, Observations
 
 
 class Point(NamedTuple):
@@ -24,6 +25,17 @@ class Point(NamedTuple):
     information: Array
     precision: float
     """The largest 1 / sigma of any row."""
+
+    def plus(self, other: "Point") -> "Point":
+        """Add the share of some other rows."""
+        sums = self.llf + other.llf, self.score + other.score, self.information + other.information
+        return Point(self.theta, *sums, max(self.precision, other.precision))
+
+
+RowBlock = tuple[slice, Observations, Groups]
+
+BlockTerms = tuple[slice, Array, Array, Array | None]
+"""A block's rows, 1 / sigma, unweighted terms, and terms for log df."""
 
 
 class SortedRows:
@@ -129,28 +141,22 @@ class Problem:
         rows = SortedRows(self.rows.all.take(drawn), centred=False)
         return replace(self, rows=rows, location=location, scale=scale)
 
-    def blocks(
-        self, theta: Array, with_df: bool
-    ) -> Iterator[tuple[slice, Array, Array, Array | None]]:
-        """Yield each block's rows, 1 / sigma, unweighted terms, and terms for log df."""
-        beta, gamma, df = theta[self.beta], theta[self.gamma], self.df_at(theta)
-        law = self.family.law(df)
-        for cut, rows, groups in self.rows.blocks:
-            mu = beta @ self.location.matrix[:, cut]
-            eta = np.dot(gamma, self.scale.matrix[:, cut])
-            if rows.scale_offset is not None:
-                eta += rows.scale_offset
-            precision = np.exp(-0.5 * eta)
-            state = (rows, groups, mu, eta, precision)
-            main, shape = terms.row_terms(law, *state), None
-            if with_df:
-                assert df is not None
-                shape = terms.df_terms(
-                    lambda at, state=state: terms.row_terms(self.family.law(at), *state),  # type: ignore[misc]
-                    df,
-                    main,
-                )
-            yield cut, precision, main, shape
+    def _terms(self, theta: Array, with_df: bool, block: RowBlock) -> BlockTerms:
+        cut, rows, groups = block
+        mu = theta[self.beta] @ self.location.matrix[:, cut]
+        eta = np.dot(theta[self.gamma], self.scale.matrix[:, cut])
+        if rows.scale_offset is not None:
+            eta += rows.scale_offset
+        precision, df = np.exp(-0.5 * eta), self.df_at(theta)
+
+        def terms_at(df: float | None) -> Array:
+            return terms.row_terms(self.family.law(df), rows, groups, mu, eta, precision)
+
+        main = terms_at(df)
+        return cut, precision, main, terms.df_terms(terms_at, df, main) if with_df and df else None
+
+    def blocks(self, theta: Array, with_df: bool) -> Iterator[BlockTerms]:
+        return (self._terms(theta, with_df, block) for block in self.rows.blocks)
 
     def loglik(self, theta: Array) -> float:
         weights = self.rows.all.weights
@@ -159,33 +165,32 @@ class Problem:
             total += main[terms.LOGLIK].sum() if weights is None else main[0] @ weights[cut]
         return float(total)
 
-    def evaluate(self, theta: Array) -> Point:
-        """Compute the log-likelihood, score and information in one pass."""
-        b, g, weights = self.beta, self.gamma, self.rows.all.weights
-        llf, sharpest = 0.0, 0.0
+    def evaluate(self, theta: Array, information: bool = True) -> Point:
+        """Compute the log-likelihood, the score and, if asked, the information, in one pass."""
+        return reduce(
+            Point.plus, (self._evaluate(theta, block, information) for block in self.rows.blocks)
+        )
+
+    def _evaluate(self, theta: Array, block: RowBlock, information: bool) -> Point:
+        cut, precision, main, shape = self._terms(theta, self.estimates_df, block)
+        b, g, weights = self.beta, self.gamma, block[1].weights
+        W, Z = self.location.matrix[:, cut], self.scale.matrix[:, cut]
+        if weights is not None:
+            main *= weights
         score, info = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
-        for cut, precision, main, shape in self.blocks(theta, self.estimates_df):
-            W, Z = self.location.matrix[:, cut], self.scale.matrix[:, cut]
+        score[b] = W @ (main[terms.SCORE_MU] * precision)
+        score[g] = Z @ main[terms.SCORE_ETA]
+        if information:
+            info[b, b] = (W * (main[terms.INFO_MU] * precision * precision)) @ W.T
+            info[g, b] = (Z * (main[terms.INFO_CROSS] * precision)) @ W.T
+            info[b, g] = info[g, b].T
+            info[g, g] = (Z * main[terms.INFO_ETA]) @ Z.T
+        if shape is not None:
             if weights is not None:
-                main *= weights[cut]
-            llf += main[terms.LOGLIK].sum()
-            sharpest = max(sharpest, precision.max())
-            score[b] += W @ (main[terms.SCORE_MU] * precision)
-            score[g] += Z @ main[terms.SCORE_ETA]
-            info[b, b] += (W * (main[terms.INFO_MU] * precision * precision)) @ W.T
-            info[g, b] += (Z * (main[terms.INFO_CROSS] * precision)) @ W.T
-            info[g, g] += (Z * main[terms.INFO_ETA]) @ Z.T
-            if shape is not None:
-                if weights is not None:
-                    shape *= weights[cut]
-                score[-1] += shape[0].sum()
-                info[-1, b] += W @ (shape[1] * precision)
-                info[-1, g] += Z @ shape[2]
-                info[-1, -1] += shape[3].sum()
-        info[b, g] = info[g, b].T
-        if self.estimates_df:
-            info[:, -1] = info[-1]
-        return Point(theta, float(llf), score, info, float(sharpest))
+                shape *= weights
+            score[-1] = shape[0].sum()
+            info[-1] = info[:, -1] = [*W @ (shape[1] * precision), *Z @ shape[2], shape[3].sum()]
+        return Point(theta, float(main[terms.LOGLIK].sum()), score, info, float(precision.max()))
 
     def row_scores(self, theta: Array) -> Array:
         """Return each row's weighted score, a line per coordinate, in the caller's row order."""

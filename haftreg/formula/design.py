@@ -34,7 +34,7 @@ class Part:
         return lay_out(
             self.terms.terms,
             self.terms.intercept,
-            lambda source: self.variables[source].reduced is not None,
+            {source for source, variable in self.variables.items() if variable.reduced is not None},
         )
 
     @cached_property
@@ -131,7 +131,9 @@ class Design:
 
 
 def make_part(terms: Terms, sample: Sample) -> Part:
-    return Part(terms, {source: sample.learned(source)[0] for source in terms.sources})
+    return Part(
+        terms, {source: sample.learned(source)[0] for source in dict.fromkeys(terms.sources)}
+    )
 
 
 def make_design(formula: Formula, sample: Sample) -> Design:

@@ -4,7 +4,7 @@ formulaic decides which columns a formula has and what they are called. Filling 
 to `design.py`, so that a fit or a search builds each column once.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -29,7 +29,7 @@ Piece = tuple[tuple[str, bool], ...]
 """A block of columns: variables to multiply, each with whether its coding is of reduced rank."""
 
 STATEFUL: dict[str, Callable[..., Any]] = {
-    name: TRANSFORMS[name]  # type: ignore[misc]
+    name: TRANSFORMS[name]
     for name in ("bs", "cr", "cs", "cc", "poly", "center", "scale", "standardize")
 }
 CONTRASTS: dict[str, Any] = {
@@ -58,15 +58,18 @@ def expand(algebra: str) -> tuple[Term, ...]:
 
 
 def lay_out(
-    terms: Iterable[Term], intercept: bool, spans_intercept: Callable[[str], bool]
+    terms: Iterable[Term], intercept: bool, factors: Collection[str]
 ) -> list[tuple[Piece, ...]]:
-    """Choose each term's pieces, so that none repeats what earlier terms span."""
+    """Choose each term's pieces, so that none repeats what earlier terms span.
+
+    `factors` are the variables whose full coding spans the intercept.
+    """
     spanned: set[frozenset[tuple[str, bool]]] = {frozenset()} if intercept else set()
     layout = []
     for term in terms:
-        typed = tuple((source, spans_intercept(source)) for source in term)
+        typed = tuple(zip(term, map(factors.__contains__, term), strict=True))
         keys = _span(typed)[0]
-        layout.append(_simplified(typed, tuple(key not in spanned for key in keys)))
+        layout.append(_simplified(typed, tuple(map(spanned.__contains__, keys))))
         spanned.update(keys)
     return layout
 
@@ -84,8 +87,8 @@ def _span(term: Piece) -> tuple[list[frozenset[tuple[str, bool]]], list[Any]]:
 
 
 @lru_cache(maxsize=4096)
-def _simplified(term: Piece, wanted: tuple[bool, ...]) -> tuple[Piece, ...]:
-    scoped = [each for each, new in zip(_span(term)[1], wanted, strict=True) if new]
+def _simplified(term: Piece, spanned: tuple[bool, ...]) -> tuple[Piece, ...]:
+    scoped = [each for each, old in zip(_span(term)[1], spanned, strict=True) if not old]
     return tuple(_piece(each) for each in FormulaMaterializer._simplify_scoped_terms(scoped))
 
 

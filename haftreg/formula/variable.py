@@ -145,12 +145,15 @@ def learn(program: Program, frame: Frame, rows: Array | None) -> tuple[Variable,
     return variable, values
 
 
+class TooWideError(DataError):
+    """A design has too many columns. A search skips such a candidate."""
+
+
 def too_many(n_coefficients: int, n_rows: int, largest: str) -> DataError:
-    """Refuse a design that is too wide."""
     limit = (
         f"the {n_rows:,} rows" if n_coefficients > n_rows else f"the limit of {MOST_COEFFICIENTS:,}"
     )
-    return DataError(
+    return TooWideError(
         f"The model would have {n_coefficients:,} coefficients, more than {limit}. "
         f"Its largest term is {largest}. Use fewer terms, and no id as a factor."
     )
@@ -182,7 +185,7 @@ def _is_by_row(variable: Variable, values: Values, frame: Frame, rows: Array | N
     n = len(values[0])
     positions = np.arange(n) if rows is None else rows
     extremes = [pd.Series(values[0]).argmin(), pd.Series(values[0]).argmax()]
-    for some in ([0], [n // 2], *([i] for i in extremes), np.arange(min(n, 200))[::-2]):
+    for some in (*np.array([0, n // 2, *extremes])[:, None], np.arange(min(n, 200))[::-2]):
         try:
             alone = variable.apply(frame, positions[some])
         except HaftError:

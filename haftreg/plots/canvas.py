@@ -55,7 +55,7 @@ def literal(label: Any) -> str:
 
 
 def legend(
-    ax: "Axes", entries: Sequence[tuple[Any, Any]], title: str | None = None, above: bool = False
+    ax: "Axes", entries: Sequence[tuple[Any, ...]], title: str | None = None, above: bool = False
 ) -> None:
     """Add a legend of (handle, label) pairs, inside the axes or in a row above them."""
     handles, labels = zip(*entries, strict=True)

@@ -81,8 +81,9 @@ def qq(
     for i, pool in enumerate(pools):
         places[pool], band = _positions(values[pool], seen[pool], level)
         with np.errstate(all="ignore"):
+            x, low, high = map(reference, band)
             tint = colour(i) if kind == "observed" else GREY
-            shade = ax.fill_between(*map(reference, band), color=tint, alpha=0.15, linewidth=0)
+            shade = ax.fill_between(x, low, high, color=tint, alpha=0.15, linewidth=0)
     with np.errstate(all="ignore"):
         entries = _by_status(ax, reference(places)[seen], values[seen], event[seen], "censored")
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
@@ -142,9 +143,10 @@ def scale_location(model: Model, by: str | None, rng: Seed, ax: "Axes | None") -
             np.searchsorted(np.quantile(x, np.linspace(0, 1, 11)[1:-1]), x), return_inverse=True
         )[1]
     counts = np.bincount(bins)
-    means = [np.bincount(bins, values) / counts for values in (x, size)]
+    centres, means = (np.bincount(bins, values) / counts for values in (x, size))
     trend = ax.errorbar(
-        *means,
+        centres,
+        means,
         1.96 * size.std() / np.sqrt(counts),
         color="black",
         marker="s",

@@ -73,10 +73,10 @@ def _with_interval(
         alive = np.minimum(estimate, 1.0)
         return alive, se, *survival_columns(-np.log(alive), se / alive, z)[2:]
     low = 0.0 if model.family.log else -np.inf
-    high = {"quantile": np.inf, "survival": 1.0, "rmst": at}[kind]
+    high = at if kind == "rmst" else np.inf
     if not differences:
         return estimate, se, *bounded_interval(estimate, se, z, low, high)
-    widest = 1.0 if kind == "survival" else high - low  # type: ignore[operator]
+    widest = 1.0 if kind == "survival" else high - low
     return (
         estimate,
         se,

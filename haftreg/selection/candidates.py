@@ -1,5 +1,7 @@
 """Fit many formulas to one sample, building each block of columns once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from haftreg._types import Array
@@ -7,88 +9,122 @@ from haftreg.engine.basis import Basis, Columns, join, make_basis, standardize
 from haftreg.engine.estimability import find_separation
 from haftreg.engine.fit import Control, Start, coefficients, maximize
 from haftreg.engine.problem import Problem, SortedRows
-from haftreg.errors import DataError
 from haftreg.fitting import NO_SCALE
 from haftreg.formula.design import Part, check_size, make_part
 from haftreg.formula.rules import Piece
 from haftreg.formula.sample import Sample
 from haftreg.formula.syntax import Formula, Terms
+from haftreg.formula.variable import MOST_COEFFICIENTS, TooWideError
 from haftreg.model import Facts, Model, make_observations
 from haftreg.selection.search import Score
 from haftreg.verdict import explain
 
-_RANKING_TOLERANCE = 1e-4
-"""A Newton decrement below which the log-likelihood at the top is known to about 1e-6."""
+_RANKING_TOLERANCE = 1e-2
+"""A Newton decrement below which the log-likelihood at the top is known to about 1e-3."""
+
+Coefficients = dict[int, float]
+"""Values by the number of their column, which is the same in every candidate."""
+
+
+class _Built(NamedTuple):
+    """One side of a formula, ready to fit."""
+
+    part: Part
+    basis: Basis
+    numbers: list[int]
 
 
 class Candidates:
-    """Scores the neighbours of a current model, each started from its estimate."""
+    """Scores the neighbours of a current model.
+
+    Each starts from the current estimate, moved as the same change moved it at the step before.
+    """
 
     def __init__(self, model: Model, sample: Sample) -> None:
         self.sample, self.options, self.facts = sample, model.options, Facts.of(sample)
-        self.bic_penalty = self.facts.bic_penalty
+        self.bic_penalty, self.roughness = self.facts.bic_penalty, 2 * _RANKING_TOLERANCE
         formula = model.design.formula
         offsets = (
             make_part(t, sample).offset(self._values) for t in (formula.location, formula.scale)
         )
-        observations = make_observations(sample, model.family, *offsets)
-        self.rows = SortedRows(observations, formula.location.intercept)
-        self._blocks: dict[tuple[Piece, bool], Columns] = {}
-        self._held: dict[Terms, tuple[Part, Basis]] = {}
-        self._estimates: list[dict[str, float]] | None = None
+        self.rows = SortedRows(
+            make_observations(sample, model.family, *offsets), formula.location.intercept
+        )
+        self._blocks: dict[tuple[Piece, bool], tuple[Columns, range]] = {}
+        self._n_columns = 0
+        self._held: dict[Terms, _Built] = {}
+        self._current: list[Coefficients] = [{}, {}]
+        self._moves: dict[tuple[frozenset[int], ...], list[Coefficients]] = {}
         self._df = model.estimate.df
 
     def settle(self, formula: Formula) -> Score:
         return self.score(formula, exact=True, settle=True)
 
-    def score(self, formula: Formula, exact: bool = False, settle: bool = False) -> Score:
+    def score(self, formula: Formula, exact: bool, settle: bool = False) -> Score:
         family = self.options.family
-        sides = (formula.location, formula.scale if family.has_scale else NO_SCALE)
-        parts = [self._held[t][0] if t in self._held else make_part(t, self.sample) for t in sides]
+        terms = (formula.location, formula.scale if family.has_scale else NO_SCALE)
         try:
-            check_size(parts, len(self.sample))
-        except DataError as error:
+            sides = location, scale = [self._held.get(each) or self._build(each) for each in terms]
+            if len(location.numbers + scale.numbers) > min(len(self.sample), MOST_COEFFICIENTS):
+                check_size([location.part, scale.part], len(self.sample))
+        except TooWideError as error:
             return Score(np.nan, 0, failure=str(error))
-        location, scale = (self._basis(part) for part in parts)
-        problem = Problem(self.rows, location, scale, family, self.options.t_df)
+        problem = Problem(self.rows, location.basis, scale.basis, family, self.options.t_df)
         size = problem.gamma.stop + problem.estimates_df
-        aliased = len(location.aliased) + len(scale.aliased)
+        aliased = len(location.basis.aliased) + len(scale.basis.aliased)
+        pairs = list(zip(sides, self._current, strict=True))
+        change = tuple(frozenset(now.keys() ^ side.numbers) for side, now in pairs)
         with np.errstate(all="ignore"):
             failure = find_separation(problem)
             if failure is None:
                 control = Control(tol=None if exact else _RANKING_TOLERANCE)
-                found = maximize(problem, control, self._start(parts))
+                found = maximize(problem, control, self._start(pairs, change))
                 failure = found.failure
         if failure is not None:
-            return Score(np.nan, size, aliased, explain(failure, *parts)[0])
+            return Score(np.nan, size, aliased, explain(failure, location.part, scale.part)[0])
+        theta = found.climb.point.theta
+        values = [
+            dict(zip(side.numbers, np.where(np.isnan(x), 0.0, x).tolist(), strict=True))
+            for side, x in zip(sides, coefficients(found.problem, theta), strict=True)
+        ]
         if settle:
-            theta = found.climb.point.theta
-            pairs = zip(parts, coefficients(found.problem, theta), strict=True)
-            self._estimates = [dict(zip(part.names, x, strict=True)) for part, x in pairs]
-            self._df = found.problem.df_at(theta)
-            self._held = {sides[0]: (parts[0], location), sides[1]: (parts[1], scale)}
+            self._current, self._df = values, found.problem.df_at(theta)
+            self._held = dict(zip(terms, sides, strict=True))
+        else:
+            self._moves[change] = [
+                {j: x - now.get(j, 0.0) for j, x in new.items()}
+                for new, now in zip(values, self._current, strict=True)
+            ]
         llf, llf_log = self.facts.on_both_scales(found.llf, family)
         return Score(llf, size, aliased, None, llf_log)
 
     def _values(self, source: str) -> list[Array]:
         return self.sample.learned(source)[1]
 
-    def _basis(self, part: Part) -> Basis:
-        if part.terms in self._held:
-            return self._held[part.terms][1]
-        centred, blocks = part.terms.intercept, [standardize([], self.rows.order, False)]
+    def _build(self, terms: Terms) -> _Built:
+        part, centred = make_part(terms, self.sample), terms.intercept
         for piece in part.pieces:
             if (piece, centred) not in self._blocks:
+                check_size([part], len(self.sample))
                 columns = part.block(piece, self._values, len(self.sample))
-                self._blocks[piece, centred] = standardize(columns, self.rows.order, centred)
-            blocks.append(self._blocks[piece, centred])
-        return make_basis(join(blocks), self.rows.n_bounded)
+                numbers = range(self._n_columns, self._n_columns + len(columns))
+                self._blocks[piece, centred] = (
+                    standardize(columns, self.rows.order, centred),
+                    numbers,
+                )
+                self._n_columns = numbers.stop
+        blocks = [self._blocks[piece, centred] for piece in part.pieces]
+        joined = join([block for block, _ in blocks] or [standardize([], self.rows.order, False)])
+        basis = make_basis(joined, self.rows.n_bounded)
+        return _Built(part, basis, [j for _, numbers in blocks for j in numbers])
 
-    def _start(self, parts: list[Part]) -> Start | None:
-        if self._estimates is None:
+    def _start(
+        self, pairs: list[tuple[_Built, Coefficients]], change: tuple[frozenset[int], ...]
+    ) -> Start | None:
+        if not self._held:
             return None
         beta, gamma = (
-            np.array([known.get(name, 0.0) for name in part.names])
-            for part, known in zip(parts, self._estimates, strict=True)
+            np.array([now.get(j, 0.0) + move.get(j, 0.0) for j in side.numbers])
+            for (side, now), move in zip(pairs, self._moves.get(change, [{}, {}]), strict=True)
         )
         return Start(beta, gamma, self._df)

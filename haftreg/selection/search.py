@@ -1,9 +1,11 @@
 """The stepwise search, for any kind of model that can score a formula."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from haftreg.engine.threads import one_thread
 from haftreg.errors import check_between, check_choice, check_whole
 from haftreg.formula.syntax import Formula
 from haftreg.model import Move, Trail
@@ -11,6 +13,8 @@ from haftreg.selection.scope import Change, Scope
 from haftreg.work import progress_bar
 
 _TIE = 1e-7
+_WORST = 1e12
+"""The criterion of a starting model with no finite estimate, which any other beats."""
 
 
 class Score(NamedTuple):
@@ -23,20 +27,21 @@ class Score(NamedTuple):
     llf_log: float = math.nan
 
     def criterion(self, penalty: float) -> float:
-        """A fit with no finite estimate loses to any that has one."""
-        return math.inf if self.failure else penalty * self.n_params - 2 * self.llf
+        return _WORST if self.failure else penalty * self.n_params - 2 * self.llf
 
 
 class Scorer(Protocol):
     """Fits formulas to one set of rows."""
 
     bic_penalty: float
+    roughness: float
+    """How far off the criterion of a fit that is not exact can be."""
 
     def settle(self, formula: Formula) -> Score:
         """Fit exactly, and take this formula as the one that candidates differ from."""
 
-    def score(self, formula: Formula) -> Score:
-        """Fit a candidate, well enough to rank it."""
+    def score(self, formula: Formula, exact: bool) -> Score:
+        """Fit a candidate."""
 
 
 @dataclass(frozen=True)
@@ -68,53 +73,47 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
     """Take the best single change, until none lowers the criterion."""
     named = {"aic": 2.0, "bic": scorer.bic_penalty}
     penalty = named[rules.criterion] if isinstance(rules.criterion, str) else rules.criterion
-    current = scorer.settle(formula)
     moves: list[Move] = []
     skipped: dict[tuple[str, str], str] = {}
-    with progress_bar(rules.progress, "Stepwise search", " fits") as bar:
+
+    def gain(change: Change, exact: bool) -> float:
+        score = scorer.score(change.apply(formula), exact)
+        reason = reason_to_skip(score, current)
+        bar.update()
+        if reason is not None:
+            skipped[change.part, change.label] = reason
+            return -math.inf
+        # A tie goes to the smaller model, so an aliased term leaves and nothing cycles.
+        tie = _TIE if change.action == "drop" else -2 * _TIE
+        return current.criterion(penalty) - score.criterion(penalty) + tie
+
+    with one_thread(), progress_bar(rules.progress, "Stepwise search", " fits") as bar:
+        current = scorer.settle(formula)
         while len(moves) != rules.max_steps:
             changes = [*scope.drops(formula)] * (rules.direction != "forward")
             changes += [*scope.adds(formula)] * (rules.direction != "backward")
-            ranked: list[tuple[float, Change]] = []
-            for change in changes:
-                score = scorer.score(change.apply(formula))
-                reason = reason_to_skip(score, current)
-                if reason is None:
-                    ranked.append((score.criterion(penalty), change))
-                else:
-                    skipped[change.part, change.label] = reason
-                bar.update()
-            taken = _first_to_hold(ranked, formula, current, scorer, penalty, skipped)
-            if taken is None:
+            change = _best(changes, gain, scorer.roughness)
+            if change is None:
                 break
-            change, current = taken
             formula = change.apply(formula)
+            current = scorer.settle(formula)
+            aic, bic = current.criterion(2), current.criterion(scorer.bic_penalty)
             aic_log = 2 * current.n_params - 2 * current.llf_log
-            criteria = (current.criterion(2), aic_log, current.criterion(scorer.bic_penalty))
-            moves.append(
-                Move(change.action, change.part, change.label, current.n_params, *criteria)
-            )
+            moves.append(Move(*change[:2], change.label, current.n_params, aic, aic_log, bic))
             bar.set_postfix_str(f"{change.action} {change.label}", refresh=False)
     return formula, Trail(tuple(moves), tuple((*key, why) for key, why in skipped.items()))
 
 
-def _first_to_hold(
-    ranked: list[tuple[float, Change]],
-    formula: Formula,
-    current: Score,
-    scorer: Scorer,
-    penalty: float,
-    skipped: dict[tuple[str, str], str],
-) -> tuple[Change, Score] | None:
-    """Refit the best candidates exactly, and return the first that still beats the current one."""
-    for value, change in sorted(ranked, key=lambda pair: pair[0]):
-        # A tie goes to the smaller model, so an aliased term leaves and nothing cycles.
-        bar = current.criterion(penalty) + (_TIE if change.action == "drop" else -2 * _TIE)
-        if not value < bar:
-            continue
-        exact = scorer.settle(change.apply(formula))
-        if exact.failure is not None:
-            skipped[change.part, change.label] = exact.failure
-        elif exact.criterion(penalty) < bar:
-            return change, exact
-    return None
+def _best(
+    changes: list[Change], gain: Callable[[Change, bool], float], roughness: float
+) -> Change | None:
+    """Rank the changes by rough fits, and decide among the leaders by exact ones."""
+    rough = {change: gain(change, False) for change in changes}
+    best, most = None, 0.0
+    for change in sorted(changes, key=rough.__getitem__, reverse=True):
+        if rough[change] + roughness <= most:
+            break
+        exact = gain(change, True) if roughness else rough[change]
+        if exact > most:
+            best, most = change, exact
+    return best

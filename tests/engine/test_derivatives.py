@@ -79,7 +79,7 @@ def test_inverse_survival(dist):
 @pytest.mark.parametrize(("dist", "df"), [(name, 4.0) for name in LAWS] + [("logt", None)])
 def test_score_and_information(dist, df):
     rng = np.random.default_rng(1)
-    n = 2100  # More than one block of rows.
+    n = 8300  # More than one block of rows.
     y, x = rng.normal(size=(2, n))
     entry = np.where(rng.random(n) < 0.3, y - 1, -np.inf)
     offsets = rng.normal(0, 0.1, (2, n))

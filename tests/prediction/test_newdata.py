@@ -16,13 +16,38 @@ DF = simulate(400).assign(
 )
 FIT = haft(S + "x + g + C(k) | g", DF)
 TERMS = [
-    "x", "g", "flag", "C(k)", "factor(k)", "g * x", "g:flag", "C(g, contr.sum)", "C(g, contr.poly)",
-    "relevel(g, 'c')", "factor(k, labels=c('u', 'v', 'w'))", "interaction(g, flag)", "I(x^2)", "log(k + 1)",
-    "center(x)", "scale(x)", "poly(x, 3)", "bs(x, df=4)", "bs(x, knots=c(0))", "cr(x, df=3, constraints='center')",
-    "ns(x, df=3)", "I(x - mean(x))", "I(x > median(x))", "cut(x, c(-Inf, 0, 1, Inf))", "ifelse(g == 'a', x, 0)",
-    "offset(x / 9)", "I(day - min(day))", "I(day > pd.Timestamp('2020-06-01'))", "np.tanh(x)", "pmax(x, 0)",
+    "x",
+    "g",
+    "flag",
+    "C(k)",
+    "factor(k)",
+    "g * x",
+    "g:flag",
+    "C(g, contr.sum)",
+    "C(g, contr.poly)",
+    "relevel(g, 'c')",
+    "factor(k, labels=c('u', 'v', 'w'))",
+    "interaction(g, flag)",
+    "I(x^2)",
+    "log(k + 1)",
+    "center(x)",
+    "scale(x)",
+    "poly(x, 3)",
+    "bs(x, df=4)",
+    "bs(x, knots=c(0))",
+    "cr(x, df=3, constraints='center')",
+    "ns(x, df=3)",
+    "I(x - mean(x))",
+    "I(x > median(x))",
+    "cut(x, c(-Inf, 0, 1, Inf))",
+    "ifelse(g == 'a', x, 0)",
+    "offset(x / 9)",
+    "I(day - min(day))",
+    "I(day > pd.Timestamp('2020-06-01'))",
+    "np.tanh(x)",
+    "pmax(x, 0)",
     "cut(x, quantile(x, c(0, 0.5, 1)), include.lowest=TRUE)",
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize("term", TERMS)
