@@ -1,0 +1,40 @@
+# Each target makes its own virtual environment, so Python is all that a new machine needs.
+PYTHON ?= python3
+VENV ?= .venv
+EXTRAS ?= compare,test,dev
+REQUIRE ?=
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint bench vignettes study
+
+demo: $(VENV)/.demo
+	$(BIN)/python -m haftreg
+
+test: $(VENV)/.full
+	$(BIN)/python -m pytest -q -n auto
+
+lint: $(VENV)/.full
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.full
+	-$(BIN)/python -m pip install -q --only-binary survival survival
+	$(BIN)/python benchmarks/run.py
+
+vignettes: $(VENV)/.full
+	$(BIN)/python vignettes/execute.py $(CHECK)
+
+study: $(VENV)/.demo
+	$(BIN)/python -m haftreg.simulation vignettes/study.csv
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[compare]"
+	touch $@
+
+$(VENV)/.full: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$(EXTRAS)]" $(REQUIRE)
+	touch $@
