@@ -104,7 +104,7 @@ def read_arguments(
         if role == "status":
             values[role], recoded = _status(program, frame, rows)
             if recoded:
-                notes.append(f"Status coding of {program.label}: 2 is the event, 1 is censored.")
+                notes.append("Status coding: 2 is the event, 1 is censored.")
             continue
         column = evaluate_column(program, frame, rows)
         if column.kind == DATE:

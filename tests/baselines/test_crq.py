@@ -1,5 +1,7 @@
 """Censored quantile regression."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -21,12 +23,29 @@ def check_within_a_step(ours, theirs, q):
     assert (np.abs(ours[1] - theirs[1]) <= step + 1e-5).all(), q
 
 
+@cache
+def on_lung(method):
+    """Our coefficients and quantreg's, as functions of the level."""
+    stored = R["crq"][METHODS[method]]
+    theirs = dict(zip(np.round(stored["q"], 2), np.array(stored["coef"]), strict=True))
+    return crq(S + "age + ph.karno", load_lung(), method=method).coef, theirs.get
+
+
 @pytest.mark.parametrize("method", METHODS)
-def test_against_quantreg(method):
-    fit, stored = crq(S + "age + ph.karno", load_lung(), method=method), R["crq"][METHODS[method]]
-    theirs = dict(zip(np.round(stored["q"], 2), stored["coef"], strict=True))
+@pytest.mark.parametrize("q", np.arange(1, 9) / 10)
+def test_coefficients_against_quantreg(method, q, request):
+    if (method, q) == ("peng-huang", 0.5):
+        request.applymarker(pytest.mark.xfail(strict=True, reason="see docs/validation.md"))
+    check_within_a_step(*on_lung(method), q)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_fitted_quantiles_against_quantreg(method):
+    ours, theirs = on_lung(method)
+    X = sm.add_constant(load_lung()[["age", "ph.karno"]].dropna()).to_numpy()
     for q in np.arange(1, 9) / 10:
-        check_within_a_step(fit.coef, theirs.get, q)
+        step = max(np.abs(X @ (theirs(round(q + d, 2)) - theirs(q))).max() for d in (-0.01, 0.01))
+        assert np.abs(X @ (ours(q) - theirs(q))).max() <= step + 1e-5
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import haftreg
 from haftreg import ConvergenceWarning, HaftError, haft
-from haftreg.datasets import load_colon
+from haftreg.datasets import load_lung
 from tests.support import LAWS, REFERENCE, S, fit_visits, load_visits, simulate
 
 FIT = haft(S + "x + g | g", simulate())
@@ -38,11 +38,11 @@ def test_round_trip(dist):
 
 def test_format_1_still_opens():
     """The file is kept as it was written. The numbers come from a fresh fit."""
-    loaded, df = haftreg.load(REFERENCE / "format-1.json"), load_colon()
+    loaded, df = haftreg.load(REFERENCE / "format-1.json"), load_lung()
     fresh = haft(loaded.formula, df, dist="logt")
     assert_allclose(loaded.summary().to_frame(), fresh.summary().to_frame(), rtol=1e-5)
     assert_allclose(loaded.predict_quantile(df, 0.75), fresh.predict_quantile(df, 0.75), rtol=1e-6)
-    assert loaded.steps["term"].tolist() == ["rx"]
+    assert loaded.steps["term"].tolist() == ["factor(sex)"]
 
 
 def test_no_rows_are_saved():
