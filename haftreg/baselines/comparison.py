@@ -46,9 +46,11 @@ class Comparison(Report):
                 text = f"{name} did not converge, so do not use its figures. {entry.failure}"
                 blocks.append(Note(text, alert=True))
                 warn(text, ConvergenceWarning)
-        if len({(entry.nobs, entry.n_events) for entry in entries.values()}) > 1:
+        prints = np.array([entry.fingerprint for entry in entries.values()], dtype=float)
+        if not np.allclose(prints, prints[0], rtol=1e-9, equal_nan=True):
             text = (
-                "The models have different rows or events, so their likelihoods are not comparable."
+                "The models have different rows, responses or weights, "
+                "so their likelihoods and AICs are not comparable."
             )
             blocks.append(Note(text, alert=True))
             warn(text)

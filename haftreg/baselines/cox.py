@@ -96,7 +96,10 @@ class CoxResult:
 
     @property
     def fitter(self) -> Any:
-        """The fitted `lifelines.CoxPHFitter`, whose covariates are our columns."""
+        """The fitted `lifelines.CoxPHFitter`, whose covariates are our coded columns.
+
+        Its own standard errors are never sandwich ones.
+        """
         return self._model.fitter
 
     @property

@@ -10,6 +10,7 @@ import pandas as pd
 
 from haftreg._types import Array
 from haftreg.baselines.adapter import lifelines_table, require_lifelines, run, time_roles
+from haftreg.baselines.cox_scores import row_scores
 from haftreg.engine.basis import make_basis, standardize
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
@@ -35,6 +36,7 @@ class CoxModel:
     design: Design
     sample: Sample
     fitter: Any
+    errors: pd.Series
     failure: str | None
     trail: Trail | None = None
 
@@ -48,7 +50,7 @@ class CoxModel:
 
     @property
     def bse(self) -> pd.Series:
-        return self.fitter.standard_errors_.reindex(self.names).rename_axis("term")
+        return self.errors.reindex(self.names).rename_axis("term")
 
     @property
     def n_params(self) -> int:
@@ -117,7 +119,7 @@ def fit_cox(
     columns = dict(zip(design.location.names[1:], design.fitted(sample).location[1:], strict=True))
     within = _within_strata(columns, codes)
     columns = {name: columns[name] for name in within}
-    roles = {**time_roles(sample), "cluster_col": sample.clusters, "strata": strata}
+    roles = {**time_roles(sample), "strata": strata}
     table, arguments = lifelines_table(columns, roles)
     initial = (
         None
@@ -125,14 +127,31 @@ def fit_cox(
         else np.array([start.get(k, 0.0) * x.std() for k, x in columns.items()])
     )
     options = {"initial_point": initial, "fit_options": {"precision": 1e-13, "r_precision": 1e-15}}
-    fitter, said = run(
-        lambda: lifelines.CoxPHFitter().fit(table, robust=robust, **arguments, **options)
-    )
+    fitter, said = run(lambda: lifelines.CoxPHFitter().fit(table, **arguments, **options))
     stopped = next((line for line in said if "failed to converge" in line), None)
     failure = (
         _divergence(fitter, within, np.mean(sample.times.kind == EXACT), sample.weights) or stopped
     )
-    return CoxModel(str(formula), design, sample, fitter, failure)
+    errors = fitter.standard_errors_
+    if within and (robust or sample.clusters is not None):
+        errors = _sandwich_errors(fitter, within, sample, codes)
+    return CoxModel(str(formula), design, sample, fitter, errors, failure)
+
+
+def _sandwich_errors(
+    fitter: Any, columns: Mapping[str, Array], sample: Sample, strata: Array
+) -> pd.Series:
+    names, X = list(columns), np.column_stack(list(columns.values()))
+    beta, scores = fitter.params_[names].to_numpy(), np.empty(X.shape)
+    weights = np.ones(len(X)) if sample.weights is None else sample.weights
+    for rows in pd.Series(strata).groupby(strata).indices.values():
+        with np.errstate(all="ignore"):
+            scores[rows] = row_scores(X[rows], beta, sample.times.take(rows), weights[rows])
+    moves = pd.DataFrame(
+        scores @ fitter.variance_matrix_.loc[names, names].to_numpy(), columns=names
+    )
+    moves = moves if sample.clusters is None else moves.groupby(sample.clusters).sum()
+    return np.sqrt((moves**2).sum())
 
 
 def _labelled(levels: Any, codes: Array) -> Array:

@@ -43,7 +43,8 @@ class Entry:
     coefficients: dict[str, dict[Key, tuple[str, float, float]]]
     """For "beta" and "gamma", each column's name, estimate and standard error."""
     nobs: int
-    n_events: int
+    fingerprint: tuple[float, ...]
+    """The rows, events, total weight and the events' summed log times: equal for one response."""
     n_params: int
     llf: float
     concordance: float
@@ -74,6 +75,7 @@ def _plain(name: str) -> str:
 
 def of_model(model: Model) -> Entry:
     estimate, errors, design = model.estimate, model.standard_errors, model.design
+    facts = model.facts
     p, q = len(estimate.beta), len(estimate.gamma)
     notes = [SELECTED] * (model.trail is not None)
     if estimate.estimates_df:
@@ -84,8 +86,8 @@ def of_model(model: Model) -> Entry:
             "beta": _keyed(design.location.factors, estimate.beta, errors[:p]),
             "gamma": _keyed(design.scale.factors, estimate.gamma, errors[p : p + q]),
         },
-        model.facts.nobs,
-        model.facts.kinds[EXACT],
+        facts.nobs,
+        (facts.nobs, facts.kinds[EXACT], facts.total_weight or facts.nobs, facts.log_times),
         estimate.n_params,
         model.llf,
         np.nan if model.sample is None else model_concordance(model),
@@ -142,11 +144,13 @@ def of_lifelines(fitter: Any, prepare: Callable[[Any], pd.DataFrame] = _as_table
         }
         curves = _aft_curves
     times = np.asarray(fitter.durations if hasattr(fitter, "durations") else fitter.lower_bound)
+    event, weights = np.asarray(fitter.event_observed, dtype=bool), np.asarray(fitter.weights)
+    log_times = weights[event] @ np.log(times[event]) if (times[event] > 0).all() else np.nan
     return Entry(
         family,
         parts,
         len(times),
-        int(np.sum(fitter.event_observed)),
+        (len(times), event.sum(), weights.sum(), log_times),
         len(params),
         float(fitter.log_likelihood_),
         _their_concordance(fitter),

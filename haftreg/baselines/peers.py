@@ -67,24 +67,26 @@ def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
     unfitted = getattr(require_lifelines(), _FITTERS[model.options.dist])()
     unfitted._scipy_fit_method = "SLSQP"  # lifelines' own advice: BFGS fails at a tight tolerance.
     fit = getattr(unfitted, method)
-    robust = model.options.robust and sample.clusters is None
-    fitter, _ = run(lambda: fit(table, robust=robust, fit_options=_TO_THE_END, **arguments))
+    fitter, _ = run(lambda: fit(table, fit_options=_TO_THE_END, **arguments))
     if not abs(fitter.log_likelihood_ - ours.llf) < 0.01:
         raise HaftError(
             f"lifelines failed: it ended at a log-likelihood of {fitter.log_likelihood_:.2f}, "
             f"where the maximum is {ours.llf:.2f}."
         )
     entry, same = of_lifelines(fitter, partial(_new_table, ours.design)), of_model(ours)
-    theirs = {name: (name, x, se) for name, x, se in entry.coefficients["beta"].values()}
-    beta = {key: theirs.get(ours_[0], ours_) for key, ours_ in same.coefficients["beta"].items()}
-    notes = ("Its standard errors ignore the clusters.",) * (sample.clusters is not None)
-    # Our concordance also takes weights, delayed entry and every kind of censoring.
-    return replace(
-        entry,
-        coefficients={**entry.coefficients, "beta": beta},
-        concordance=same.concordance,
-        notes=notes,
-    )
+
+    def merged(quantity: str, name: str, estimate: float, se: float) -> tuple[str, float, float]:
+        theirs = {found[0]: found for found in entry.coefficients[quantity].values()}
+        _, estimate, their_se = theirs.get(name, (name, estimate, se))
+        return name, estimate, se if model.is_sandwich else their_se
+
+    # lifelines' sandwich and concordance mishandle weights and delayed entry. The model is the
+    # same as our constant-scale one, so those two come from there.
+    coefficients = {
+        quantity: {key: merged(quantity, *found) for key, found in values.items()}
+        for quantity, values in same.coefficients.items()
+    }
+    return replace(entry, coefficients=coefficients, concordance=same.concordance)
 
 
 def _response(sample: Sample) -> tuple[str, dict[str, Any]]:

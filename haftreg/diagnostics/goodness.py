@@ -48,7 +48,7 @@ def goodness_of_fit(
     work = partial(_run_folds, [Refitter.of(each) for each in models], sample.times.time)
     answers = run_tasks(work, [tests for _, tests in tasks], n_jobs, progress, "Cross-validation")
 
-    by_row = {k: np.empty((4, len(sample))) for k in splits}
+    by_row = {k: np.empty((6, len(sample))) for k in splits}
     for (k, tests), answer in zip(tasks, answers, strict=True):
         by_row[k][:, np.concatenate(tests)] = answer
     if None in schemes:
@@ -83,14 +83,14 @@ def _run_folds(refitters: list[Refitter], time: Array, tests: list[Array]) -> Ar
 
 
 def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> Array:
-    """Return each row's deviance, error, interval width and residual, as four lines."""
-    found = np.full((4, len(time)), np.nan)
+    """Return each row's deviance, error, interval width and residual, and both models' mu."""
+    found = np.vstack([np.full((4, len(time)), np.nan), survival.mu, censoring.mu])
     with np.errstate(all="ignore"):
         for rows, law in observed_times(
             survival, censoring, survival.family.transform(time), event
         ):
             width = law.quantile(0.975) - law.quantile(0.025)
-            found[:, rows] = (
+            found[:4, rows] = (
                 -2 * law.log_density(),
                 time[rows] - law.mean(),
                 width,
@@ -108,7 +108,7 @@ def _pooled(by_row: Array, sample: Sample) -> list[tuple[Any, ...]]:
         if not used.any():
             lines.append((status, *[np.nan] * len(STATISTICS)))
             continue
-        deviance, error, width, residual = by_row[:, used]
+        deviance, error, width, residual = by_row[:4, used]
         with np.errstate(over="ignore"):
             means = np.average([deviance, error**2, width], axis=1, weights=weights[used])
         lines.append(
@@ -144,10 +144,12 @@ def _report_failures(splits: dict[Any, list[Array]], by_row: dict[Any, Array]) -
                 f"{failed[k]} of {len(tests)} with folds={k!r} ({count(lost.sum(), 'row')})"
             )
     if told:
+        gaps = np.isnan(np.hstack(list(by_row.values()))[4:]).sum(axis=1)
+        at_fault = [name for name, n in zip(("survival", "censoring"), gaps, strict=True) if n]
         warn(
             f"Some folds could not be fitted or predicted: {', '.join(told)}. The statistics are "
             "of the other rows, with the deviance scaled up to all. "
-            "Sparse levels are the usual cause.",
+            f"Look for sparse levels in the {' and the '.join(at_fault)} model.",
             ConvergenceWarning,
         )
     return failed

@@ -52,7 +52,8 @@ def parse_expression(text: str) -> ast.expr:
             warnings.simplefilter("ignore")  # An odd escape in a string is the user's own.
             tree = ast.parse(" ".join(words), mode="eval").body
     except (SyntaxError, ValueError, RecursionError):
-        raise FormulaError(f"{text!r} is not a valid expression.") from None
+        hint = " Write a range such as 1:3 as c(1, 2, 3)." * (":" in words)
+        raise FormulaError(f"{text!r} is not a valid expression.{hint}") from None
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = names.get(node.id, node.id)

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ _MOST_TEXT_CODES = 10
 _NUMBER_LIKE = re.compile(
     r"[\s<>=~$€£(+\-\u2212]*[.,]?\d[\d\s.,'\u2019_:/\-]*(?:[eE][+-]?\d+)?\s*[%)$€£*]?(?:\s\w{1,6})?\s*"
 )
-_BLANKS = {"", ".", "?", "n/a", "nan", "<na>"}
+_BLANKS = {"", "?", "na", "n/a", "nan", "<na>"}
 
 
 class Column(NamedTuple):
@@ -147,7 +148,7 @@ class Frame:
             raise DataError(f"The data do not form a table: {error}") from None
         raise DataError(
             f"The data must be a pandas or polars DataFrame, or a dict of columns, "
-            f"not {type(data).__name__}."
+            f"not {type(data).__name__}. Check the order of the arguments, or pass them by name."
         )
 
     def __len__(self) -> int:
@@ -201,7 +202,9 @@ def check_labels(name: str, labels: Sequence[Any]) -> None:
     alike = defaultdict(list)
     for label in labels:
         if isinstance(label, str):
-            alike["".join(label.casefold().split())].append(label)
+            alike[
+                "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+            ].append(label)
     twins = [label for group in alike.values() if group[1:] for label in group]
     if twins:
         warn(

@@ -46,9 +46,25 @@ def _c(x: Any, contrasts: Any = None, *, levels: Any = None, _state: State) -> A
 def _relevel(x: Any, ref: Any, *, _state: State) -> pd.Series:
     values = _factor(x, _state={})
     levels = values.cat.categories.tolist()
-    if not _state.setdefault("found", ref in levels):
-        raise ValueError(f"{ref!r} is not among its levels, {listing(levels, 20)}")
-    return values.cat.reorder_categories(sorted(levels, key=lambda level: level != ref))
+    if "first" not in _state:
+        named = [level for level in levels if str(level) == str(plain(ref))]
+        placed = [level for i, level in enumerate(levels, 1) if i == ref]
+        if not named and not placed:
+            raise ValueError(f"{ref!r} is not among its levels, {listing(levels, 20)}")
+        if named and placed and named != placed:
+            raise ValueError(f"R reads ref={ref} as a position. Name the level in quotes: '{ref}'")
+        _state["first"] = (named or placed)[0]
+    return values.cat.reorder_categories(sorted(levels, key=lambda level: level != _state["first"]))
+
+
+def _as_numeric(x: Any, *, _state: State) -> pd.Series:
+    """Convert to numbers. As in R, a factor gives the places of its levels, from 1."""
+    x = pd.Series(x)
+    if isinstance(x.dtype, pd.CategoricalDtype):
+        _state.setdefault("levels", [plain(level) for level in x.cat.categories])
+    if "levels" not in _state:
+        return x.astype(object).astype(float)
+    return (_factor(x, _state["levels"], _state={}).cat.codes + 1.0).where(x.notna())
 
 
 def _interaction(*factors: Any) -> pd.Series:
@@ -104,9 +120,11 @@ def _log(x: Any, base: float | None = None) -> Any:
 def _summary(function: Callable[..., Any], **fixed: Any) -> Callable[..., Any]:
     """Accept R's `na.rm`. Incomplete rows are gone before a formula is evaluated."""
 
-    def summary(x: Any, *args: Any, na_rm: bool = True) -> Any:
+    def summary(x: Any, *args: Any, na_rm: bool = True, probs: Any = None) -> Any:
         if isinstance(x, pd.Series) and x.dtype.kind == "M":
             return getattr(x, function.__name__)(*args)
+        if function is np.quantile and not args:
+            args = (np.linspace(0, 1, 5) if probs is None else probs,)
         return function(np.asarray(x, dtype=float), *args, **fixed)
 
     return summary
@@ -122,6 +140,8 @@ STATEFUL: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["factor", "as.factor"], _factor),
     "C": _c,
     "relevel": _relevel,
+    "as.numeric": _as_numeric,
+    "as.integer": lambda x, _state: np.trunc(_as_numeric(x, _state=_state)),
 }
 NUMERIC: dict[str, Callable[..., Any]] = {
     **{
@@ -145,8 +165,7 @@ FUNCTIONS: dict[str, Any] = {
     **rules.CONTRASTS,
     "I": lambda x: x,
     "c": lambda *values: [item for value in values for item in np.ravel(value).tolist()],
-    "as.numeric": lambda x: pd.Series(x).astype(object).astype(float),
-    "as.integer": lambda x: np.trunc(pd.Series(x).astype(object).astype(float)),
+    "as.character": lambda x: pd.Series(x).astype(object).map(lambda v: str(plain(v)), "ignore"),
     "is.na": pd.isna,
     "ifelse": _ifelse,
     "interaction": _interaction,
@@ -159,5 +178,12 @@ CONSTANTS: dict[str, Any] = {
     **{"str": str, "int": int, "float": float, "bool": bool},
 }
 TAKES_DATES = {"min", "max", "mean", "median", "pmin", "pmax"}
+NO_RANDOM_EFFECTS = "There are no random effects. For dependent rows, use cluster(id)."
+INSTEAD = {
+    "frailty": NO_RANDOM_EFFECTS,
+    **dict.fromkeys(["pspline", "rcs", "s"], "For a smooth term, use ns(x, df=3) or bs(x, df=4)."),
+}
+"""Advice on R's functions that have no counterpart here."""
+
 HANDLES_MISSING = {"is.na", "isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
 """A column that is passed to one of these keeps its incomplete rows."""

@@ -14,7 +14,7 @@ import pandas as pd
 from haftreg.errors import FormulaError, listing, suggest, user_frame
 from haftreg.formula.expression import parse_expression
 from haftreg.formula.frame import Frame
-from haftreg.formula.functions import CONSTANTS, FUNCTIONS, HANDLES_MISSING, MODULES
+from haftreg.formula.functions import CONSTANTS, FUNCTIONS, HANDLES_MISSING, INSTEAD, MODULES
 from haftreg.formula.tokens import unquote
 
 ABSENT: Any = object()
@@ -127,7 +127,8 @@ def _capture(name: str, called: bool, frame: Frame, namespace: Mapping[str, Any]
     value = look_up(name, namespace)
     if called:
         if not callable(value):
-            raise FormulaError(f"There is no function {name!r}." + suggest(name, FUNCTIONS))
+            hint = f" {INSTEAD[name]}" if name in INSTEAD else suggest(name, FUNCTIONS)
+            raise FormulaError(f"There is no function {name!r}.{hint}")
         return value
     if value is ABSENT:
         raise unknown_column(name, frame)

@@ -155,18 +155,21 @@ def censoring_response(surv: Surv, frame: Frame, rows: Array | None) -> str:
     """Write the response in which the censored rows are the events."""
     *times, status = surv.arguments.values()
     code = int(_status(status, frame, rows)[1])
-    labelled = evaluate_column(status, frame, None).kind in LABELS
-    flipped = f"{'as.numeric' * labelled}({status.source}) == {code}"
+    column = evaluate_column(status, frame, None)
+    flags = column.kind in LABELS and isinstance(column.labels()[0][0], bool)
+    flipped = f"({status.source}) == {bool(code) if flags else code}"
     return source_of(parse_expression(f"Surv({', '.join(t.source for t in times)}, {flipped})"))
 
 
 def _bad_status(program: Program, values: list[Any]) -> DataError:
     deaths = [v for v in values if str(v).strip().casefold() in ("dead", "died", "event", "yes")]
     example = listing((deaths or values)[-1:])
+    advice = f"Say which value is the event, as in Surv(time, {program.source} == {example})."
+    if len(values) > 10 and not isinstance(values[0], str):
+        advice = "It looks like a time: the time comes first, and two bounds need type='interval2'."
     return DataError(
         f"The status {program.label!r} has the values {listing(values)}, but must be 0/1, "
-        "true/false, or 1/2 with 2 as the event. Say which value is the event, as in "
-        f"Surv(time, {program.source} == {example})."
+        f"true/false, or 1/2 with 2 as the event. {advice}"
     )
 
 
@@ -204,8 +207,8 @@ def classify(surv: Surv, values: dict[str, Array], labels: Any, log: bool) -> tu
         refuse(
             (time <= 0) & ~empty,
             f"The time {name} is zero or negative",
-            "This model takes the log of time: mend those rows, leave them out, give them as "
-            "left-censored at a small time, or use a family such as dist='gaussian'.",
+            "This model takes the log of time. Use a family such as dist='gaussian', mend those "
+            "rows, or make them left-censored at a time above zero.",
         )
     if "entry" in values:
         entry = values["entry"]

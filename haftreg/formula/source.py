@@ -75,6 +75,8 @@ def per_row(frame: Frame, values: Any, argument: str) -> pd.Series:
 
 
 def _mask(frame: Frame, subset: Any) -> Array:
+    if isinstance(subset, str) and subset not in frame.names:
+        raise DataError(f"`subset` must be a boolean mask, such as df.eval({subset!r}), not text.")
     column = read_column(per_row(frame, subset, "subset"))
     if column.kind != FLAG:
         raise DataError(f"`subset` must be a boolean mask, such as df.age > 60, not {column.kind}.")

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from haftreg.errors import FormulaError
 from haftreg.formula.expression import call_of, parse_expression, source_of
+from haftreg.formula.functions import NO_RANDOM_EFFECTS
 from haftreg.formula.rules import Term, expand
 from haftreg.formula.tokens import Token, error_at, tokenize, unquote
 
@@ -220,6 +221,8 @@ def _side(text: str, tokens: list[Token], end: int) -> Side:
                 raise error_at(text, atom.start, problem)
         elif atom.kind == "number":
             alone = before in ("", "+", "-") and following in ("+", "-") and not atom.depth
+            if following == "|" and atom.depth:
+                raise error_at(text, atom.start, NO_RANDOM_EFFECTS)
             if word not in ("0", "1") or not alone:
                 problem = "Only a lone 0 or 1, for the intercept, is a term. Put arithmetic in I()."
                 raise error_at(text, atom.start, problem)

@@ -133,7 +133,9 @@ def _read_words(model: Model, text: str) -> tuple[Array, Array, str]:
     stray = re.search(r"(?<![\w.])(?!_\d)[^\W\d][^\s,=]*", algebra)
     if stray or not used:
         word = stray[0] if stray else text
-        raise HaftError(f"The model has no coefficient or term {word!r}." + suggest(word, known))
+        around = sorted((name for name in known if word in name), key=len)
+        hint = f" Did you mean {around[0]!r}?" if word and around else suggest(word, known)
+        raise HaftError(f"The model has no coefficient or term {word!r}.{hint}")
     weights, constants = linear_constraints(algebra, [f"_{i}" for i in range(len(used))], text)
     lines, values = [], []
     for weight, constant in zip(weights, constants, strict=True):

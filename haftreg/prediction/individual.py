@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.errors import check_choice, name_rows, warn
+from haftreg.errors import DataError, check_choice, name_rows, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model import Model
 from haftreg.prediction import quantities
@@ -78,7 +78,15 @@ def predict_mean(
     start, floor = _given(model, subjects, given)
     ceiling = np.full(len(subjects.labels), np.inf)
     if restrict is not None:
+        if np.ndim(restrict):
+            raise DataError("`restrict` takes one time. Call again for each further time.")
         ceiling = read_per_subject(model, restrict, subjects.labels, "restrict")
+    past = (ceiling[:, None] <= floor)[:, 0] & (given is not None)
+    if past.any():
+        warn(
+            f"`restrict` is not after `given` for {name_rows(subjects.labels[past])}, so the "
+            "result is `restrict` itself. Both are on the original clock."
+        )
     with np.errstate(all="ignore"):
         estimate, se = individual(model, subjects, mean, ceiling[subjects.complete, None], start)
         ends = bounded_interval(estimate, se, z, floor, ceiling[:, None])

@@ -32,6 +32,8 @@ def population_average(
     values = read_levels(at, "at") if kind == "quantile" else read_times(model, at, "at")
     if by is None and versus is not None:
         raise HaftError("`versus` is a level of `by`, so give `by` too.")
+    if by is not None and not isinstance(by, str):
+        raise HaftError(f"`by` takes the name of one column, not {by!r}.")
     if by in (name, *COLUMNS):
         raise HaftError(f"by={by!r} is also a column of the result. Rename it in the data.")
     table, weights = _population(model, data)

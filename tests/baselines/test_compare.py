@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import haftreg
 from haftreg import ConvergenceWarning, DataWarning, FormulaError, HaftError, haft
 from haftreg.datasets import load_colon, load_lung
-from tests.support import R, S, fit_visits, simulate
+from tests.support import R, S, fit_visits, load_visits, simulate
 
 lifelines = pytest.mark.lifelines
 
@@ -23,6 +23,16 @@ def test_cox_equals_coxph(case):
     assert_allclose(fit.bse, case["se"], rtol=1e-5)
     assert_allclose(fit.summary().to_frame()["hazard_ratio"], np.exp(case["beta"]), rtol=1e-5)
     assert type(fit.fitter).__name__ == "CoxPHFitter"
+
+
+@lifelines
+@pytest.mark.parametrize("case", R["sandwich"], ids=lambda case: case["formula"])
+def test_sandwich_errors_equal_coxph(case):
+    assert_allclose(haftreg.cox(case["formula"], load_visits()).bse, case["se"], rtol=1e-5)
+    if "strata" not in case["formula"]:
+        table = haft(case["formula"], load_visits(), weights="w").compare().coefficients
+        assert_allclose(table["CPH", "beta_se"].dropna(), case["weighted_se"], rtol=1e-5)
+        assert_allclose(table["AFT"], table["HAFT"], rtol=1e-4)
 
 
 @lifelines
@@ -117,8 +127,13 @@ def test_the_layout_of_the_table():
 
 def test_different_rows_and_other_objects():
     df = simulate()
-    with pytest.warns(DataWarning, match="different rows"):
-        haftreg.compare({"a": haft(S + "x", df), "b": haft(S + "x", df[1:])})
+    for other in (
+        haft(S + "x", df[1:]),
+        haft("Surv(time / 7, status) ~ x", df),
+        haft(S + "x", df, weights=df.z**2),
+    ):
+        with pytest.warns(DataWarning, match="different rows, responses or weights"):
+            haftreg.compare({"a": haft(S + "x", df), "b": other})
     with pytest.raises(HaftError, match="Cannot compare a DataFrame"):
         haftreg.compare({"a": df})
 

@@ -196,7 +196,9 @@ def test_every_family(dist):
 def test_failed_folds_are_counted():
     df = simulate(60)
     df["rare"] = df.index.isin([df.status.idxmax(), df.status.idxmin()])
-    with pytest.warns(ConvergenceWarning, match=r"1 of 60 with folds='loo' \(1 row\)"):
+    with pytest.warns(
+        ConvergenceWarning, match=r"1 of 60 with folds='loo' \(1 row\).*the survival model"
+    ):
         table = haft(S + "x + rare", df).goodness_of_fit(censoring="x", folds=["loo"])
     assert table.attrs["failed_folds"] == {"loo": 1}
 

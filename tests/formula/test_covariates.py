@@ -134,6 +134,19 @@ def test_codes_are_factors():
     assert len(haft(S + "C(stage)", df.astype({"stage": str})).beta) == 12
 
 
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [
+        (("\u00e9", "e\u0301"), "differ only"),
+        (("no", "no."), "differ only"),
+        (("1", "NA"), "like missing"),
+    ],
+)
+def test_other_doubtful_labels(labels, cause):
+    with pytest.warns(DataWarning, match=cause):
+        haft(S + "g", DF.replace(dict(zip("ab", labels, strict=True))))
+
+
 @pytest.mark.parametrize("term", ["g", "C(g)", "strata(g)"])
 def test_labels_that_differ_in_case_or_spaces(term):
     with pytest.warns(DataWarning, match="case or spaces: 'Male', 'male '"):

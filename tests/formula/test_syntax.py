@@ -123,6 +123,9 @@ def test_update():
         ("Surv(tiem, status) ~ age", "Did you mean 'time'"),
         (S + "lgo(age)", "Did you mean 'log'"),
         ("surv(time, status) ~ age", "Did you mean 'Surv'"),
+        (S + "age + (1 | surg)", "no random effects"),
+        (S + "pspline(age)", "use ns"),
+        (S + "relevel(factor(perfor), ref=1)", "as a position"),
         (S + "age + 2", "lone 0 or 1"),
     ],
 )

@@ -46,6 +46,8 @@ TERMS = [
     "I(day > pd.Timestamp('2020-06-01'))",
     "np.tanh(x)",
     "pmax(x, 0)",
+    "as.numeric(factor(g))",
+    "as.numeric(as.character(factor(k)))",
     "cut(x, quantile(x, c(0, 0.5, 1)), include.lowest=TRUE)",
 ]
 

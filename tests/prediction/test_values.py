@@ -148,6 +148,11 @@ def test_layout_and_a_given_for_each_subject():
     assert_allclose(fit.predict(new), fit.predict_quantile(new, given=0)["estimate"])
 
 
+def test_a_restriction_that_is_already_past():
+    with pytest.warns(DataWarning, match="original clock"):
+        assert haft(S + "x", DF).predict_mean(DF[:1], restrict=3, given=5)["estimate"].item() == 3
+
+
 def test_the_exponential_hazard_is_level_from_zero():
     fit = haft(S + "1", DF, dist="exponential")
     assert_allclose(

@@ -87,6 +87,7 @@ formulas <- c(
     "(rx + sex + age)^2", "(rx + sex + age)^2 - rx:age + strata(differ)", "rx/age", "rx:sex - 1",
     "nodes + I(nodes^2) + strata(sex)", "log(age) + sqrt(nodes) + I(-nodes^2/100)", ".",
     "poly(age, 3) + extent", "age + strata(sex, surg)", "I(age > 60) * differ",
+    "as.numeric(extent) + as.numeric(factor(nodes)) + relevel(factor(perfor), ref = '1') + relevel(rx, ref = 3)",
     "relevel(rx, ref = 'Lev') + scale(age)", "ifelse(nodes > 3 | perfor == 1, 1, 0) + age"
   )), answer, data = "colon"),
   lapply(right(c(
@@ -142,6 +143,17 @@ cox <- lapply(right(c("age + factor(sex) + ph.ecog", "age + wt.loss + strata(sex
   list(formula = formula, beta = I(unname(coef(f))), se = I(unname(sqrt(diag(f$var)))), llf = f$loglik[2])
 })
 
+sandwich <- lapply(c(
+  "Surv(ceiling(time), status) ~ x + o + strata(g) + cluster(id)",
+  "Surv(floor(time * w / 4), ceiling(time), status) ~ x + g + cluster(id)"
+), function(formula) {
+  errors <- function(f) unname(sqrt(diag(f$var)))
+  list(
+    formula = formula, se = errors(coxph(as.formula(formula), visits)),
+    weighted_se = errors(do.call(coxph, list(as.formula(formula), visits, weights = visits$w)))
+  )
+})
+
 levels <- sort(outer(seq(0.1, 0.8, 0.1), c(-0.01, 0, 0.01), "+"))
 quantiles <- sapply(c("PengHuang", "Portnoy"), simplify = FALSE, function(method) {
   f <- crq(Surv(log(time), status) ~ age + ph.karno, data = lung, method = method, grid = seq(0.01, 0.99, 0.01))
@@ -150,7 +162,8 @@ quantiles <- sapply(c("PengHuang", "Portnoy"), simplify = FALSE, function(method
 
 answers <- list(
   versions = sapply(c("survival", "quantreg"), function(p) format(packageVersion(p)), simplify = FALSE),
-  formulas = formulas, families = families, by_row = by_row, searches = searches, cox = cox, crq = quantiles,
+  formulas = formulas, families = families, by_row = by_row, searches = searches, cox = cox, sandwich = sandwich,
+  crq = quantiles,
   concordance = concordance(fit("lung", right("age + sex")))$concordance
 )
 # One case to a line, so that a change shows as a small difference.
