@@ -205,12 +205,16 @@ class CoxCandidates:
         return self.score(formula, settle=True)
 
     def score(self, formula: Formula, exact: bool = True, settle: bool = False) -> Score:
-        try:
-            model = fit_cox(formula, self.sample, start=self._start)
-        except HaftError as error:
-            if self._start is None:
-                return Score(math.nan, 0, failure=str(error))
-            return CoxCandidates(self.sample).score(formula)
-        if settle and model.failure is None:
-            self._start = model.fitter.params_.to_dict()
-        return Score(model.llf, model.n_params, len(model.names) - model.n_params, model.failure)
+        # lifelines' steps can diverge from a warm start, so only a cold fit's failure counts.
+        for start in (self._start, None) if self._start else (None,):
+            try:
+                model = fit_cox(formula, self.sample, start=start)
+            except HaftError as error:
+                score = Score(math.nan, 0, failure=str(error))
+                continue
+            aliased = len(model.names) - model.n_params
+            score = Score(model.llf, model.n_params, aliased, model.failure)
+            if model.failure is None:
+                self._start = model.fitter.params_.to_dict() if settle else self._start
+                break
+        return score

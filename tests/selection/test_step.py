@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import haftreg
 from haftreg import ConvergenceWarning, DataWarning, FormulaError, HaftError, haft
 from haftreg.datasets import load_colon, load_lung
-from tests.support import LAWS, R, S, assert_same_fit, family, load_visits, simulate, term_key
+from tests.support import LAWS, MAIN, R, S, assert_same_fit, family, load_visits, simulate, term_key
 
 SEARCHES = [
     pytest.param(case, marks=[pytest.mark.lifelines] * (case["dist"] == "cox"))
@@ -89,6 +89,12 @@ def test_candidates_with_no_estimate_are_skipped():
     with pytest.warns(ConvergenceWarning):
         divergent = start.update(". ~ . + spared")
     assert divergent.step().formula == S + "x"
+
+
+@pytest.mark.lifelines
+def test_a_poor_warm_start_skips_no_cox_candidate():
+    start = haftreg.cox(f"{S}{MAIN} + I(nodes^2) + age:differ", load_colon())
+    assert start.step(keep=f"{MAIN} - nodes", max_steps=1).skipped.empty
 
 
 def test_progress_shows_only_when_asked(capsys):
