@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array, Seed
-from haftreg.baselines.quantile_process import METHODS
-from haftreg.engine.basis import Basis
+from haftreg.baselines.quantile_process import METHODS, Process
 from haftreg.engine.families import FAMILIES
-from haftreg.engine.observations import EXACT
 from haftreg.engine.problem import SortedRows
 from haftreg.errors import (
     DataError,
@@ -41,42 +39,6 @@ from haftreg.work import generator, run_tasks
 
 _REPLICATES_PER_TASK = 5
 _ENOUGH_REPLICATES = 0.5
-
-
-@dataclass(frozen=True)
-class _Process:
-    """The arrays of one quantile regression, in well-conditioned coordinates."""
-
-    method: str
-    rows: SortedRows
-    basis: Basis
-    grid: Array
-
-    def solve(self, weights: Array) -> Array:
-        """Return a line of coefficients for each level of the grid that can be reached."""
-        rows, basis, spread = self.rows.all, self.basis, self.rows.spread
-        found = list(
-            METHODS[self.method](
-                basis.matrix, rows.y / spread, rows.kind == EXACT, weights, self.grid
-            )
-        )
-        path = spread * np.reshape(found, (len(found), len(basis.matrix))) @ basis.to_user.T
-        path[:, 0] += self.rows.shift
-        path[:, list(basis.aliased)] = np.nan
-        return path
-
-    def at(self, path: Array, levels: Array) -> Array:
-        """Interpolate between the levels of the grid, with NaN outside those reached."""
-        if not len(path):
-            return np.full((len(levels), path.shape[1]), np.nan)
-        grid = self.grid[: len(path)]
-        return np.column_stack([np.interp(levels, grid, x, np.nan, np.nan) for x in path.T])
-
-    def resampled(self, units: Array, levels: Array, seeds: Array) -> Array:
-        """Refit with a random exponential weight on each unit, once for each seed."""
-        short = replace(self, grid=self.grid[: np.searchsorted(self.grid, levels.max()) + 1])
-        draws = (np.random.default_rng(seed).exponential(size=units.max() + 1) for seed in seeds)
-        return np.array([self.at(short.solve(w[units[self.rows.order]]), levels) for w in draws])
 
 
 def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None) -> "CRQResult":
@@ -125,7 +87,7 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
     matrices = design.fitted(sample)
     observations = make_observations(sample, FAMILIES["lognormal"], matrices.location_offset, None)
     rows = SortedRows(observations, parsed.location.intercept)
-    process = _Process(method, rows, rows.basis(matrices.location), levels)
+    process = Process(method, rows, rows.basis(matrices.location), levels)
     path = process.solve(np.ones(len(sample)))
     if not len(path):
         raise DataError(
@@ -150,7 +112,7 @@ class CRQResult:
     formula: str
     _design: Design
     _sample: Sample
-    _process: _Process
+    _process: Process
     _path: Array
 
     @property

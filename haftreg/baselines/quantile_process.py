@@ -6,10 +6,14 @@ Its multipliers are the coefficients. When no shares are feasible, the data are 
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.engine.basis import Basis
+from haftreg.engine.observations import EXACT
+from haftreg.engine.problem import SortedRows
 
 _ON_THE_PLANE = 1e-9
 
@@ -54,3 +58,39 @@ def portnoy(X: Array, y: Array, event: Array, weights: Array, grid: Array) -> It
 
 
 METHODS: dict[str, Callable[..., Iterator[Array]]] = {"peng-huang": peng_huang, "portnoy": portnoy}
+
+
+@dataclass(frozen=True)
+class Process:
+    """The arrays of one quantile regression, in well-conditioned coordinates."""
+
+    method: str
+    rows: SortedRows
+    basis: Basis
+    grid: Array
+
+    def solve(self, weights: Array) -> Array:
+        """Return a line of coefficients for each level of the grid that can be reached."""
+        rows, basis, spread = self.rows.all, self.basis, self.rows.spread
+        found = list(
+            METHODS[self.method](
+                basis.matrix, rows.y / spread, rows.kind == EXACT, weights, self.grid
+            )
+        )
+        path = spread * np.reshape(found, (len(found), len(basis.matrix))) @ basis.to_user.T
+        path[:, 0] += self.rows.shift
+        path[:, list(basis.aliased)] = np.nan
+        return path
+
+    def at(self, path: Array, levels: Array) -> Array:
+        """Interpolate between the levels of the grid, with NaN outside those reached."""
+        if not len(path):
+            return np.full((len(levels), path.shape[1]), np.nan)
+        grid = self.grid[: len(path)]
+        return np.column_stack([np.interp(levels, grid, x, np.nan, np.nan) for x in path.T])
+
+    def resampled(self, units: Array, levels: Array, seeds: Array) -> Array:
+        """Refit with a random exponential weight on each unit, once for each seed."""
+        short = replace(self, grid=self.grid[: np.searchsorted(self.grid, levels.max()) + 1])
+        draws = (np.random.default_rng(seed).exponential(size=units.max() + 1) for seed in seeds)
+        return np.array([self.at(short.solve(w[units[self.rows.order]]), levels) for w in draws])
