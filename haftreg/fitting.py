@@ -90,9 +90,7 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
         )
     if start is not None and not isinstance(start, Start):
         start = _read_start(start, design, problem.estimates_df)
-    clusters = sample.clusters
-    if clusters is None and options.robust:
-        clusters = np.arange(len(sample))
+    clusters = sample.units if options.robust else sample.clusters
     estimate, failure = fit(problem, options.control, start, clusters)
     reason = failure and " ".join(explain(failure, design.location, design.scale))
     return Model(str(formula), design, options, estimate, reason, Facts.of(sample), sample)

@@ -55,7 +55,7 @@ class Facts:
         exact = times.kind == EXACT
         events = times.time[exact]
         logs = np.log(events) if events.min(initial=1) > 0 else np.full(len(events), np.nan)
-        last = (times.time if times.upper is None else times.upper).max()
+        last = times.end.max()
         first = min(0.0, times.time.min())
         return cls(
             tuple(np.bincount(times.kind, minlength=4).tolist()),

@@ -143,15 +143,14 @@ def _sandwich_errors(
 ) -> pd.Series:
     names, X = list(columns), np.column_stack(list(columns.values()))
     beta, scores = fitter.params_[names].to_numpy(), np.empty(X.shape)
-    weights = np.ones(len(X)) if sample.weights is None else sample.weights
+    weights = sample.case_weights
     for rows in pd.Series(strata).groupby(strata).indices.values():
         with np.errstate(all="ignore"):
             scores[rows] = row_scores(X[rows], beta, sample.times.take(rows), weights[rows])
     moves = pd.DataFrame(
         scores @ fitter.variance_matrix_.loc[names, names].to_numpy(), columns=names
     )
-    moves = moves if sample.clusters is None else moves.groupby(sample.clusters).sum()
-    return np.sqrt((moves**2).sum())
+    return np.sqrt((moves.groupby(sample.units).sum() ** 2).sum())
 
 
 def _labelled(levels: Any, codes: Array) -> Array:

@@ -211,9 +211,8 @@ class CRQResult:
         ]
         levels = np.unique(read_levels((usual or self.max_quantile) if q is None else q))
         sample, seeds = self._sample, generator(rng).integers(2**63, size=replicates)
-        units = np.arange(len(sample)) if sample.clusters is None else sample.clusters
         tasks = np.split(seeds, range(_REPLICATES_PER_TASK, replicates, _REPLICATES_PER_TASK))
-        work = partial(self._process.resampled, units, levels)
+        work = partial(self._process.resampled, sample.units, levels)
         draws = np.concatenate(run_tasks(work, tasks, n_jobs, progress, "Bootstrap"))
 
         facts = Facts.of(sample)

@@ -104,15 +104,14 @@ def _our_curves(model: Model, newdata: Any, times: Array) -> list[tuple[Array, A
 
 
 def of_cox(model: CoxModel) -> Entry:
-    sample, columns = model.sample, model.design.fitted(model.sample).location[1:]
-    risk = combine(model.params.to_numpy(), columns, len(sample))
-    entry = of_lifelines(model.fitter, model.new_table)
+    sample, order = model.sample, None
+    if not model.fitter.strata:
+        columns = model.design.fitted(sample).location[1:]
+        risk = combine(model.params.to_numpy(), columns, len(sample))
+        order = concordance(sample.times, -risk, sample.case_weights)
     return replace(
-        entry,
+        of_lifelines(model.fitter, model.new_table, order),
         coefficients={"beta": _keyed(model.design.location.factors[1:], model.params, model.bse)},
-        concordance=entry.concordance
-        if model.fitter.strata
-        else concordance(sample.times, -risk, sample.weights),
         failure=model.failure,
         notes=(SELECTED,) * (model.trail is not None),
     )
@@ -122,7 +121,11 @@ def _as_table(newdata: Any) -> pd.DataFrame:
     return Frame.of(newdata, copy=False).table.reset_index(drop=True)
 
 
-def of_lifelines(fitter: Any, prepare: Callable[[Any], pd.DataFrame] = _as_table) -> Entry:
+def of_lifelines(
+    fitter: Any,
+    prepare: Callable[[Any], pd.DataFrame] = _as_table,
+    known_concordance: float | None = None,
+) -> Entry:
     """Describe a fitted lifelines regression. `prepare` makes its covariates from new data."""
     kinds = [cls.__name__ for cls in type(fitter).__mro__]
     kind = next((name for name in kinds if name in _AFT or name == "CoxPHFitter"), None)
@@ -153,7 +156,7 @@ def of_lifelines(fitter: Any, prepare: Callable[[Any], pd.DataFrame] = _as_table
         (len(times), event.sum(), weights.sum(), log_times),
         len(params),
         float(fitter.log_likelihood_),
-        _their_concordance(fitter),
+        _their_concordance(fitter) if known_concordance is None else known_concordance,
         float(times.max()),
         partial(curves, fitter, prepare),
     )

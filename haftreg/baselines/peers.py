@@ -73,20 +73,17 @@ def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
             f"lifelines failed: it ended at a log-likelihood of {fitter.log_likelihood_:.2f}, "
             f"where the maximum is {ours.llf:.2f}."
         )
-    entry, same = of_lifelines(fitter, partial(_new_table, ours.design)), of_model(ours)
-
-    def merged(quantity: str, name: str, estimate: float, se: float) -> tuple[str, float, float]:
-        theirs = {found[0]: found for found in entry.coefficients[quantity].values()}
-        _, estimate, their_se = theirs.get(name, (name, estimate, se))
-        return name, estimate, se if model.is_sandwich else their_se
-
     # lifelines' sandwich and concordance mishandle weights and delayed entry. The model is the
     # same as our constant-scale one, so those two come from there.
-    coefficients = {
-        quantity: {key: merged(quantity, *found) for key, found in values.items()}
-        for quantity, values in same.coefficients.items()
-    }
-    return replace(entry, coefficients=coefficients, concordance=same.concordance)
+    same = of_model(ours)
+    entry = of_lifelines(fitter, partial(_new_table, ours.design), same.concordance)
+    merged = {quantity: dict(values) for quantity, values in same.coefficients.items()}
+    for quantity, values in merged.items():
+        theirs = {name: (x, se) for name, x, se in entry.coefficients[quantity].values()}
+        for key, (name, estimate, se) in values.items():
+            estimate, their_se = theirs.get(name, (estimate, se))
+            values[key] = name, estimate, se if model.is_sandwich else their_se
+    return replace(entry, coefficients=merged)
 
 
 def _response(sample: Sample) -> tuple[str, dict[str, Any]]:
@@ -96,11 +93,10 @@ def _response(sample: Sample) -> tuple[str, dict[str, Any]]:
         return "fit", roles
     if not np.isin(times.kind, (RIGHT, INTERVAL)).any():
         return "fit_left_censoring", roles
-    upper = times.time if times.upper is None else times.upper
     return "fit_interval_censoring", {
         # Its log-normal model fails on a lower bound of exactly zero.
         "lower_bound_col": np.where(times.kind == LEFT, 1e-100, 1.0) * times.time,
-        "upper_bound_col": np.where(times.kind == RIGHT, np.inf, upper),
+        "upper_bound_col": np.where(times.kind == RIGHT, np.inf, times.end),
         "event_col": times.kind == EXACT,
         "weights_col": sample.weights,
     }

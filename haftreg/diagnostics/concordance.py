@@ -13,11 +13,11 @@ from haftreg.prediction.subjects import read_subjects
 def model_concordance(model: Model) -> float:
     sample = model.rows("The concordance")
     return concordance(
-        sample.times, median_position(model, read_subjects(model, None)), sample.weights
+        sample.times, median_position(model, read_subjects(model, None)), sample.case_weights
     )
 
 
-def concordance(times: Times, predicted: Array, weights: Array | None) -> float:
+def concordance(times: Times, predicted: Array, weights: Array) -> float:
     """Return the share of comparable pairs that a prediction of time puts in the right order.
 
     A pair is comparable if one row's event is known to come first, while the other was being
@@ -25,10 +25,9 @@ def concordance(times: Times, predicted: Array, weights: Array | None) -> float:
     """
     if np.isnan(predicted).any():
         return np.nan
-    weights = np.ones(len(predicted)) if weights is None else weights
     rank = np.unique(predicted, return_inverse=True)[1]
     first = times.kind != RIGHT
-    ended = (times.time if times.upper is None else times.upper)[first]
+    ended = times.end[first]
     # A censored row outlives its recorded time, so it outlives an event at that time.
     outlived = np.where(times.kind == EXACT, np.nextafter(times.time, -np.inf), times.time)
     outlived[times.kind == LEFT] = -np.inf

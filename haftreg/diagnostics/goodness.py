@@ -36,7 +36,7 @@ def goodness_of_fit(
     models = (model, paired(model, censoring, namespace, "goodness_of_fit()"))
     model.warn_if_failed()
     sample, random = model.rows("goodness_of_fit()"), generator(rng)
-    units = np.arange(len(sample)) if sample.clusters is None else sample.clusters
+    units = sample.units
     schemes = _read_schemes(folds, int(units.max()) + 1)
     splits = {
         k: make_folds(units, None if k == "loo" else k, random) for k in schemes if k is not None
@@ -101,7 +101,7 @@ def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> Arra
 
 def _pooled(by_row: Array, sample: Sample) -> list[tuple[Any, ...]]:
     event = sample.times.kind == EXACT
-    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    weights = sample.case_weights
     lines: list[tuple[Any, ...]] = []
     for status, members in (("event", event), ("censored", ~event)):
         used = members & ~np.isnan(by_row).any(axis=0)

@@ -51,6 +51,11 @@ class Times:
         upper, entry = (None if x is None else x[rows] for x in (self.upper, self.entry))
         return Times(self.kind[rows], self.time[rows], upper, entry)
 
+    @property
+    def end(self) -> Array:
+        """The upper end of an interval, and any other row's time."""
+        return self.time if self.upper is None else self.upper
+
     def equals(self, other: "Times") -> bool:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return all(np.array_equal(a, b) for a, b in pairs)

@@ -12,8 +12,8 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.engine.observations import LEFT, RIGHT
 from haftreg.errors import DataError, FormulaError, listing, name_rows, warn
-from haftreg.formula.frame import DURATION, LABELS, TEXT, check_labels, check_text
-from haftreg.formula.program import Program, bind
+from haftreg.formula.frame import DURATION, LABELS, TEXT, Column, check_labels, check_text
+from haftreg.formula.program import Program, bind, unknown_column
 from haftreg.formula.response import Surv, Times, bind_response, classify, read_arguments
 from haftreg.formula.source import Source, read_cluster
 from haftreg.formula.syntax import Formula, Terms, split_formula
@@ -49,6 +49,22 @@ class Sample:
         index = self.source.frame.table.index
         return index if self.rows is None else index[self.positions]
 
+    @property
+    def case_weights(self) -> Array:
+        """The weights, or ones."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def units(self) -> Array:
+        """Codes of the independent units: the clusters, or else the rows."""
+        return np.arange(len(self)) if self.clusters is None else self.clusters
+
+    def column(self, name: str) -> Column:
+        """Read any column of the data on these rows."""
+        if name not in self.source.frame.names:
+            raise unknown_column(str(name), self.source.frame)
+        return self.source.frame.column(name).take(self.rows)
+
     def learned(self, source: str) -> tuple[Variable, Values]:
         if source not in self._learned:
             self._learned[source] = learn(self.programs[source], self.source.frame, self.rows)
@@ -60,8 +76,9 @@ class Sample:
             return f"different rows, {len(self):,} and {len(other):,}"
         if not self.times.equals(other.times):
             return "different responses" if self.index.equals(other.index) else "different rows"
-        a, b = (np.ones(len(self)) if w is None else w for w in (self.weights, other.weights))
-        return None if np.array_equal(a, b) else "different weights"
+        return (
+            None if np.array_equal(self.case_weights, other.case_weights) else "different weights"
+        )
 
     def fixed_source(self) -> Source:
         """Return a source whose later fits use none but these rows."""

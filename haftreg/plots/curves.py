@@ -10,7 +10,6 @@ from haftreg._types import Array
 from haftreg.engine.observations import EXACT
 from haftreg.errors import DataError, HaftError
 from haftreg.formula.frame import Frame
-from haftreg.formula.program import unknown_column
 from haftreg.model import Model
 from haftreg.plots.canvas import DASHES, GREY, axes_for, colour, legend, line_style
 from haftreg.prediction import quantities
@@ -68,6 +67,10 @@ def survival(
     return ax
 
 
+def _row_name(label: Any) -> str:
+    return label if isinstance(label, str) else f"row {label}"
+
+
 def _subject_names(model: Model, frame: Frame) -> list[str]:
     """Name subjects by the few columns in which they differ, or else by their labels."""
     columns = model.design.columns
@@ -75,7 +78,7 @@ def _subject_names(model: Model, frame: Frame) -> list[str]:
         name for name in columns if frame.raw(name).nunique(dropna=False) > 1 or len(frame) == 1
     ]
     if pd.api.types.is_string_dtype(frame.table.index) or not 0 < len(telling) <= 3:
-        return [label if isinstance(label, str) else f"row {label}" for label in frame.table.index]
+        return list(map(_row_name, frame.table.index))
     values = zip(*(frame.raw(name) for name in telling), strict=True)
     return [
         ", ".join(
@@ -103,22 +106,16 @@ def quantiles(
 
 def kaplan_meier(model: Model, by: str | None, ax: "Axes | None") -> "Axes":
     sample = model.rows("The Kaplan-Meier plot")
-    times, frame = sample.times, sample.source.frame
+    times = sample.times
     if not times.is_right_censored:
         raise DataError("A Kaplan-Meier curve is undefined for left or interval censoring.")
-    if by is not None and by not in frame.names:
-        raise unknown_column(str(by), frame)
-    labels, codes = (
-        (["All"], np.zeros(len(sample)))
-        if by is None
-        else frame.column(by).take(sample.rows).labels()
-    )
+    labels, codes = (["All"], np.zeros(len(sample))) if by is None else sample.column(by).labels()
     groups = [(label, codes == i) for i, label in enumerate(labels)]
     groups += [("missing", codes < 0)] * bool((codes < 0).any())
     _check_count(len(groups), _MOST_CURVES, "groups")
     model.warn_if_failed()
     subjects, ax = read_subjects(model, None), _survival_axes(ax)
-    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    weights = sample.case_weights
     entries = []
     for i, (label, rows) in enumerate(groups):
         some = times.take(rows)
@@ -183,9 +180,6 @@ def compared_survival(
         entries.append((*ax.plot([], [], color=colour(i)), name + " (ends with its data)" * stairs))
     if len(labels) > 1:
         pairs = zip(DASHES, labels, strict=False)
-        entries += [
-            (*ax.plot([], [], color=GREY, linestyle=d), x if isinstance(x, str) else f"row {x}")
-            for d, x in pairs
-        ]
+        entries += [(*ax.plot([], [], color=GREY, linestyle=d), _row_name(x)) for d, x in pairs]
     legend(ax, entries)
     return ax

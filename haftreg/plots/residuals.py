@@ -11,7 +11,6 @@ from haftreg.diagnostics.residuals import fitted_laws, residuals
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
 from haftreg.formula.frame import NUMBER
-from haftreg.formula.program import unknown_column
 from haftreg.model import Model
 from haftreg.plots.canvas import GREY, axes_for, colour, legend, literal
 from haftreg.plots.curves import product_limit
@@ -121,13 +120,11 @@ def _positions(values: Array, seen: Array, level: float) -> tuple[Array, Array]:
 
 def scale_location(model: Model, by: str | None, rng: Seed, ax: "Axes | None") -> "Axes":
     sample, random = model.rows("The scale-location plot"), generator(rng)
-    frame, event = sample.source.frame, sample.times.kind == EXACT
-    if by is not None and by not in frame.names:
-        raise unknown_column(str(by), frame)
+    event = sample.times.kind == EXACT
     size = np.sqrt(np.abs(residuals(model, "hillis", None, random, {}).to_numpy()))
     x, labels = fitted_laws(model).mu, None
     if by is not None:
-        column = frame.column(by).take(sample.rows)
+        column = sample.column(by)
         labels, codes = column.labels()
         x = np.where(codes < 0, np.nan, codes)
         if column.kind == NUMBER and len(labels) > 10:

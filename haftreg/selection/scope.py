@@ -67,9 +67,8 @@ class Scope:
             return sample
         fixed = select_rows(sample.fixed_source(), formula, namespace, log, self.sources)
         if len(fixed) < len(sample):
-            frame = sample.source.frame
             names = dict.fromkeys(name for each in fixed.programs.values() for name in each.columns)
-            gaps = {name: frame.column(name).take(sample.rows).missing for name in names}
+            gaps = {name: sample.column(name).missing for name in names}
             warn(
                 f"Dropped {count(len(sample) - len(fixed), 'row')} with missing values in "
                 f"{listing(name for name in names if gaps[name] is not None)}, so that all the "
