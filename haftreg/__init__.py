@@ -3,10 +3,10 @@
 from haftreg import datasets, plots, simulation
 from haftreg._version import __version__
 from haftreg.api import anova, compare, haft, load
-from haftreg.baselines.comparison import Comparison
-from haftreg.baselines.cox import CoxResult, cox
-from haftreg.baselines.crq import CRQResult, crq
+from haftreg.comparison.comparison import Comparison
+from haftreg.cox_model.result import CoxResult, cox
 from haftreg.errors import ConvergenceWarning, DataError, DataWarning, FormulaError, HaftError
+from haftreg.quantile_regression.result import CRQResult, crq
 from haftreg.result import HAFTResult
 
 __all__ = [

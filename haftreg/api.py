@@ -8,15 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from haftreg.baselines import entries
-from haftreg.baselines.comparison import Comparison
-from haftreg.baselines.cox import CoxResult
+from haftreg.comparison import entries
+from haftreg.comparison.comparison import Comparison
+from haftreg.cox_model.result import CoxResult
+from haftreg.design.inputs import read_inputs
+from haftreg.design.program import user_namespace
+from haftreg.design.sample import read_formula
 from haftreg.errors import HaftError
-from haftreg.fitting import fit_formula, read_options
-from haftreg.formula.program import user_namespace
-from haftreg.formula.sample import read_formula
-from haftreg.formula.source import read_source
 from haftreg.inference import nested
+from haftreg.model.fitting import fit_formula, read_options
 from haftreg.result import HAFTResult
 from haftreg.storage import file
 
@@ -95,8 +95,8 @@ def haft(
     -3897.384
     """
     options = read_options(dist, t_df, robust, method, max_iter, tol)
-    source, namespace = read_source(data, weights, subset, cluster, missing), user_namespace()
-    model = fit_formula(read_formula(formula, source, namespace), source, namespace, options, start)
+    inputs, namespace = read_inputs(data, weights, subset, cluster, missing), user_namespace()
+    model = fit_formula(read_formula(formula, inputs, namespace), inputs, namespace, options, start)
     return HAFTResult(replace(model, text=formula))
 
 

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haftreg import fitting
 from haftreg._types import Array, Seed
-from haftreg.baselines.comparison import Comparison
-from haftreg.baselines.peers import with_peers
+from haftreg.comparison.comparison import Comparison
+from haftreg.comparison.peers import with_peers
+from haftreg.design.program import user_namespace
 from haftreg.diagnostics import censoring as censoring_times
 from haftreg.diagnostics import goodness, residuals
 from haftreg.diagnostics.concordance import model_concordance
 from haftreg.engine.observations import EXACT
-from haftreg.formula.program import user_namespace
 from haftreg.inference import nested, wald
 from haftreg.inference.outcome import ChiSquaredTest
-from haftreg.model import Model, Trail, unwrap
+from haftreg.model import fitting
+from haftreg.model.model import Model, Trail, unwrap
 from haftreg.plots.accessor import Plots
 from haftreg.prediction import individual, population
 from haftreg.report.report import Report

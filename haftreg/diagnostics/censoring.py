@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from haftreg.design.response import bind_response, censoring_response
+from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, FormulaError, HaftError
-from haftreg.fitting import fit_formula
 from haftreg.formula.expression import call_of
-from haftreg.formula.response import bind_response, censoring_response
-from haftreg.formula.sample import Sample
 from haftreg.formula.syntax import Formula, Terms, split_formula
-from haftreg.model import Model
+from haftreg.model.fitting import fit_formula
+from haftreg.model.model import Model
 
 
 def require_censoring(model: Model, purpose: str) -> Sample:
@@ -33,8 +33,8 @@ def require_censoring(model: Model, purpose: str) -> Sample:
 def censoring_model(model: Model, text: str | None, namespace: Mapping[str, Any]) -> Model:
     """Fit the same family to the same rows, with the censored ones as the events."""
     sample, formula = require_censoring(model, "A censoring model"), model.design.formula
-    frame = sample.source.frame
-    surv = bind_response(formula.response, frame, sample.source.captured)
+    frame = sample.inputs.frame
+    surv = bind_response(formula.response, frame, sample.inputs.captured)
     if "status" not in surv.arguments:
         raise DataError("A censoring model needs the response as Surv(time, status).")
     # An offset is a known part of the survival time, and says nothing of the censoring.
@@ -48,7 +48,7 @@ def censoring_model(model: Model, text: str | None, namespace: Mapping[str, Any]
             raise FormulaError(f"A censoring model takes a right-hand side alone, not {text!r}.")
         own = [location.terms(lambda: own[0]), scale.terms(lambda: own[1]) if scale else Terms()]
     flipped = Formula(censoring_response(surv, frame, sample.rows), *own)
-    return fit_formula(flipped, sample.fixed_source(), namespace, model.options)
+    return fit_formula(flipped, sample.fixed_inputs(), namespace, model.options)
 
 
 def paired(model: Model, censoring: Any, namespace: Mapping[str, Any], purpose: str) -> Model:

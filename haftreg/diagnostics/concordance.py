@@ -3,9 +3,9 @@
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.design.response import Times
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
-from haftreg.formula.response import Times
-from haftreg.model import Model
+from haftreg.model.model import Model
 from haftreg.prediction.individual import median_position
 from haftreg.prediction.subjects import read_subjects
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.design.matrices import Matrices
+from haftreg.distributions.families import FAMILIES, Family
 from haftreg.engine.estimability import Cause
-from haftreg.engine.families import FAMILIES, Family
 from haftreg.engine.fit import Estimate, Start, fit
 from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.engine.problem import Problem
-from haftreg.formula.design import Matrices
-from haftreg.model import Model, make_observations
+from haftreg.model.model import Model, make_observations
 from haftreg.prediction.subjects import linear_predictors, needs_aliased
 
 

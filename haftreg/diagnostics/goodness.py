@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array, Seed
+from haftreg.design.sample import Sample
 from haftreg.diagnostics.censoring import paired
 from haftreg.diagnostics.folds import Refitter, make_folds
 from haftreg.diagnostics.observed import Laws, observed_times
 from haftreg.diagnostics.residuals import fitted_laws
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, HaftError, count, warn
-from haftreg.formula.sample import Sample
-from haftreg.model import Model
-from haftreg.work import generator, run_tasks
+from haftreg.model.model import Model
+from haftreg.runtime.tasks import generator, run_tasks
 
 STATISTICS = ("deviance", "rmse", "pi_width", "shapiro_p")
 

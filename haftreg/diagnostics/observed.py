@@ -14,8 +14,8 @@ from scipy import special
 
 from haftreg._types import Array
 from haftreg.diagnostics.quadrature import Panels, integrate, invert
-from haftreg.engine.families import Family
-from haftreg.engine.laws import Law
+from haftreg.distributions.families import Family
+from haftreg.distributions.laws import Law
 
 _ROWS_AT_ONCE = 2_000
 

@@ -9,13 +9,13 @@ import pandas as pd
 from haftreg._types import Array, Seed
 from haftreg.diagnostics.censoring import paired
 from haftreg.diagnostics.observed import Laws, observed_times
+from haftreg.distributions.laws import Law
 from haftreg.engine import fit, likelihood
-from haftreg.engine.laws import Law
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.errors import DataError, HaftError, check_choice
-from haftreg.model import Model
+from haftreg.model.model import Model
 from haftreg.prediction.subjects import read_subjects
-from haftreg.work import generator
+from haftreg.runtime.tasks import generator
 
 _UNDEFINED_FOR = {
     "standardized": ("interval censoring",),

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.engine.laws import Kernel, Law
+from haftreg.distributions.laws import Kernel, Law
 from haftreg.engine.observations import EXACT, INTERVAL, RIGHT, Groups, Observations
 
 LOGLIK, SCORE_MU, SCORE_ETA, INFO_MU, INFO_CROSS, INFO_ETA = range(6)

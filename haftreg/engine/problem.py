@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.distributions.families import Family
+from haftreg.distributions.laws import Law
 from haftreg.engine import likelihood as terms
 from haftreg.engine.basis import BLOCK, Basis, make_basis, standardize
-from haftreg.engine.families import Family
-from haftreg.engine.laws import Law
 from haftreg.engine.observations import INTERVAL, Groups, Observations
 
 

@@ -1,1 +1,1 @@
-"""From formula text and a frame to the response, W and Z."""
+"""From formula text to terms. Nothing here sees data."""

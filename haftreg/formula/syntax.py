@@ -6,9 +6,10 @@ from functools import lru_cache
 
 from haftreg.errors import FormulaError
 from haftreg.formula.expression import call_of, parse_expression, source_of
-from haftreg.formula.functions import NO_RANDOM_EFFECTS
-from haftreg.formula.rules import Term, expand
+from haftreg.formula.formulaic_adapter import Term, expand
 from haftreg.formula.tokens import Token, error_at, tokenize, unquote
+
+NO_RANDOM_EFFECTS = "There are no random effects. For dependent rows, use cluster(id)."
 
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
 _SPECIALS = ("offset", "strata", "cluster")

@@ -13,10 +13,10 @@ from haftreg._types import Array
 from haftreg.engine.basis import make_basis, standardize
 from haftreg.engine.problem import has_intercept
 from haftreg.errors import HaftError, warn
-from haftreg.fitting import fit_sample
 from haftreg.inference.outcome import ChiSquaredTest
 from haftreg.inference.wald import test_constraints
-from haftreg.model import Model
+from haftreg.model.fitting import fit_sample
+from haftreg.model.model import Model
 
 
 def anova(models: Sequence[Model]) -> pd.DataFrame:

@@ -9,10 +9,10 @@ from scipy import special
 
 from haftreg._types import Array
 from haftreg.errors import HaftError, check_between, listing, suggest
-from haftreg.formula.rules import linear_constraints
+from haftreg.formula.formulaic_adapter import linear_constraints
 from haftreg.formula.syntax import term_label
 from haftreg.inference.outcome import ChiSquaredTest
-from haftreg.model import Model
+from haftreg.model.model import Model
 
 
 def critical_value(level: float) -> float:

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from haftreg._types import Seed
-from haftreg.formula.program import user_namespace
-from haftreg.model import Model, unwrap
+from haftreg.design.program import user_namespace
+from haftreg.model.model import Model, unwrap
 from haftreg.plots import curves, estimates, residuals
 
 if TYPE_CHECKING:

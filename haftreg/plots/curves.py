@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.frame import Frame
 from haftreg.engine.observations import EXACT
 from haftreg.errors import DataError, HaftError
-from haftreg.formula.frame import Frame
-from haftreg.model import Model
+from haftreg.model.model import Model
 from haftreg.plots.canvas import DASHES, GREY, axes_for, colour, legend, line_style
 from haftreg.prediction import quantities
 from haftreg.prediction.arguments import read_levels, read_times

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from haftreg.formula.design import INTERCEPT
+from haftreg.design.matrices import INTERCEPT
 from haftreg.inference.wald import coefficient_table
-from haftreg.model import Model
+from haftreg.model.model import Model
 from haftreg.plots.canvas import GREY, MARKERS, axes_for, colour, legend, literal
 
 if TYPE_CHECKING:

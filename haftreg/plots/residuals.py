@@ -7,14 +7,14 @@ import numpy as np
 from scipy import special
 
 from haftreg._types import Array, Seed
+from haftreg.design.frame import NUMBER
 from haftreg.diagnostics.residuals import fitted_laws, residuals
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
-from haftreg.formula.frame import NUMBER
-from haftreg.model import Model
+from haftreg.model.model import Model
 from haftreg.plots.canvas import GREY, axes_for, colour, legend, literal
 from haftreg.plots.curves import product_limit
-from haftreg.work import generator
+from haftreg.runtime.tasks import generator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.frame import DURATION, NUMBER, Frame, read_column
+from haftreg.design.inputs import per_row
 from haftreg.errors import DataError, listing
-from haftreg.formula.frame import DURATION, NUMBER, Frame, read_column
-from haftreg.formula.source import per_row
-from haftreg.model import Model
+from haftreg.model.model import Model
 
 _DEFAULT_TIMES = 50
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from haftreg._types import Array
-from haftreg.model import Model
+from haftreg.model.model import Model
 from haftreg.prediction.quantities import Lifetimes, Quantity
 from haftreg.prediction.subjects import Subjects
 

@@ -9,7 +9,7 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.errors import DataError, check_choice, name_rows, warn
 from haftreg.inference.wald import critical_value
-from haftreg.model import Model
+from haftreg.model.model import Model
 from haftreg.prediction import quantities
 from haftreg.prediction.arguments import read_levels, read_per_subject, read_times
 from haftreg.prediction.delta import bounded_interval, individual, survival_columns

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.frame import Frame, plain
+from haftreg.design.inputs import read_weights
+from haftreg.design.newdata import code
 from haftreg.errors import DataError, HaftError, check_choice, listing, name_rows, suggest, warn
-from haftreg.formula.frame import Frame, plain
-from haftreg.formula.newdata import code
-from haftreg.formula.source import read_weights
 from haftreg.formula.tokens import quote
 from haftreg.inference.wald import critical_value
-from haftreg.model import Model
+from haftreg.model.model import Model
 from haftreg.prediction import quantities
 from haftreg.prediction.arguments import read_levels, read_times
 from haftreg.prediction.delta import average, bounded_interval, survival_columns
@@ -91,7 +91,7 @@ def _population(model: Model, data: Any) -> tuple[pd.DataFrame, Array | None]:
     """Return the rows to average over, and their weights."""
     if data is None:
         sample = model.rows("population_average() with no `data`")
-        frame, columns = sample.source.frame, model.design.columns
+        frame, columns = sample.inputs.frame, model.design.columns
         table = frame.table[[frame.names[name] for name in columns]].set_axis(columns, axis=1)
         return table.take(sample.positions), sample.weights
     frame, name = Frame.of(data, copy=False), model.facts.weights_name

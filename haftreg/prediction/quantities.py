@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.engine.families import Family
-from haftreg.engine.laws import Law
+from haftreg.distributions.families import Family
+from haftreg.distributions.laws import Law
 
 
 class Lifetimes(NamedTuple):

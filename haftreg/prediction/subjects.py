@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.frame import Frame
+from haftreg.design.matrices import Matrices
+from haftreg.design.newdata import Coded, code
 from haftreg.engine.fit import Estimate
 from haftreg.errors import name_rows, warn
-from haftreg.formula.design import Matrices
-from haftreg.formula.frame import Frame
-from haftreg.formula.newdata import Coded, code
-from haftreg.model import Model
+from haftreg.model.model import Model
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from haftreg.design.matrices import INTERCEPT
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import count
-from haftreg.formula.design import INTERCEPT
 from haftreg.inference.wald import coefficient_table
-from haftreg.model import Facts, Model
+from haftreg.model.model import Facts, Model
+from haftreg.model.verdict import cautions
 from haftreg.report.blocks import ABSENT, Block, Note, Pairs, Table, figure, fixed, p_value
 from haftreg.report.report import Report
-from haftreg.verdict import cautions
 
 SELECTED = "The terms were chosen stepwise. The p-values and intervals ignore that selection."
 

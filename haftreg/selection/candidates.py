@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.design.matrices import Part, check_size, make_part
+from haftreg.design.sample import Sample
+from haftreg.design.variable import MOST_COEFFICIENTS, TooWideError
 from haftreg.engine.basis import Basis, Columns, join, make_basis, standardize
 from haftreg.engine.estimability import find_separation
 from haftreg.engine.fit import Control, Start, coefficients, maximize
 from haftreg.engine.problem import Problem, SortedRows
-from haftreg.fitting import NO_SCALE
-from haftreg.formula.design import Part, check_size, make_part
-from haftreg.formula.rules import Piece
-from haftreg.formula.sample import Sample
+from haftreg.formula.formulaic_adapter import Piece
 from haftreg.formula.syntax import Formula, Terms
-from haftreg.formula.variable import MOST_COEFFICIENTS, TooWideError
-from haftreg.model import Facts, Model, make_observations
+from haftreg.model.fitting import NO_SCALE
+from haftreg.model.model import Facts, Model, make_observations
+from haftreg.model.verdict import explain
 from haftreg.selection.search import Score
-from haftreg.verdict import explain
 
 _RANKING_TOLERANCE = 1e-2
 """A Newton decrement below which the log-likelihood at the top is known to about 1e-3."""

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from haftreg.design.sample import Sample, select_rows
 from haftreg.errors import FormulaError, count, listing, warn
-from haftreg.formula.rules import Term
-from haftreg.formula.sample import Sample, select_rows
+from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import Formula, Side, Terms, split_formula, term_label
 
 PARTS = ("location", "scale")
@@ -65,7 +65,7 @@ class Scope:
         """Fix the rows once, over every variable in scope."""
         if all(source in sample.programs for source in self.sources):
             return sample
-        fixed = select_rows(sample.fixed_source(), formula, namespace, log, self.sources)
+        fixed = select_rows(sample.fixed_inputs(), formula, namespace, log, self.sources)
         if len(fixed) < len(sample):
             names = dict.fromkeys(name for each in fixed.programs.values() for name in each.columns)
             gaps = {name: sample.column(name).missing for name in names}

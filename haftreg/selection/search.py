@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from haftreg.engine.threads import one_thread
 from haftreg.errors import check_between, check_choice, check_whole
 from haftreg.formula.syntax import Formula
-from haftreg.model import Move, Trail
+from haftreg.model.model import Move, Trail
+from haftreg.runtime.tasks import progress_bar
+from haftreg.runtime.threads import one_thread
 from haftreg.selection.scope import Change, Scope
-from haftreg.work import progress_bar
 
 _TIE = 1e-7
 _WORST = 1e12

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from haftreg.design.sample import Sample
 from haftreg.errors import ConvergenceWarning, HaftError, warn
-from haftreg.fitting import announce, fit_sample, no_scale_part
-from haftreg.formula.sample import Sample
 from haftreg.inference.nested import warn_if_sandwich
-from haftreg.model import Model, ordered_index
+from haftreg.model.fitting import announce, fit_sample, no_scale_part
+from haftreg.model.model import Model, ordered_index
 from haftreg.selection.candidates import Candidates
 from haftreg.selection.scope import Change, Scope, read_scope
 from haftreg.selection.search import Rules, reason_to_skip, search
@@ -28,7 +28,7 @@ def step(
     """Search, and fit the chosen formula afresh."""
     scope, sample = _prepare(model, upper, keep, namespace, "step()")
     formula, trail = search(model.design.formula, scope, Candidates(model, sample), rules)
-    chosen = fit_sample(formula, replace(sample, source=sample.fixed_source()), model.options)
+    chosen = fit_sample(formula, replace(sample, inputs=sample.fixed_inputs()), model.options)
     return announce(replace(chosen, trail=trail))
 
 

@@ -8,13 +8,13 @@ import pandas as pd
 from scipy import special
 
 from haftreg._types import Array, Seed
-from haftreg.engine.families import FAMILIES
+from haftreg.distributions.families import FAMILIES
 from haftreg.engine.fit import Estimate, fit
 from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.engine.problem import Problem
 from haftreg.errors import ConvergenceWarning, HaftError, check_whole, warn
+from haftreg.runtime.tasks import generator, run_tasks
 from haftreg.simulation.scenario import Scenario, draw, true_quantile
-from haftreg.work import generator, run_tasks
 
 MODELS = ("AFT", "HAFT")
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from haftreg._version import __version__
+from haftreg.design.matrices import Design, Part
+from haftreg.design.program import ABSENT, Program, look_up
+from haftreg.design.variable import Variable
 from haftreg.engine.fit import Control, Estimate
 from haftreg.errors import HaftError
-from haftreg.fitting import NO_SCALE
-from haftreg.formula.design import Design, Part
-from haftreg.formula.program import ABSENT, Program, look_up
-from haftreg.formula.rules import Coding
+from haftreg.formula.formulaic_adapter import Coding
 from haftreg.formula.syntax import Formula, Terms
-from haftreg.formula.variable import Variable
-from haftreg.model import Facts, Model, Move, Options, Trail
+from haftreg.model.fitting import NO_SCALE
+from haftreg.model.model import Facts, Model, Move, Options, Trail
 from haftreg.storage.codec import decode, encode, is_storable
 
 FORMAT = "haftreg model"

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 from haftreg import ConvergenceWarning, DataError, DataWarning, haft
 from haftreg.datasets import load_colon
 from haftreg.diagnostics.observed import ObservedTime
-from haftreg.engine.families import FAMILIES
+from haftreg.distributions.families import FAMILIES
 from tests.support import LAWS, S, assert_same_fit, family, fit_visits, simulate
 
 PLAIN = {

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from haftreg.engine.families import FAMILIES
+from haftreg.distributions.families import FAMILIES
 from haftreg.engine.likelihood import row_terms
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.engine.problem import Problem

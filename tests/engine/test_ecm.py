@@ -8,8 +8,8 @@ from scipy import integrate, stats
 
 from haftreg import ConvergenceWarning, HaftError, haft
 from haftreg.datasets import load_colon
+from haftreg.distributions.families import FAMILIES
 from haftreg.engine import ecm
-from haftreg.engine.families import FAMILIES
 from haftreg.engine.observations import INTERVAL, LEFT, RIGHT, Observations
 from haftreg.engine.problem import Problem
 from tests.support import S, assert_same_fit, fit_visits, load_visits, simulate

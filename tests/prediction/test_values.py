@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from haftreg import DataError, DataWarning, HaftError, haft
-from haftreg.engine.families import FAMILIES
+from haftreg.distributions.families import FAMILIES
 from haftreg.prediction.means import mean
 from haftreg.prediction.quantities import Lifetimes
 from tests.support import LAWS, NATURAL, S, family, gradient, load_visits, simulate

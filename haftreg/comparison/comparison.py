@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from haftreg.baselines.entries import Entry, Key
+from haftreg.comparison.entries import Entry, Key
+from haftreg.design.frame import Frame
 from haftreg.errors import ConvergenceWarning, warn
-from haftreg.formula.frame import Frame
-from haftreg.model import ordered_index
+from haftreg.model.model import ordered_index
 from haftreg.plots.curves import compared_survival
 from haftreg.prediction.arguments import read_numbers
 from haftreg.report.blocks import ABSENT, Block, Note, Table, figure, fixed

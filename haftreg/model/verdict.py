@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from haftreg.design.matrices import INTERCEPT, Part
 from haftreg.engine.estimability import Cause, Failure
 from haftreg.errors import listing
-from haftreg.formula.design import INTERCEPT, Part
-from haftreg.model import Model
+from haftreg.model.model import Model
 
 _WORDING = {
     Cause.SEPARATION: (

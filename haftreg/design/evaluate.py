@@ -11,10 +11,7 @@ import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype
 
 from haftreg._types import Array
-from haftreg.errors import DataError, FormulaError, HaftError, listing
-from haftreg.formula import rules
-from haftreg.formula.expression import parse_expression, source_of
-from haftreg.formula.frame import (
+from haftreg.design.frame import (
     DURATION,
     FLAG,
     LABELS,
@@ -25,8 +22,11 @@ from haftreg.formula.frame import (
     numbers_as_text,
     read_column,
 )
-from haftreg.formula.functions import CONSTANTS, NUMERIC, SPLINES, STATEFUL, TAKES_DATES, State
-from haftreg.formula.program import ABSENT, Program, built_in, column_in
+from haftreg.design.functions import CONSTANTS, NUMERIC, SPLINES, STATEFUL, TAKES_DATES, State
+from haftreg.design.program import ABSENT, Program, built_in, column_in
+from haftreg.errors import DataError, FormulaError, HaftError, listing
+from haftreg.formula import formulaic_adapter
+from haftreg.formula.expression import parse_expression, source_of
 from haftreg.formula.tokens import unquote
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -157,7 +157,7 @@ class _Run:
             self.reads += 1
             return self.state[key]
         function = self.name(name, called=True) if name else self.value(node.func)
-        numeric = name in NUMERIC or name in SPLINES or name in rules.STATEFUL
+        numeric = name in NUMERIC or name in SPLINES or name in formulaic_adapter.STATEFUL
         args = [
             self.number(arg, days=True) if numeric and i == 0 else self.value(arg)
             for i, arg in enumerate(node.args)

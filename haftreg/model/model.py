@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.engine.families import FAMILIES, Family
+from haftreg.design.matrices import Design, Matrices
+from haftreg.design.sample import Sample
+from haftreg.distributions.families import FAMILIES, Family
+from haftreg.distributions.laws import Law
 from haftreg.engine.fit import Control, Estimate
-from haftreg.engine.laws import Law
 from haftreg.engine.observations import EXACT, Observations
 from haftreg.engine.problem import Problem
 from haftreg.errors import ConvergenceWarning, HaftError, warn
-from haftreg.formula.design import Design, Matrices
-from haftreg.formula.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Facts:
         return cls(
             tuple(np.bincount(times.kind, minlength=4).tolist()),
             None if weights is None else float(weights.sum()),
-            sample.source.weights_name,
+            sample.inputs.weights_name,
             None if sample.clusters is None else int(sample.clusters.max()) + 1,
             0 if times.entry is None else int(np.count_nonzero(times.entry > first)),
             sample.dropped,

@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.errors import DataError, FormulaError, HaftError, listing, name_rows
-from haftreg.formula import rules
-from haftreg.formula.evaluate import as_column, evaluate
-from haftreg.formula.frame import (
+from haftreg.design.evaluate import as_column, evaluate
+from haftreg.design.frame import (
     DATE,
     LABELS,
     TEXT,
@@ -20,8 +18,10 @@ from haftreg.formula.frame import (
     check_text,
     holds_dates,
 )
-from haftreg.formula.functions import Contrasted, State
-from haftreg.formula.program import Program
+from haftreg.design.functions import Contrasted, State
+from haftreg.design.program import Program
+from haftreg.errors import DataError, FormulaError, HaftError, listing, name_rows
+from haftreg.formula import formulaic_adapter
 
 MOST_COEFFICIENTS = 5_000
 
@@ -35,14 +35,14 @@ class Variable:
 
     program: Program
     state: State
-    full: rules.Coding
-    reduced: rules.Coding | None = None
+    full: formulaic_adapter.Coding
+    reduced: formulaic_adapter.Coding | None = None
     """The coding beside an intercept, for a variable whose full coding spans one."""
     levels: tuple[Any, ...] | None = None
     by_row: bool = True
     """False if a row's value depends on the other rows, so new data cannot be coded."""
 
-    def coding(self, reduced: bool) -> rules.Coding:
+    def coding(self, reduced: bool) -> formulaic_adapter.Coding:
         return self.reduced if reduced and self.reduced is not None else self.full
 
     def columns(self, values: Values, reduced: bool) -> list[Array]:
@@ -98,7 +98,7 @@ def _read(program: Program, frame: Frame, rows: Array | None, state: State, lear
     n = len(frame) if rows is None else len(rows)
     if getattr(value, "ndim", 1) not in (1, 2):
         raise FormulaError(f"{program.source} must give one value for each row.")
-    columns, spans = rules.split_columns(program.label, value)
+    columns, spans = formulaic_adapter.split_columns(program.label, value)
     if not columns:
         raise FormulaError(f"{program.source} gives no columns.")
     return _Read({name: as_column(program, x, n) for name, x in columns.items()}, spans, contrasts)
@@ -120,8 +120,8 @@ def learn(program: Program, frame: Frame, rows: Array | None) -> tuple[Variable,
     _check_finite(read, frame, rows)
     if len(read.columns) > 1 or read.first.kind not in LABELS:
         names = tuple(read.columns)
-        reduced = rules.Coding(names[1:]) if read.spans_intercept else None
-        variable = Variable(program, state, rules.Coding(names), reduced)
+        reduced = formulaic_adapter.Coding(names[1:]) if read.spans_intercept else None
+        variable = Variable(program, state, formulaic_adapter.Coding(names), reduced)
         values = [_numbers(name, column) for name, column in read.columns.items()]
     else:
         levels, codes = read.first.labels()
@@ -133,7 +133,8 @@ def learn(program: Program, frame: Frame, rows: Array | None) -> tuple[Variable,
             check_labels(label, levels)
         try:
             full, reduced = (
-                rules.factor_coding(label, levels, read.contrasts, r) for r in (False, True)
+                formulaic_adapter.factor_coding(label, levels, read.contrasts, r)
+                for r in (False, True)
             )
         except (ValueError, TypeError, IndexError) as error:
             raise FormulaError(

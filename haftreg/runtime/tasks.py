@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from haftreg._types import Seed
-from haftreg.engine.threads import one_thread
 from haftreg.errors import HaftError
+from haftreg.runtime.threads import one_thread
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.engine.laws import EXTREME_VALUE, LOGISTIC, NORMAL, Law, student
+from haftreg.distributions.laws import EXTREME_VALUE, LOGISTIC, NORMAL, Law, student
 
 
 @dataclass(frozen=True)

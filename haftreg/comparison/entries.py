@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.baselines.cox_fit import CoxModel
+from haftreg.cox_model.fitting import CoxModel
+from haftreg.design.frame import Frame
+from haftreg.design.matrices import INTERCEPT
 from haftreg.diagnostics.concordance import concordance, model_concordance
 from haftreg.engine.observations import EXACT
 from haftreg.errors import HaftError
-from haftreg.formula.design import INTERCEPT
-from haftreg.formula.frame import Frame
-from haftreg.model import Model
+from haftreg.model.model import Model
 from haftreg.prediction.individual import predict_curve
 from haftreg.prediction.subjects import combine
 from haftreg.report.summary import SELECTED

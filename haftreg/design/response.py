@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.engine.families import Family
+from haftreg.design.evaluate import evaluate_column
+from haftreg.design.frame import DATE, DURATION, LABELS, Frame, numbers_as_text
+from haftreg.design.program import Program, bind
+from haftreg.distributions.families import Family
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.errors import DataError, FormulaError, listing, name_rows
-from haftreg.formula.evaluate import evaluate_column
 from haftreg.formula.expression import call_of, parse_expression, source_of
-from haftreg.formula.frame import DATE, DURATION, LABELS, Frame, numbers_as_text
-from haftreg.formula.program import Program, bind
 
 _ROLES = {
     ("right", 1): ("time",),

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.baselines.adapter import lifelines_table, require_lifelines, run, time_roles
-from haftreg.baselines.cox_scores import row_scores
+from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
+from haftreg.cox_model.scores import row_scores
+from haftreg.design.frame import Frame
+from haftreg.design.matrices import Design, make_design
+from haftreg.design.newdata import code
+from haftreg.design.sample import Sample
 from haftreg.engine.basis import make_basis, standardize
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
-from haftreg.formula.design import Design, make_design
-from haftreg.formula.frame import Frame
-from haftreg.formula.newdata import code
-from haftreg.formula.sample import Sample
 from haftreg.formula.syntax import Formula, Terms
-from haftreg.model import Trail
+from haftreg.model.model import Trail
+from haftreg.model.verdict import aliasing
 from haftreg.selection.search import Score
-from haftreg.verdict import aliasing
 
 _STRATA = "(strata)"
 _FLAT = 1e4

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from haftreg.design.inputs import Inputs
+from haftreg.design.matrices import Design, make_design
+from haftreg.design.sample import Sample, select_rows
+from haftreg.distributions.families import FAMILIES
 from haftreg.engine.ecm import has_ecm
-from haftreg.engine.families import FAMILIES
 from haftreg.engine.fit import Control, Start, fit
 from haftreg.errors import (
     ConvergenceWarning,
@@ -20,12 +23,9 @@ from haftreg.errors import (
     listing,
     warn,
 )
-from haftreg.formula.design import Design, make_design
-from haftreg.formula.sample import Sample, select_rows
-from haftreg.formula.source import Source
 from haftreg.formula.syntax import Formula, Terms, update_formula
-from haftreg.model import Facts, Model, Options, make_problem
-from haftreg.verdict import cautions, explain
+from haftreg.model.model import Facts, Model, Options, make_problem
+from haftreg.model.verdict import cautions, explain
 
 NO_SCALE = Terms(intercept=False)
 
@@ -57,7 +57,7 @@ def read_options(
 
 def fit_formula(
     formula: Formula,
-    source: Source,
+    inputs: Inputs,
     namespace: Mapping[str, Any],
     options: Options,
     start: Any = None,
@@ -66,7 +66,7 @@ def fit_formula(
     formula = formula.with_strata_in_scale()
     if not options.family.has_scale and formula.scale != Terms():
         raise no_scale_part(options)
-    sample = select_rows(source, formula, namespace, options.family.log)
+    sample = select_rows(inputs, formula, namespace, options.family.log)
     return announce(fit_sample(formula, sample, options, start))
 
 
@@ -107,9 +107,9 @@ def announce(model: Model) -> Model:
 
 def update(model: Model, text: str, namespace: Mapping[str, Any]) -> Model:
     """Refit with a changed formula, on the same data and with the same options."""
-    source = model.rows("update()").source
+    inputs = model.rows("update()").inputs
     formula = update_formula(model.design.formula, text)
-    return fit_formula(formula, source, namespace, model.options)
+    return fit_formula(formula, inputs, namespace, model.options)
 
 
 def _read_start(start: Any, design: Design, estimates_df: bool) -> Start:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT
 from haftreg.errors import HaftError
-from haftreg.formula.sample import Sample
 
 
 def require_lifelines() -> Any:

@@ -6,8 +6,8 @@ lifelines' own sandwich errors differ from R's with ties, and by far more with d
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.design.response import Times
 from haftreg.engine.observations import EXACT
-from haftreg.formula.response import Times
 
 
 def row_scores(X: Array, beta: Array, times: Times, weights: Array) -> Array:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from haftreg.design.frame import plain, read_column
 from haftreg.errors import listing, warn
-from haftreg.formula import rules
-from haftreg.formula.frame import plain, read_column
+from haftreg.formula import formulaic_adapter
+from haftreg.formula.syntax import NO_RANDOM_EFFECTS
 
 State = dict[Any, Any]
 """What a function learned from the fitted rows. It is empty the first time."""
@@ -97,7 +98,7 @@ def _ns(x: Any, df: int = 1, knots: Any = None, *, _state: State, **options: Any
     """Span the same natural splines as R's ns(), in formulaic's basis."""
     if knots is None:
         knots = _state.get("knots") or np.quantile(x, np.linspace(0, 1, df + 1)[1:-1])
-    return rules.STATEFUL["cr"](
+    return formulaic_adapter.STATEFUL["cr"](
         x, knots=np.atleast_1d(knots), constraints="center", _state=_state, **options
     )
 
@@ -131,11 +132,11 @@ def _summary(function: Callable[..., Any], **fixed: Any) -> Callable[..., Any]:
 
 
 SPLINES = {
-    **{name: _spline(rules.STATEFUL[name]) for name in ("bs", "cr", "cs")},
+    **{name: _spline(formulaic_adapter.STATEFUL[name]) for name in ("bs", "cr", "cs")},
     "ns": _spline(_ns),
 }
 STATEFUL: dict[str, Callable[..., Any]] = {
-    **rules.STATEFUL,
+    **formulaic_adapter.STATEFUL,
     **SPLINES,
     **dict.fromkeys(["factor", "as.factor"], _factor),
     "C": _c,
@@ -162,7 +163,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
 FUNCTIONS: dict[str, Any] = {
     **STATEFUL,
     **NUMERIC,
-    **rules.CONTRASTS,
+    **formulaic_adapter.CONTRASTS,
     "I": lambda x: x,
     "c": lambda *values: [item for value in values for item in np.ravel(value).tolist()],
     "as.character": lambda x: pd.Series(x).astype(object).map(lambda v: str(plain(v)), "ignore"),
@@ -171,14 +172,13 @@ FUNCTIONS: dict[str, Any] = {
     "interaction": _interaction,
     "cut": _cut,
 }
-MODULES: dict[str, Any] = {"np": np, "pd": pd, "contr": rules.CONTRASTS["contr"]}
+MODULES: dict[str, Any] = {"np": np, "pd": pd, "contr": formulaic_adapter.CONTRASTS["contr"]}
 CONSTANTS: dict[str, Any] = {
-    **rules.CONTRASTS,
+    **formulaic_adapter.CONTRASTS,
     **{"T": True, "F": False, "pi": np.pi, "Inf": np.inf, "NA": np.nan},
     **{"str": str, "int": int, "float": float, "bool": bool},
 }
 TAKES_DATES = {"min", "max", "mean", "median", "pmin", "pmax"}
-NO_RANDOM_EFFECTS = "There are no random effects. For dependent rows, use cluster(id)."
 INSTEAD = {
     "frailty": NO_RANDOM_EFFECTS,
     **dict.fromkeys(["pspline", "rcs", "s"], "For a smooth term, use ns(x, df=3) or bs(x, df=4)."),

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haftreg.baselines.adapter import require_lifelines
-from haftreg.baselines.cox_fit import CoxCandidates, CoxModel, check_formula, fit_cox
-from haftreg.formula.program import user_namespace
-from haftreg.formula.sample import read_formula, select_rows
-from haftreg.formula.source import read_source
+from haftreg.cox_model.fitting import CoxCandidates, CoxModel, check_formula, fit_cox
+from haftreg.cox_model.lifelines_adapter import require_lifelines
+from haftreg.design.inputs import read_inputs
+from haftreg.design.program import user_namespace
+from haftreg.design.sample import read_formula, select_rows
 from haftreg.inference.wald import wald_columns
-from haftreg.model import Facts, Trail
+from haftreg.model.model import Facts, Trail
 from haftreg.report.blocks import Block, Note, Pairs
 from haftreg.report.report import Report
 from haftreg.report.summary import SELECTED, coefficients, describe_rows, failure_alert
@@ -41,9 +41,9 @@ def cox(formula: str, data: Any) -> "CoxResult":
     {'age': 0.017, 'sex': -0.513}
     """
     require_lifelines()
-    source, namespace = read_source(data), user_namespace()
-    parsed = check_formula(read_formula(formula, source, namespace))
-    model = fit_cox(parsed, select_rows(source, parsed, namespace, log=False))
+    inputs, namespace = read_inputs(data), user_namespace()
+    parsed = check_formula(read_formula(formula, inputs, namespace))
+    model = fit_cox(parsed, select_rows(inputs, parsed, namespace, log=False))
     return CoxResult(replace(model, text=formula).announce())
 
 
@@ -166,7 +166,7 @@ class CoxResult:
         scope = read_scope(formula, {"location": location}, keep)
         sample = scope.rows(formula, self._model.sample, user_namespace(), log=False)
         formula, trail = search(formula, scope, CoxCandidates(sample), rules)
-        chosen = fit_cox(formula, replace(sample, source=sample.fixed_source()))
+        chosen = fit_cox(formula, replace(sample, inputs=sample.fixed_inputs()))
         return CoxResult(replace(chosen, trail=trail).announce())
 
     def __repr__(self) -> str:

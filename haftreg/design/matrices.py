@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.design.frame import LABELS
+from haftreg.design.sample import Sample
+from haftreg.design.variable import MOST_COEFFICIENTS, Values, Variable, too_many
 from haftreg.errors import DataError, FormulaError, listing
-from haftreg.formula.frame import LABELS
-from haftreg.formula.rules import Piece, lay_out
-from haftreg.formula.sample import Sample
+from haftreg.formula.formulaic_adapter import Piece, lay_out
 from haftreg.formula.syntax import Formula, Terms, term_label
-from haftreg.formula.variable import MOST_COEFFICIENTS, Values, Variable, too_many
 
 INTERCEPT = "Intercept"
 
@@ -152,7 +152,7 @@ def make_design(formula: Formula, sample: Sample) -> Design:
     labels: dict[str, tuple[Any, ...] | None] = {}
     for variable in {**location.variables, **scale.variables}.values():
         for name in () if variable.program.opaque else variable.program.columns:
-            column = sample.source.frame.column(name)
+            column = sample.inputs.frame.column(name)
             if variable.program.is_column:
                 labels[name] = variable.levels
             elif name not in labels:

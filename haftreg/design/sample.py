@@ -10,22 +10,22 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.frame import DURATION, LABELS, TEXT, Column, check_labels, check_text
+from haftreg.design.inputs import Inputs, read_cluster
+from haftreg.design.program import Program, bind, unknown_column
+from haftreg.design.response import Surv, Times, bind_response, classify, read_arguments
+from haftreg.design.variable import Values, Variable, incomplete, learn
 from haftreg.engine.observations import LEFT, RIGHT
 from haftreg.errors import DataError, FormulaError, listing, name_rows, warn
-from haftreg.formula.frame import DURATION, LABELS, TEXT, Column, check_labels, check_text
-from haftreg.formula.program import Program, bind, unknown_column
-from haftreg.formula.response import Surv, Times, bind_response, classify, read_arguments
-from haftreg.formula.source import Source, read_cluster
 from haftreg.formula.syntax import Formula, Terms, split_formula
 from haftreg.formula.tokens import quote
-from haftreg.formula.variable import Values, Variable, incomplete, learn
 
 
 @dataclass(frozen=True)
 class Sample:
     """The rows of a fit, with their response. Each variable is evaluated once on them."""
 
-    source: Source
+    inputs: Inputs
     positions: Array
     times: Times
     weights: Array | None
@@ -42,11 +42,11 @@ class Sample:
     @property
     def rows(self) -> Array | None:
         """The positions, or None if they are all the frame's."""
-        return None if len(self) == len(self.source.frame) else self.positions
+        return None if len(self) == len(self.inputs.frame) else self.positions
 
     @cached_property
     def index(self) -> pd.Index:
-        index = self.source.frame.table.index
+        index = self.inputs.frame.table.index
         return index if self.rows is None else index[self.positions]
 
     @property
@@ -61,13 +61,13 @@ class Sample:
 
     def column(self, name: str) -> Column:
         """Read any column of the data on these rows."""
-        if name not in self.source.frame.names:
-            raise unknown_column(str(name), self.source.frame)
-        return self.source.frame.column(name).take(self.rows)
+        if name not in self.inputs.frame.names:
+            raise unknown_column(str(name), self.inputs.frame)
+        return self.inputs.frame.column(name).take(self.rows)
 
     def learned(self, source: str) -> tuple[Variable, Values]:
         if source not in self._learned:
-            self._learned[source] = learn(self.programs[source], self.source.frame, self.rows)
+            self._learned[source] = learn(self.programs[source], self.inputs.frame, self.rows)
         return self._learned[source]
 
     def differs_from(self, other: "Sample") -> str | None:
@@ -80,36 +80,36 @@ class Sample:
             None if np.array_equal(self.case_weights, other.case_weights) else "different weights"
         )
 
-    def fixed_source(self) -> Source:
-        """Return a source whose later fits use none but these rows."""
-        complete = np.zeros(len(self.source.frame), dtype=bool)
+    def fixed_inputs(self) -> Inputs:
+        """Return inputs whose later fits use none but these rows."""
+        complete = np.zeros(len(self.inputs.frame), dtype=bool)
         complete[self.positions] = True
-        return replace(self.source, complete=complete)
+        return replace(self.inputs, complete=complete)
 
 
-def read_formula(text: str, source: Source, namespace: Mapping[str, Any]) -> Formula:
+def read_formula(text: str, inputs: Inputs, namespace: Mapping[str, Any]) -> Formula:
     """Parse a formula, with `.` as every column but the response, the weights and the cluster."""
     response, location, scale = split_formula(text)
     assert response is not None
     sides = [side for side in (location, scale) if side is not None]
 
     def other_columns() -> Terms:
-        arguments = bind_response(response, source.frame, namespace).arguments.values()
+        arguments = bind_response(response, inputs.frame, namespace).arguments.values()
         written = Terms(specials=tuple(s for side in sides for s in side.sources))
-        taken = {source.weights_name, source.cluster_name, Formula(response, written).cluster}
+        taken = {inputs.weights_name, inputs.cluster_name, Formula(response, written).cluster}
         taken.update(name for program in arguments for name in program.columns)
-        return Terms(tuple((quote(name),) for name in source.frame.names if name not in taken))
+        return Terms(tuple((quote(name),) for name in inputs.frame.names if name not in taken))
 
     parts = [side.terms(other_columns) for side in sides]
     for side, part in zip(sides, parts, strict=True):
         # A misspelt name after a minus would otherwise leave its column in the model.
         for removed in set(side.sources) - {*part.sources, *part.specials}:
-            bind(removed, source.frame, namespace)
+            bind(removed, inputs.frame, namespace)
     return Formula(response, *parts)
 
 
 def select_rows(
-    source: Source,
+    inputs: Inputs,
     formula: Formula,
     namespace: Mapping[str, Any],
     log: bool,
@@ -119,16 +119,16 @@ def select_rows(
 
     `log` says that the model takes the logarithm of time.
     """
-    frame, index = source.frame, source.frame.table.index
-    namespace = ChainMap(source.captured, namespace)  # type: ignore[arg-type]
+    frame, index = inputs.frame, inputs.frame.table.index
+    namespace = ChainMap(inputs.captured, namespace)  # type: ignore[arg-type]
     surv = bind_response(formula.response, frame, namespace)
     strata = [formula.strata] if formula.strata else []
     wanted = dict.fromkeys([*formula.location.sources, *formula.scale.sources, *strata, *extra])
     programs = {each: bind(each, frame, namespace) for each in wanted}
     everything = [*surv.arguments.values(), *programs.values()]
-    cluster = _cluster(source, formula)
+    cluster = _cluster(inputs, formula)
 
-    keep = np.ones(len(frame), dtype=bool) if source.subset is None else source.subset.copy()
+    keep = np.ones(len(frame), dtype=bool) if inputs.subset is None else inputs.subset.copy()
     dropped: dict[str, int] = {}
 
     def drop(gone: Array, reason: str) -> Array | None:
@@ -144,18 +144,18 @@ def select_rows(
 
     gaps = {
         name: gap & keep
-        for name, gap in _gaps(source, surv, programs, cluster)
+        for name, gap in _gaps(inputs, surv, programs, cluster)
         if (gap & keep).any()
     }
     missing = np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *gaps.values()])
-    if gaps and source.missing == "raise":
+    if gaps and inputs.missing == "raise":
         raise DataError(
             f"Values are missing in {listing(gaps)}, in {name_rows(index[missing])}. "
             "Fill them in, or pass missing='drop'."
         )
     rows = drop(missing, "with missing values")
-    if source.weights is not None:
-        rows = drop(source.weights == 0, "of weight zero")
+    if inputs.weights is not None:
+        rows = drop(inputs.weights == 0, "of weight zero")
     values, notes = read_arguments(surv, frame, rows)
     times, empty = classify(
         surv, _defined(surv, values, index, rows), index if rows is None else index[rows], log
@@ -166,22 +166,22 @@ def select_rows(
             f"Dropped {name_rows(index[positions[empty]])} censored at time 0, with no information."
         )
         rows = drop(np.isin(np.arange(len(frame)), positions[empty]), "censored at time 0")
-    if source.complete is not None:
-        rows = drop(~source.complete, "with missing values")
+    if inputs.complete is not None:
+        rows = drop(~inputs.complete, "with missing values")
     if not keep[positions].all():
         times, positions = times.take(keep[positions]), np.flatnonzero(keep)
     _check_events(times, dropped)
-    notes += _inspect_columns(source, everything, programs.values(), rows)
+    notes += _inspect_columns(inputs, everything, programs.values(), rows)
 
     clusters = None if cluster is None else pd.factorize(cluster[positions])[0]
     if clusters is not None and not clusters.any():
         raise DataError("All the rows are in one cluster, so there are no sandwich errors.")
     captured = {name: value for each in everything for name, value in each.captured.items()}
     return Sample(
-        replace(source, captured={**source.captured, **captured}),
+        replace(inputs, captured={**inputs.captured, **captured}),
         positions,
         times,
-        None if source.weights is None else source.weights[positions],
+        None if inputs.weights is None else inputs.weights[positions],
         clusters,
         programs,
         dropped,
@@ -189,19 +189,19 @@ def select_rows(
     )
 
 
-def _cluster(source: Source, formula: Formula) -> Array | None:
-    if formula.cluster is None or formula.cluster == source.cluster_name:
-        return source.cluster
-    if source.cluster is not None:
+def _cluster(inputs: Inputs, formula: Formula) -> Array | None:
+    if formula.cluster is None or formula.cluster == inputs.cluster_name:
+        return inputs.cluster
+    if inputs.cluster is not None:
         raise FormulaError("Give the cluster once: as cluster() in the formula, or as cluster=.")
-    return read_cluster(source.frame, formula.cluster)
+    return read_cluster(inputs.frame, formula.cluster)
 
 
 def _gaps(
-    source: Source, surv: Surv, programs: dict[str, Program], cluster: Array | None
+    inputs: Inputs, surv: Surv, programs: dict[str, Program], cluster: Array | None
 ) -> Iterable[tuple[str, Array]]:
     """Yield the name and the missing rows of everything that has any."""
-    frame = source.frame
+    frame = inputs.frame
     needed = [*programs.values()]
     if surv.type == "interval2":
         ends = read_arguments(surv, frame, None)[0]
@@ -219,10 +219,10 @@ def _gaps(
             gap = np.zeros(len(frame), dtype=bool)
             gap[usable] = incomplete(program, frame, np.flatnonzero(usable), {}, learn=True)
             yield program.label, gap
-    if source.weights is not None:
-        yield source.weights_name or "weights", np.isnan(source.weights)
+    if inputs.weights is not None:
+        yield inputs.weights_name or "weights", np.isnan(inputs.weights)
     if cluster is not None:
-        yield source.cluster_name or "cluster", cluster < 0
+        yield inputs.cluster_name or "cluster", cluster < 0
 
 
 def _defined(
@@ -248,10 +248,10 @@ def _check_events(times: Times, dropped: dict[str, int]) -> None:
 
 
 def _inspect_columns(
-    source: Source, everything: list[Program], covariates: Collection[Program], rows: Array | None
+    inputs: Inputs, everything: list[Program], covariates: Collection[Program], rows: Array | None
 ) -> list[str]:
     """Warn of doubtful labels in the columns that are used as they are, and note any units."""
-    frame = source.frame
+    frame = inputs.frame
     for program in covariates:
         if program.is_column and frame.column(program.label).kind == TEXT:
             check_text(program.source, frame.column(program.label).take(rows).labels()[0])

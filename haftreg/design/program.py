@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from haftreg.design.frame import Frame
+from haftreg.design.functions import CONSTANTS, FUNCTIONS, HANDLES_MISSING, INSTEAD, MODULES
 from haftreg.errors import FormulaError, listing, suggest, user_frame
 from haftreg.formula.expression import parse_expression
-from haftreg.formula.frame import Frame
-from haftreg.formula.functions import CONSTANTS, FUNCTIONS, HANDLES_MISSING, INSTEAD, MODULES
 from haftreg.formula.tokens import unquote
 
 ABSENT: Any = object()

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.frame import FLAG, NUMBER, Frame, read_column
+from haftreg.design.program import unknown_column
 from haftreg.errors import DataError, check_choice, listing, name_rows
-from haftreg.formula.frame import FLAG, NUMBER, Frame, read_column
-from haftreg.formula.program import unknown_column
 
 
 @dataclass(frozen=True)
-class Source:
+class Inputs:
     """A private copy of what the user passed, from which any formula can be fitted."""
 
     frame: Frame
@@ -31,15 +31,15 @@ class Source:
     """The user's functions and constants, as earlier formulas found them."""
 
 
-def read_source(
+def read_inputs(
     data: Any, weights: Any = None, subset: Any = None, cluster: Any = None, missing: str = "drop"
-) -> Source:
+) -> Inputs:
     """Copy the data, and check the arguments that have a value per row."""
     check_choice("missing", missing, ("drop", "raise"))
     frame = Frame.of(data)
     if not len(frame):
         raise DataError("The data have no rows.")
-    return Source(
+    return Inputs(
         frame,
         None if subset is None else _mask(frame, subset),
         None if weights is None else read_weights(frame, weights),

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haftreg.baselines.adapter import lifelines_table, require_lifelines, run, time_roles
-from haftreg.baselines.cox_fit import check_formula, fit_cox
-from haftreg.baselines.entries import Entry, of_cox, of_lifelines, of_model
+from haftreg.comparison.entries import Entry, of_cox, of_lifelines, of_model
+from haftreg.cox_model.fitting import check_formula, fit_cox
+from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
+from haftreg.design.frame import Frame
+from haftreg.design.matrices import INTERCEPT, Design
+from haftreg.design.newdata import code
+from haftreg.design.sample import Sample
 from haftreg.engine.fit import Control
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError, warn
-from haftreg.fitting import fit_sample
-from haftreg.formula.design import INTERCEPT, Design
-from haftreg.formula.frame import Frame
-from haftreg.formula.newdata import code
-from haftreg.formula.sample import Sample
 from haftreg.formula.syntax import Formula, Terms
-from haftreg.model import Model
+from haftreg.model.fitting import fit_sample
+from haftreg.model.model import Model
 
 _FITTERS = {
     "lognormal": "LogNormalAFTFitter",

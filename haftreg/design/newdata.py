@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.frame import LABELS, Frame
+from haftreg.design.matrices import Design, Matrices
+from haftreg.design.variable import incomplete, places
 from haftreg.errors import DataError, listing, suggest
-from haftreg.formula.design import Design, Matrices
-from haftreg.formula.frame import LABELS, Frame
-from haftreg.formula.variable import incomplete, places
 
 
 class Coded(NamedTuple):

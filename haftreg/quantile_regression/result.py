@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array, Seed
-from haftreg.baselines.quantile_process import METHODS, Process
-from haftreg.engine.families import FAMILIES
+from haftreg.design.frame import Frame
+from haftreg.design.inputs import read_inputs
+from haftreg.design.matrices import Design, make_design
+from haftreg.design.newdata import Coded, code
+from haftreg.design.program import user_namespace
+from haftreg.design.sample import Sample, read_formula, select_rows
+from haftreg.distributions.families import FAMILIES
 from haftreg.engine.problem import SortedRows
 from haftreg.errors import (
     DataError,
@@ -20,22 +25,17 @@ from haftreg.errors import (
     name_rows,
     warn,
 )
-from haftreg.formula.design import Design, make_design
-from haftreg.formula.frame import Frame
-from haftreg.formula.newdata import Coded, code
-from haftreg.formula.program import user_namespace
-from haftreg.formula.sample import Sample, read_formula, select_rows
-from haftreg.formula.source import read_source
 from haftreg.formula.syntax import Terms
 from haftreg.inference.wald import critical_value, wald_columns
-from haftreg.model import Facts, make_observations
+from haftreg.model.model import Facts, make_observations
+from haftreg.model.verdict import aliasing
 from haftreg.prediction.arguments import read_levels
 from haftreg.prediction.subjects import breaks_relations, combine
+from haftreg.quantile_regression.process import METHODS, Process
 from haftreg.report.blocks import Block, Note, Pairs
 from haftreg.report.report import Report
 from haftreg.report.summary import coefficients, describe_rows
-from haftreg.verdict import aliasing
-from haftreg.work import generator, run_tasks
+from haftreg.runtime.tasks import generator, run_tasks
 
 _REPLICATES_PER_TASK = 5
 _ENOUGH_REPLICATES = 0.5
@@ -70,11 +70,11 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
     steps = np.diff(levels, prepend=0.0)
     if steps.min() <= 0:
         raise DataError("`grid` must be increasing.")
-    source, namespace = read_source(data), user_namespace()
-    parsed = read_formula(formula, source, namespace)
+    inputs, namespace = read_inputs(data), user_namespace()
+    parsed = read_formula(formula, inputs, namespace)
     if parsed.scale != Terms() or parsed.strata or parsed.location == Terms(intercept=False):
         raise FormulaError("Quantile regression takes some terms, with no bar and no strata().")
-    sample = select_rows(source, parsed, namespace, log=True)
+    sample = select_rows(inputs, parsed, namespace, log=True)
     facts = Facts.of(sample)
     if not sample.times.is_right_censored or facts.n_late:
         raise DataError("crq() takes right-censored data alone, with no delayed entry.")

@@ -1,0 +1,1 @@
+"""Long work: threads, progress bars, random generators and parallel tasks."""
