@@ -79,7 +79,7 @@ class HAFTResult:
     @property
     def gamma(self) -> pd.Series:
         """The coefficients of the log of sigma squared, by term."""
-        terms = pd.Index(self._model.design.scale.names, name="term")
+        terms = pd.Index(self._model.design.parts["scale"].names, name="term")
         return pd.Series(self._model.estimate.gamma.copy(), terms, name="gamma")
 
     def cov_params(self) -> pd.DataFrame:
@@ -204,9 +204,9 @@ class HAFTResult:
 
     def _matrix(self, part: str) -> pd.DataFrame:
         sample, design = self._model.rows("A design matrix"), self._model.design
-        columns: list[Array] = getattr(design.fitted(sample), part)
+        columns: list[Array] = design.fitted(sample).columns[part]
         values = np.array(columns).reshape(len(columns), len(sample))
-        return pd.DataFrame(values.T, sample.index, getattr(design, part).names)
+        return pd.DataFrame(values.T, sample.index, design.parts[part].names)
 
     @cached_property
     def concordance(self) -> float:

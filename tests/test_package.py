@@ -39,7 +39,7 @@ def test_each_layer_imports_only_from_those_below():
             if layer[0] != "_" and other[0] != "_" and other != layer:
                 assert depth[other] > depth[layer], (module, other)
         assert module == "haftreg.formula.formulaic_adapter" or not any(
-            "formulaic" in name for name in names
+            name.split(".")[0] == "formulaic" for name in names
         )
     graphlib.TopologicalSorter({k: v - {"haftreg"} for k, v in graph.items()}).prepare()
 

@@ -84,7 +84,7 @@ def of_model(model: Model) -> Entry:
         model.family.title,
         {
             "beta": _keyed(design.location.factors, estimate.beta, errors[:p]),
-            "gamma": _keyed(design.scale.factors, estimate.gamma, errors[p : p + q]),
+            "gamma": _keyed(design.parts["scale"].factors, estimate.gamma, errors[p : p + q]),
         },
         facts.nobs,
         (facts.nobs, facts.kinds[EXACT], facts.total_weight or facts.nobs, facts.log_times),
@@ -106,7 +106,7 @@ def _our_curves(model: Model, newdata: Any, times: Array) -> list[tuple[Array, A
 def of_cox(model: CoxModel) -> Entry:
     sample, order = model.sample, None
     if not model.fitter.strata:
-        columns = model.design.fitted(sample).location[1:]
+        columns = model.design.fitted(sample).columns["location"][1:]
         risk = combine(model.params.to_numpy(), columns, len(sample))
         order = concordance(sample.times, -risk, sample.case_weights)
     return replace(

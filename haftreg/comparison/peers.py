@@ -17,7 +17,7 @@ from haftreg.design.sample import Sample
 from haftreg.engine.fit import Control
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError, warn
-from haftreg.formula.syntax import Formula, Terms
+from haftreg.formula.syntax import Formula
 from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
 
@@ -32,7 +32,8 @@ _TO_THE_END = {"ftol": 1e-14, "maxiter": 2000}
 def with_peers(model: Model) -> tuple[dict[str, Entry], list[str]]:
     """Return the entries CPH, AFT and HAFT, and a note for each that had to be left out."""
     require_lifelines()
-    sample, formula = model.rows("compare()"), replace(model.design.formula, scale=Terms())
+    sample, own = model.rows("compare()"), model.design.formula
+    formula = Formula.of(own.response, {"location": own.location})
     entries, notes = {}, []
     for name, make in (("CPH", _cox), ("AFT", _aft)):
         try:
@@ -57,7 +58,7 @@ def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
     ours = fit_sample(formula, sample, replace(model.options, control=Control()))
     if ours.failure is not None:
         raise HaftError(ours.failure)
-    names, columns = ours.design.location.names, ours.design.fitted(sample).location
+    names, columns = ours.design.location.names, ours.design.fitted(sample).columns["location"]
     kept = {
         n: x for n, x, b in zip(names, columns, ours.estimate.beta, strict=True) if not np.isnan(b)
     }
@@ -103,5 +104,5 @@ def _response(sample: Sample) -> tuple[str, dict[str, Any]]:
 
 
 def _new_table(design: Design, newdata: Any) -> pd.DataFrame:
-    columns = code(design, Frame.of(newdata, copy=False)).matrices.location
+    columns = code(design, Frame.of(newdata, copy=False)).matrices.columns["location"]
     return pd.DataFrame(dict(zip(design.location.names, columns, strict=True)))

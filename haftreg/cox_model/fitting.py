@@ -18,7 +18,7 @@ from haftreg.design.sample import Sample
 from haftreg.engine.basis import make_basis, standardize
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
-from haftreg.formula.syntax import Formula, Terms
+from haftreg.formula.syntax import Formula
 from haftreg.model.model import Trail
 from haftreg.model.verdict import aliasing
 from haftreg.selection.search import Score
@@ -85,7 +85,7 @@ class CoxModel:
                 "The new data have missing values. Fill them in or leave those rows out."
             )
         table = pd.DataFrame(
-            dict(zip(self.design.location.names, coded.matrices.location, strict=True))
+            dict(zip(self.design.location.names, coded.matrices.columns["location"], strict=True))
         )
         if strata is not None:
             variable = self.sample.learned(strata)[0]
@@ -98,11 +98,11 @@ class CoxModel:
 
 def check_formula(formula: Formula) -> Formula:
     """Refuse what a Cox model cannot take. Its baseline hazard always plays the intercept."""
-    if formula.scale != Terms():
+    if not formula.is_location_alone:
         raise FormulaError("A Cox model has no scale part. Leave out the bar.")
     if formula.location.arguments("offset"):
         raise FormulaError("lifelines' Cox model cannot take an offset().")
-    return replace(formula, location=replace(formula.location, intercept=True))
+    return formula.with_part("location", replace(formula.location, intercept=True))
 
 
 def fit_cox(
@@ -116,7 +116,9 @@ def fit_cox(
     if formula.strata is not None:
         variable, (codes,) = sample.learned(formula.strata)
         strata = _labelled(variable.levels, codes)
-    columns = dict(zip(design.location.names[1:], design.fitted(sample).location[1:], strict=True))
+    columns = dict(
+        zip(design.location.names[1:], design.fitted(sample).columns["location"][1:], strict=True)
+    )
     within = _within_strata(columns, codes)
     columns = {name: columns[name] for name in within}
     roles = {**time_roles(sample), "strata": strata}

@@ -3,19 +3,16 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from haftreg.cox_model.fitting import CoxCandidates, CoxModel, check_formula, fit_cox
 from haftreg.cox_model.lifelines_adapter import require_lifelines
+from haftreg.cox_model.summary import summarize_cox
 from haftreg.design.inputs import read_inputs
 from haftreg.design.program import user_namespace
 from haftreg.design.sample import read_formula, select_rows
-from haftreg.inference.wald import wald_columns
-from haftreg.model.model import Facts, Trail
-from haftreg.report.blocks import Block, Note, Pairs
+from haftreg.model.model import Trail
 from haftreg.report.report import Report
-from haftreg.report.summary import SELECTED, coefficients, describe_rows, failure_alert
 from haftreg.selection.scope import read_scope
 from haftreg.selection.search import Rules, search
 
@@ -121,25 +118,7 @@ class CoxResult:
         Cox proportional hazards regression
         ...
         """
-        model, facts = self._model, Facts.of(self._model.sample)
-        columns = wald_columns(self.params.to_numpy(), self.bse.to_numpy(), level)
-        with np.errstate(over="ignore"):
-            frame = pd.DataFrame(columns, self.params.index).assign(
-                hazard_ratio=np.exp(self.params)
-            )
-        blocks: list[Block] = [Pairs(describe_rows(model.text, facts))]
-        if model.failure is not None:
-            blocks.append(failure_alert(model.failure))
-        blocks.append(coefficients("Log hazard", frame, level, "hazard_ratio"))
-        blocks.append(
-            Pairs(
-                [("Log partial likelihood", f"{self.llf:.3f}"), ("Partial AIC", f"{self.aic:.1f}")]
-            )
-        )
-        blocks += map(
-            Note, [*model.cautions, *facts.notes, *[SELECTED] * (model.trail is not None)]
-        )
-        return Report("Cox proportional hazards regression", blocks, frame)
+        return summarize_cox(self._model, level)
 
     def step(
         self,

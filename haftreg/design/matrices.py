@@ -1,4 +1,4 @@
-"""The columns of W and Z: their layout, their names, and their values on any rows."""
+"""The columns of each part: their layout, their names, and their values on any rows."""
 
 import itertools
 import math
@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,7 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True)
 class Part:
-    """One side of the bar, laid out in blocks of columns."""
+    """One part of a model, laid out in blocks of columns."""
 
     terms: Terms
     variables: Mapping[str, Variable]
@@ -86,18 +86,23 @@ def _products(factors: list[Any]) -> list[tuple[Any, ...]]:
     return [product[::-1] for product in itertools.product(*reversed(factors))]
 
 
-class Matrices(NamedTuple):
-    """The columns of W and Z and the offsets, on some rows. Equal parts share one list."""
+@dataclass(frozen=True)
+class Matrices:
+    """Each part's columns on some rows. Parts with equal columns share one list."""
 
-    location: list[Array]
-    scale: list[Array]
-    location_offset: Array | None
-    scale_offset: Array | None
+    columns: Mapping[str, list[Array]]
+    offsets: Mapping[str, Array]
+    """The offset of each part that has one."""
 
     def take(self, rows: Array) -> "Matrices":
-        location = [column[rows] for column in self.location]
-        scale = location if self.scale is self.location else [column[rows] for column in self.scale]
-        return Matrices(location, scale, *(None if x is None else x[rows] for x in self[2:]))
+        taken: dict[int, list[Array]] = {}
+        for columns in self.columns.values():
+            if id(columns) not in taken:
+                taken[id(columns)] = [column[rows] for column in columns]
+        return Matrices(
+            {name: taken[id(columns)] for name, columns in self.columns.items()},
+            {name: offset[rows] for name, offset in self.offsets.items()},
+        )
 
 
 @dataclass(frozen=True)
@@ -105,29 +110,44 @@ class Design:
     """All that is needed to code data for a model, and none of the data."""
 
     formula: Formula
-    location: Part
-    scale: Part
+    parts: Mapping[str, Part]
+    """The model's parts, in order. A family can add a constant one that the formula lacks."""
     labels: Mapping[str, tuple[Any, ...] | None]
     """For each column that is used as it is, its fitted labels, or None if it has none."""
 
     @property
+    def location(self) -> Part:
+        return self.parts["location"]
+
+    @property
     def variables(self) -> dict[str, Variable]:
-        return {**self.location.variables, **self.scale.variables}
+        return _variables_of(self.parts)
 
     @property
     def columns(self) -> list[str]:
-        """The columns of the data that the two parts read."""
+        """The columns of the data that the parts read."""
         programs = (variable.program for variable in self.variables.values())
         return list(dict.fromkeys(name for program in programs for name in program.columns))
 
     def matrices(self, values: Callable[[str], Values], n: int) -> Matrices:
-        location = self.location.columns(values, n)
-        same = self.scale.pieces == self.location.pieces
-        scale = location if same else self.scale.columns(values, n)
-        return Matrices(location, scale, self.location.offset(values), self.scale.offset(values))
+        built: dict[tuple[Piece, ...], list[Array]] = {}
+        columns, offsets = {}, {}
+        for name, part in self.parts.items():
+            pieces = tuple(part.pieces)
+            if pieces not in built:
+                built[pieces] = part.columns(values, n)
+            columns[name] = built[pieces]
+            offset = part.offset(values)
+            if offset is not None:
+                offsets[name] = offset
+        return Matrices(columns, offsets)
 
     def fitted(self, sample: Sample) -> Matrices:
         return self.matrices(lambda source: sample.learned(source)[1], len(sample))
+
+
+def _variables_of(parts: Mapping[str, Part]) -> dict[str, Variable]:
+    return {source: each for part in parts.values() for source, each in part.variables.items()}
 
 
 def make_part(terms: Terms, sample: Sample) -> Part:
@@ -136,11 +156,16 @@ def make_part(terms: Terms, sample: Sample) -> Part:
     )
 
 
-def make_design(formula: Formula, sample: Sample) -> Design:
-    """Learn the coding of a formula from a sample, and refuse a design that cannot be fitted."""
-    location, scale = make_part(formula.location, sample), make_part(formula.scale, sample)
-    check_size([location, scale], len(sample))
-    for part in (location, scale):
+def make_design(
+    formula: Formula, sample: Sample, layout: Mapping[str, Terms] | None = None
+) -> Design:
+    """Learn the coding of a formula from a sample, and refuse a design that cannot be fitted.
+
+    `layout` gives the model's parts, where they are not just the formula's.
+    """
+    parts = {name: make_part(terms, sample) for name, terms in (layout or formula.parts).items()}
+    check_size(list(parts.values()), len(sample))
+    for part in parts.values():
         for source in part.terms.arguments("offset"):
             if part.variables[source].levels is not None or part.variables[source].full.names[1:]:
                 raise DataError(f"The offset {source} must be one number for each row.")
@@ -150,7 +175,7 @@ def make_design(formula: Formula, sample: Sample) -> Design:
                 f"Two coefficients would be named {listing(twice)}. Rename the column."
             )
     labels: dict[str, tuple[Any, ...] | None] = {}
-    for variable in {**location.variables, **scale.variables}.values():
+    for variable in _variables_of(parts).values():
         for name in () if variable.program.opaque else variable.program.columns:
             column = sample.inputs.frame.column(name)
             if variable.program.is_column:
@@ -158,7 +183,7 @@ def make_design(formula: Formula, sample: Sample) -> Design:
             elif name not in labels:
                 named = column.kind in LABELS
                 labels[name] = tuple(column.take(sample.rows).labels()[0]) if named else None
-    return Design(formula, location, scale, labels)
+    return Design(formula, parts, labels)
 
 
 def check_size(parts: list[Part], n_rows: int) -> None:

@@ -21,7 +21,7 @@ class Coded(NamedTuple):
 
 
 def code(design: Design, frame: Frame) -> Coded:
-    """Build W and Z for the complete rows of a frame."""
+    """Build each part's columns for the complete rows of a frame."""
     absent = [name for name in design.columns if name not in frame.names]
     if absent:
         spare = [name for name in frame.names if name not in design.columns]
@@ -43,8 +43,8 @@ def code(design: Design, frame: Frame) -> Coded:
             )
     complete = np.flatnonzero(keep)
     if not len(complete):
-        nothing = [[np.empty(0)] * len(part.names) for part in (design.location, design.scale)]
-        return Coded(frame.table.index, complete, Matrices(nothing[0], nothing[1], None, None))
+        nothing = {name: [np.empty(0)] * len(part.names) for name, part in design.parts.items()}
+        return Coded(frame.table.index, complete, Matrices(nothing, {}))
     rows = None if keep.all() else complete
     for name, known in design.labels.items():
         column = frame.column(name).take(rows)

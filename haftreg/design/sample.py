@@ -89,23 +89,26 @@ class Sample:
 
 def read_formula(text: str, inputs: Inputs, namespace: Mapping[str, Any]) -> Formula:
     """Parse a formula, with `.` as every column but the response, the weights and the cluster."""
-    response, location, scale = split_formula(text)
+    response, sides = split_formula(text)
     assert response is not None
-    sides = [side for side in (location, scale) if side is not None]
 
     def other_columns() -> Terms:
         arguments = bind_response(response, inputs.frame, namespace).arguments.values()
-        written = Terms(specials=tuple(s for side in sides for s in side.sources))
-        taken = {inputs.weights_name, inputs.cluster_name, Formula(response, written).cluster}
+        written = Terms(specials=tuple(s for side in sides.values() for s in side.sources))
+        taken = {
+            inputs.weights_name,
+            inputs.cluster_name,
+            Formula.of(response, {"location": written}).cluster,
+        }
         taken.update(name for program in arguments for name in program.columns)
         return Terms(tuple((quote(name),) for name in inputs.frame.names if name not in taken))
 
-    parts = [side.terms(other_columns) for side in sides]
-    for side, part in zip(sides, parts, strict=True):
+    parts = {name: side.terms(other_columns) for name, side in sides.items()}
+    for side, part in zip(sides.values(), parts.values(), strict=True):
         # A misspelt name after a minus would otherwise leave its column in the model.
         for removed in set(side.sources) - {*part.sources, *part.specials}:
             bind(removed, inputs.frame, namespace)
-    return Formula(response, *parts)
+    return Formula.of(response, parts)
 
 
 def select_rows(
@@ -123,7 +126,8 @@ def select_rows(
     namespace = ChainMap(inputs.captured, namespace)  # type: ignore[arg-type]
     surv = bind_response(formula.response, frame, namespace)
     strata = [formula.strata] if formula.strata else []
-    wanted = dict.fromkeys([*formula.location.sources, *formula.scale.sources, *strata, *extra])
+    in_parts = [source for terms in formula.parts.values() for source in terms.sources]
+    wanted = dict.fromkeys([*in_parts, *strata, *extra])
     programs = {each: bind(each, frame, namespace) for each in wanted}
     everything = [*surv.arguments.values(), *programs.values()]
     cluster = _cluster(inputs, formula)

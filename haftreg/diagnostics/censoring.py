@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, FormulaError, HaftError
 from haftreg.formula.expression import call_of
-from haftreg.formula.syntax import Formula, Terms, split_formula
+from haftreg.formula.syntax import CONSTANT, Formula, split_formula
 from haftreg.model.fitting import fit_formula
 from haftreg.model.model import Model
 
@@ -38,16 +39,17 @@ def censoring_model(model: Model, text: str | None, namespace: Mapping[str, Any]
     if "status" not in surv.arguments:
         raise DataError("A censoring model needs the response as Surv(time, status).")
     # An offset is a known part of the survival time, and says nothing of the censoring.
-    own = [
-        replace(terms, specials=tuple(s for s in terms.specials if call_of(s)[0] != "offset"))
-        for terms in (formula.location, formula.scale)
-    ]
+    own = {
+        name: replace(terms, specials=tuple(s for s in terms.specials if call_of(s)[0] != "offset"))
+        for name, terms in formula.parts.items()
+    }
     if text is not None:
-        response, location, scale = split_formula(text, partial=True)
+        response, sides = split_formula(text, partial=True)
         if response is not None:
             raise FormulaError(f"A censoring model takes a right-hand side alone, not {text!r}.")
-        own = [location.terms(lambda: own[0]), scale.terms(lambda: own[1]) if scale else Terms()]
-    flipped = Formula(censoring_response(surv, frame, sample.rows), *own)
+        before = {**dict.fromkeys(sides, CONSTANT), **own}
+        own = {name: side.terms(partial(before.__getitem__, name)) for name, side in sides.items()}
+    flipped = Formula.of(censoring_response(surv, frame, sample.rows), own)
     return fit_formula(flipped, sample.fixed_inputs(), namespace, model.options)
 
 

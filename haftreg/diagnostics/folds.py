@@ -29,7 +29,7 @@ class Refitter:
     def of(cls, model: Model) -> "Refitter":
         sample = model.rows("Cross-validation")
         matrices = model.design.fitted(sample)
-        observations = make_observations(sample, model.family, *matrices[2:])
+        observations = make_observations(sample, model.family, matrices.offsets)
         return cls(
             observations, matrices, model.options.dist, model.options.t_df, model.estimate.start
         )
@@ -55,9 +55,11 @@ class Refitter:
         limit of the estimate. It predicts every row that needs no divergent coefficient.
         """
         rows, columns = self.observations.take(train), self.matrices.take(train)
-        if not (rows.kind == EXACT).any() or len(train) < len(columns.location + columns.scale):
+        if not (rows.kind == EXACT).any() or len(train) < sum(map(len, columns.columns.values())):
             return None
-        problem = Problem.of(rows, columns.location, columns.scale, self.family, self.t_df)
+        problem = Problem.of(
+            rows, columns.columns["location"], columns.columns["scale"], self.family, self.t_df
+        )
         estimate, failure = fit(problem, start=self.start)
         if failure is None:
             return estimate

@@ -1,10 +1,11 @@
 """Read a whole formula: the response, the bar, and the terms of each part."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
-from haftreg.errors import FormulaError
+from haftreg.errors import FormulaError, listing, suggest
 from haftreg.formula.expression import call_of, parse_expression, source_of
 from haftreg.formula.formulaic_adapter import Term, expand
 from haftreg.formula.tokens import Token, error_at, tokenize, unquote
@@ -13,6 +14,10 @@ NO_RANDOM_EFFECTS = "There are no random effects. For dependent rows, use cluste
 
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
 _SPECIALS = ("offset", "strata", "cluster")
+_SECTIONS = (
+    "A formula has at most one bar, '|', with no name after it: the location, then the scale. "
+    "Name a further part, as in '| shape ~ x' or '| cure ~ x'."
+)
 _NOTHING = "nothing"
 _MOST_PRODUCTS = 200_000
 
@@ -41,23 +46,63 @@ class Terms:
         return " + ".join(words) or "1"
 
 
+CONSTANT = Terms()
+NO_TERMS = Terms(intercept=False)
+
+LEFT_OUT = {"location": CONSTANT, "scale": CONSTANT, "shape": CONSTANT, "cure": NO_TERMS}
+"""The parts that take terms, in order, with what each is when a formula leaves it out."""
+
+
 @dataclass(frozen=True)
 class Formula:
-    """A formula with `.` expanded."""
+    """A formula with `.` expanded. Make one with `Formula.of`."""
 
     response: str
-    location: Terms
-    scale: Terms = Terms()
+    parts: Mapping[str, Terms]
+    """The location, the scale, and any further part that says more than leaving it out would."""
+    group: str | None = None
+    """The column whose groups share a random intercept."""
+
+    @classmethod
+    def of(cls, response: str, parts: Mapping[str, Terms], group: str | None = None) -> "Formula":
+        kept = {}
+        for name, default in LEFT_OUT.items():
+            terms = parts.get(name, default)
+            if name in ("location", "scale") or terms != default:
+                kept[name] = terms
+        return cls(response, kept, group)
+
+    def part(self, name: str) -> Terms:
+        return self.parts.get(name, LEFT_OUT[name])
+
+    def with_part(self, name: str, terms: Terms) -> "Formula":
+        return Formula.of(self.response, {**self.parts, name: terms}, self.group)
+
+    @property
+    def location(self) -> Terms:
+        return self.parts["location"]
+
+    @property
+    def scale(self) -> Terms:
+        return self.parts["scale"]
+
+    @property
+    def is_location_alone(self) -> bool:
+        """Whether the formula has no bar and no random intercept."""
+        return self == Formula.of(self.response, {"location": self.location})
+
+    def arguments(self, special: str) -> list[str]:
+        return [source for terms in self.parts.values() for source in terms.arguments(special)]
 
     @property
     def strata(self) -> str | None:
         """The source of one factor that crosses all the strata."""
-        groups = self.location.arguments("strata") + self.scale.arguments("strata")
+        groups = self.arguments("strata")
         return f"{'interaction' if groups[1:] else 'C'}({', '.join(groups)})" if groups else None
 
     @property
     def cluster(self) -> str | None:
-        names = self.location.arguments("cluster") + self.scale.arguments("cluster")
+        names = self.arguments("cluster")
         if len(names) > 1:
             raise FormulaError("A formula takes one cluster(), with one column.")
         return unquote(names[0]) if names else None
@@ -72,12 +117,18 @@ class Formula:
             return replace(part, specials=kept)
 
         terms = sorted(dict.fromkeys([*self.scale.terms, (self.strata,)]), key=len)
-        scale = replace(plain(self.scale), terms=tuple(terms))
-        return Formula(self.response, plain(self.location), scale)
+        parts = {name: plain(part) for name, part in self.parts.items()}
+        parts["scale"] = replace(parts["scale"], terms=tuple(terms))
+        return Formula.of(self.response, parts, self.group)
 
     def __str__(self) -> str:
-        bar = "" if self.scale == Terms() else f" | {self.scale}"
-        return f"{self.response} ~ {self.location}{bar}"
+        text = f"{self.response} ~ {self.location}"
+        if self.scale != CONSTANT:
+            text += f" | {self.scale}"
+        for name, terms in self.parts.items():
+            if name not in ("location", "scale"):
+                text += f" | {name} ~ {terms}"
+        return text
 
 
 @dataclass(frozen=True)
@@ -136,7 +187,14 @@ def _check_special(term: Term) -> None:
         raise FormulaError(f"{term[0]} needs one variable, with no keywords.")
 
 
-def split_formula(text: str, partial: bool = False) -> tuple[str | None, Side, Side | None]:
+class Written(NamedTuple):
+    """A formula as it was written: its response, and the side of each part that it gives."""
+
+    response: str | None
+    sides: Mapping[str, Side]
+
+
+def split_formula(text: str, partial: bool = False) -> Written:
     """Cut a formula at `~` and `|`. A partial one may leave out its response, or give a `.`."""
     if not isinstance(text, str):
         raise FormulaError(
@@ -147,26 +205,47 @@ def split_formula(text: str, partial: bool = False) -> tuple[str | None, Side, S
 
 
 @lru_cache(maxsize=512)
-def _split(text: str, partial: bool) -> tuple[str | None, Side, Side | None]:
-    tokens = tokenize(text)
-    tildes = [token for token in tokens if token.text == "~" and not token.depth]
-    if tildes[1:]:
-        raise error_at(text, tildes[1].start, "A formula has only one '~'.")
-    cut = tokens.index(tildes[0]) if tildes else -1
-    if cut <= 0 and not partial:
+def _split(text: str, partial: bool) -> Written:
+    sections: list[list[Token]] = [[]]
+    ends = []
+    for token in tokenize(text):
+        if token.text == "||" and not token.depth:
+            raise error_at(text, token.start, _SECTIONS)
+        if token.text == "|" and not token.depth:
+            sections.append([])
+            ends.append(token.start)
+        else:
+            sections[-1].append(token)
+    ends.append(len(text))
+
+    left, terms = _cut_at_tilde(text, sections[0])
+    if not left and not partial:
         problem = "A formula needs a response and then '~', as in 'Surv(time, status) ~ age'."
         raise error_at(text, 0, problem)
-    left = text[: tildes[0].start].strip() if tildes else ""
-    response = None if partial and left in ("", ".") else source_of(parse_expression(left))
-    right = tokens[cut + 1 :]
-    bars = [i for i, token in enumerate(right) if token.text in ("|", "||") and not token.depth]
-    if bars and (bars[1:] or right[bars[0]].text == "||"):
-        problem = "A formula has at most one bar, '|': the location, then the scale."
-        raise error_at(text, right[bars[-1]].start, problem)
-    if not bars:
-        return response, _side(text, right, len(text)), None
-    location, scale = right[: bars[0]], right[bars[0] + 1 :]
-    return response, _side(text, location, right[bars[0]].start), _side(text, scale, len(text))
+    response = None if left in ("", ".") and partial else source_of(parse_expression(left))
+    sides = {"location": _side(text, terms, ends[0])}
+    for i in range(1, len(sections)):
+        name, terms = _cut_at_tilde(text, sections[i])
+        if not name and i > 1:
+            raise error_at(text, ends[i - 1], _SECTIONS)
+        name, named = name or "scale", list(LEFT_OUT)[1:]
+        if name not in named:
+            problem = f"The parts are {listing(named)}, not {name!r}.{suggest(name, named)}"
+            raise error_at(text, sections[i][0].start, problem)
+        if name in sides:
+            raise error_at(text, sections[i][0].start, f"The {name} is given twice.")
+        sides[name] = _side(text, terms, ends[i])
+    return Written(response, sides)
+
+
+def _cut_at_tilde(text: str, tokens: list[Token]) -> tuple[str, list[Token]]:
+    """Return the text before a section's `~`, if it has one, and the tokens of its terms."""
+    tildes = [i for i, token in enumerate(tokens) if token.text == "~" and not token.depth]
+    if len(tildes) > 1:
+        raise error_at(text, tokens[tildes[1]].start, "A part of a formula has only one '~'.")
+    if not tildes:
+        return "", tokens
+    return text[tokens[0].start : tokens[tildes[0]].start].strip(), tokens[tildes[0] + 1 :]
 
 
 def _atoms(text: str, tokens: list[Token]) -> Iterator[Token]:
@@ -240,12 +319,10 @@ def _side(text: str, tokens: list[Token], end: int) -> Side:
 
 
 def update_formula(old: Formula, text: str) -> Formula:
-    """Apply a formula in which `.` is what was there. With no bar, the scale stays."""
-    response, location, scale = split_formula(text, partial=True)
+    """Apply a formula in which `.` is what was there. A part that it leaves out stays."""
+    written = split_formula(text, partial=True)
 
-    def updated(side: Side | None, before: Terms, part: str) -> Terms:
-        if side is None:
-            return before
+    def updated(side: Side, before: Terms, part: str) -> Terms:
         after = side.terms(lambda: before)
         present = {*before.sources, *before.specials, *after.sources, *after.specials}
         for source in side.sources:
@@ -253,11 +330,10 @@ def update_formula(old: Formula, text: str) -> Formula:
                 raise FormulaError(f"Cannot remove {source}: the {part} is {str(before)!r}.")
         return after
 
-    return Formula(
-        response or old.response,
-        updated(location, old.location, "location"),
-        updated(scale, old.scale, "scale"),
-    )
+    parts = dict(old.parts)
+    for name, side in written.sides.items():
+        parts[name] = updated(side, old.parts.get(name, CONSTANT), name)
+    return Formula.of(written.response or old.response, parts, old.group)
 
 
 def term_label(term: Term) -> str:

@@ -62,7 +62,7 @@ def warn_if_sandwich(*models: Model) -> None:
 
 def heteroscedasticity_test(model: Model) -> ChiSquaredTest:
     """Test for a constant scale, by the likelihood ratio unless the errors are sandwich ones."""
-    terms, estimate, null = model.design.scale.terms, model.estimate, "a constant scale"
+    terms, estimate, null = model.design.parts["scale"].terms, model.estimate, "a constant scale"
     if not terms.terms or np.count_nonzero(~np.isnan(estimate.gamma)) < 2:
         raise HaftError(
             "This model's scale has no terms to test. Add some after the bar, "
@@ -75,7 +75,7 @@ def heteroscedasticity_test(model: Model) -> ChiSquaredTest:
         tested = len(estimate.beta) + 1 + np.flatnonzero(~np.isnan(estimate.gamma[1:]))
         matrix = np.eye(len(estimate.params))[tested]
         return test_constraints(model, matrix, np.zeros(len(tested)), null)
-    formula = replace(model.design.formula, scale=replace(terms, terms=(), intercept=True))
+    formula = model.design.formula.with_part("scale", replace(terms, terms=(), intercept=True))
     constant = fit_sample(formula, model.rows("heteroscedasticity_test()"), model.options)
     _check_nested(constant, model)
     constant.warn_if_failed()
@@ -98,10 +98,8 @@ def _check_nested(small: Model, large: Model) -> None:
     if inner.log != outer.log or not (same or (large.estimate.estimates_df and is_t)):
         raise refuse("their families differ")
     few, many = (model.design.fitted(model.rows("anova()")) for model in (small, large))
-    for name, columns, span, offsets in (
-        ("location", few.location, many.location, (few.location_offset, many.location_offset)),
-        ("scale", few.scale, many.scale, (few.scale_offset, many.scale_offset)),
-    ):
+    for name, columns in few.columns.items():
+        span, offsets = many.columns[name], (few.offsets.get(name), many.offsets.get(name))
         a, b = (np.zeros(small.facts.nobs) if offset is None else offset for offset in offsets)
         if _rank([*span, *columns, a - b], len(a)) > _rank(span, len(a)):
             raise refuse(f"the second cannot express the first one's {name}")

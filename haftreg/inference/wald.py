@@ -101,7 +101,10 @@ def _columns_by_name(model: Model) -> dict[str, list[int]]:
     """Map each name of a coefficient or a term to its parameters. A bare one is the location's."""
     found: dict[str, dict[str, list[int]]] = {"location": {}, "scale": {}, "shape": {}}
     first = 0
-    for title, part in (("location", model.design.location), ("scale", model.design.scale)):
+    for title, part in (
+        ("location", model.design.location),
+        ("scale", model.design.parts["scale"]),
+    ):
         first += part.terms.intercept
         for term, pieces in zip(part.terms.terms, part.layout, strict=True):
             columns = range(first, first + sum(map(part.width, pieces)))

@@ -1,7 +1,6 @@
 """From a formula and some rows to a model."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,9 @@ from haftreg.errors import (
     listing,
     warn,
 )
-from haftreg.formula.syntax import Formula, Terms, update_formula
+from haftreg.formula.syntax import NO_TERMS, Formula, Terms, update_formula
 from haftreg.model.model import Facts, Model, Options, make_problem
 from haftreg.model.verdict import cautions, explain
-
-NO_SCALE = Terms(intercept=False)
 
 
 def read_options(
@@ -77,10 +74,17 @@ def no_scale_part(options: Options) -> FormulaError:
     )
 
 
+def lay_out(formula: Formula, options: Options) -> dict[str, Terms]:
+    """Return the terms of each part of the model."""
+    return {
+        "location": formula.location,
+        "scale": formula.scale if options.family.has_scale else NO_TERMS,
+    }
+
+
 def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = None) -> Model:
     """Fit on rows that are already chosen. `start` is a Start, or what the user passed."""
-    laid_out = formula if options.family.has_scale else replace(formula, scale=NO_SCALE)
-    design = replace(make_design(laid_out, sample), formula=formula)
+    design = make_design(formula, sample, lay_out(formula, options))
     problem = make_problem(sample, design.fitted(sample), options)
     if options.control.method == "ecm" and not has_ecm(problem):
         what = f"dist={options.dist!r}" if problem.rows.all.entry is None else "delayed entry"
@@ -92,7 +96,7 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
         start = _read_start(start, design, problem.estimates_df)
     clusters = sample.units if options.robust else sample.clusters
     estimate, failure = fit(problem, options.control, start, clusters)
-    reason = failure and " ".join(explain(failure, design.location, design.scale))
+    reason = failure and " ".join(explain(failure, design.location, design.parts["scale"]))
     return Model(str(formula), design, options, estimate, reason, Facts.of(sample), sample)
 
 
@@ -114,10 +118,12 @@ def update(model: Model, text: str, namespace: Mapping[str, Any]) -> Model:
 
 def _read_start(start: Any, design: Design, estimates_df: bool) -> Start:
     """Read starting values by name from another fit's params, or else by position."""
-    p, q = len(design.location.names), len(design.scale.names)
+    p, q = len(design.location.names), len(design.parts["scale"].names)
     if isinstance(start, pd.Series) and start.index.nlevels == 2:
         names = [("location", name) for name in design.location.names]
-        names += [("scale", name) for name in design.scale.names] + [("shape", "df")] * estimates_df
+        names += [("scale", name) for name in design.parts["scale"].names] + [
+            ("shape", "df")
+        ] * estimates_df
         given = start.to_dict()
         unknown = [name for name in given if name not in names]
         if unknown:

@@ -1,6 +1,7 @@
 """A fitted model: its design, options and estimate, frozen, and the rows if it still has them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -141,7 +142,7 @@ class Model:
         """The part and the term of each parameter."""
         return [
             *(("location", name) for name in self.design.location.names),
-            *(("scale", name) for name in self.design.scale.names),
+            *(("scale", name) for name in self.design.parts["scale"].names),
             *([("shape", "df")] if self.estimate.estimates_df else []),
         ]
 
@@ -216,17 +217,21 @@ def ordered_index(
     return pd.MultiIndex(levels, codes, names=titles, verify_integrity=False)
 
 
-def make_observations(
-    sample: Sample, family: Family, location_offset: Array | None, scale_offset: Array | None
-) -> Observations:
+def make_observations(sample: Sample, family: Family, offsets: Mapping[str, Array]) -> Observations:
     return replace(
         sample.times.observations(family),
         weights=sample.weights,
-        location_offset=location_offset,
-        scale_offset=scale_offset,
+        location_offset=offsets.get("location"),
+        scale_offset=offsets.get("scale"),
     )
 
 
 def make_problem(sample: Sample, matrices: Matrices, options: Options) -> Problem:
-    observations = make_observations(sample, options.family, *matrices[2:])
-    return Problem.of(observations, matrices.location, matrices.scale, options.family, options.t_df)
+    observations = make_observations(sample, options.family, matrices.offsets)
+    return Problem.of(
+        observations,
+        matrices.columns["location"],
+        matrices.columns["scale"],
+        options.family,
+        options.t_df,
+    )

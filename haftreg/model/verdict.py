@@ -68,7 +68,7 @@ def cautions(model: Model) -> list[str]:
     estimate, found = model.estimate, []
     for title, part, values in (
         ("location", model.design.location, estimate.beta),
-        ("scale", model.design.scale, estimate.gamma),
+        ("scale", model.design.parts["scale"], estimate.gamma),
     ):
         aliased = [part.names[j] for j in np.flatnonzero(np.isnan(values))]
         if aliased:

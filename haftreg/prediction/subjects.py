@@ -30,7 +30,8 @@ class Subjects:
         """Return W and Z of some complete rows, a line per column."""
         n = len(self.mu[rows])
         W, Z = (
-            np.array([x[rows] for x in part]).reshape(len(part), n) for part in self.matrices[:2]
+            np.array([x[rows] for x in part]).reshape(len(part), n)
+            for part in self.matrices.columns.values()
         )
         return W, Z
 
@@ -77,18 +78,21 @@ def combine(coefficients: Array, columns: list[Array], n: int) -> Array:
 
 def linear_predictors(estimate: Estimate, matrices: Matrices, n: int) -> tuple[Array, Array]:
     mu, eta = (
-        combine(estimate.beta, matrices.location, n),
-        combine(estimate.gamma, matrices.scale, n),
+        combine(estimate.beta, matrices.columns["location"], n),
+        combine(estimate.gamma, matrices.columns["scale"], n),
     )
-    for values, offset in ((mu, matrices.location_offset), (eta, matrices.scale_offset)):
+    for values, offset in (
+        (mu, matrices.offsets.get("location")),
+        (eta, matrices.offsets.get("scale")),
+    ):
         if offset is not None:
             values += offset
     return mu, eta
 
 
 def needs_aliased(estimate: Estimate, matrices: Matrices, n: int) -> Array:
-    location = breaks_relations(estimate.location_relations, matrices.location, n)
-    return location | breaks_relations(estimate.scale_relations, matrices.scale, n)
+    location = breaks_relations(estimate.location_relations, matrices.columns["location"], n)
+    return location | breaks_relations(estimate.scale_relations, matrices.columns["scale"], n)
 
 
 def breaks_relations(relations: Array, columns: list[Array], n: int) -> Array:

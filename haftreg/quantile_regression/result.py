@@ -72,7 +72,7 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
         raise DataError("`grid` must be increasing.")
     inputs, namespace = read_inputs(data), user_namespace()
     parsed = read_formula(formula, inputs, namespace)
-    if parsed.scale != Terms() or parsed.strata or parsed.location == Terms(intercept=False):
+    if not parsed.is_location_alone or parsed.strata or parsed.location == Terms(intercept=False):
         raise FormulaError("Quantile regression takes some terms, with no bar and no strata().")
     sample = select_rows(inputs, parsed, namespace, log=True)
     facts = Facts.of(sample)
@@ -85,9 +85,9 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
         )
     design = make_design(parsed, sample)
     matrices = design.fitted(sample)
-    observations = make_observations(sample, FAMILIES["lognormal"], matrices.location_offset, None)
+    observations = make_observations(sample, FAMILIES["lognormal"], matrices.offsets)
     rows = SortedRows(observations, parsed.location.intercept)
-    process = Process(method, rows, rows.basis(matrices.location), levels)
+    process = Process(method, rows, rows.basis(matrices.columns["location"]), levels)
     path = process.solve(np.ones(len(sample)))
     if not len(path):
         raise DataError(
@@ -155,7 +155,8 @@ class CRQResult:
             coded = Coded(sample.index, np.arange(len(sample)), self._design.fitted(sample))
         else:
             coded = code(self._design, Frame.of(newdata, copy=False))
-        labels, complete, (columns, _, offset, _) = coded
+        labels, complete, matrices = coded
+        columns, offset = matrices.columns["location"], matrices.offsets.get("location")
         found = np.full((len(labels), len(levels)), np.nan)
         for j, beta in enumerate(self._at(levels)):
             if not np.isnan(beta).all():

@@ -34,7 +34,7 @@ def summarize(model: Model, level: float) -> Report:
         blocks.append(coefficients(titles[part], rows.droplevel("part"), level, ratio))
     blocks.append(Pairs(_statistics(model)))
     blocks += map(Note, _notes(model))
-    kind = "HAFT" if model.design.scale.variables else "AFT"
+    kind = "HAFT" if model.design.parts["scale"].variables else "AFT"
     return Report(f"{family.title} {kind} regression", blocks, frame)
 
 
@@ -99,7 +99,7 @@ def _notes(model: Model) -> list[str]:
     notes = [*cautions(model), *model.facts.notes]
     family, options = model.family, model.options
     if family.log and model.design.location.terms.terms:
-        if not model.design.scale.variables:
+        if not model.design.parts["scale"].variables:
             notes.append("A time ratio, exp(beta), multiplies every quantile of time.")
         else:
             share = -np.expm1(model.law.survival(np.zeros(1))[0][0])

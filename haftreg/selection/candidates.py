@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.matrices import Part, check_size, make_part
+from haftreg.design.matrices import Part, check_size, make_design, make_part
 from haftreg.design.sample import Sample
 from haftreg.design.variable import MOST_COEFFICIENTS, TooWideError
 from haftreg.engine.basis import Basis, Columns, join, make_basis, standardize
@@ -13,8 +13,7 @@ from haftreg.engine.estimability import find_separation
 from haftreg.engine.fit import Control, Start, coefficients, maximize
 from haftreg.engine.problem import Problem, SortedRows
 from haftreg.formula.formulaic_adapter import Piece
-from haftreg.formula.syntax import Formula, Terms
-from haftreg.model.fitting import NO_SCALE
+from haftreg.formula.syntax import NO_TERMS, Formula, Terms
 from haftreg.model.model import Facts, Model, make_observations
 from haftreg.model.verdict import explain
 from haftreg.selection.search import Score
@@ -44,11 +43,9 @@ class Candidates:
         self.sample, self.options, self.facts = sample, model.options, Facts.of(sample)
         self.bic_penalty, self.roughness = self.facts.bic_penalty, 2 * _RANKING_TOLERANCE
         formula = model.design.formula
-        offsets = (
-            make_part(t, sample).offset(self._values) for t in (formula.location, formula.scale)
-        )
+        offsets = make_design(formula, sample).fitted(sample).offsets
         self.rows = SortedRows(
-            make_observations(sample, model.family, *offsets), formula.location.intercept
+            make_observations(sample, model.family, offsets), formula.location.intercept
         )
         self._blocks: dict[tuple[Piece, bool], tuple[Columns, range]] = {}
         self._n_columns = 0
@@ -62,7 +59,7 @@ class Candidates:
 
     def score(self, formula: Formula, exact: bool, settle: bool = False) -> Score:
         family = self.options.family
-        terms = (formula.location, formula.scale if family.has_scale else NO_SCALE)
+        terms = (formula.location, formula.scale if family.has_scale else NO_TERMS)
         try:
             sides = location, scale = [self._held.get(each) or self._build(each) for each in terms]
             if len(location.numbers + scale.numbers) > min(len(self.sample), MOST_COEFFICIENTS):

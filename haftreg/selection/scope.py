@@ -9,8 +9,6 @@ from haftreg.errors import FormulaError, count, listing, warn
 from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import Formula, Side, Terms, split_formula, term_label
 
-PARTS = ("location", "scale")
-
 
 class Change(NamedTuple):
     """Adding a term to a part, or dropping it."""
@@ -24,11 +22,10 @@ class Change(NamedTuple):
         return term_label(self.term)
 
     def apply(self, formula: Formula) -> Formula:
-        side: Terms = getattr(formula, self.part)
+        side: Terms = formula.part(self.part)
         others = [term for term in side.terms if term != self.term]
         terms = sorted([*others, self.term], key=len) if self.action == "add" else others
-        changed: dict[str, Any] = {self.part: replace(side, terms=tuple(terms))}
-        return replace(formula, **changed)
+        return formula.with_part(self.part, replace(side, terms=tuple(terms)))
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Scope:
     def drops(self, formula: Formula) -> Iterator[Change]:
         """Yield each term that is no margin of another."""
         for part in self.upper:
-            present = getattr(formula, part).terms
+            present = formula.part(part).terms
             kept = [set(term) for term in self.keep.get(part, ())]
             for term in present:
                 if set(term) not in kept and not any(set(term) < set(other) for other in present):
@@ -54,7 +51,7 @@ class Scope:
     def adds(self, formula: Formula) -> Iterator[Change]:
         """Yield each absent term whose margins are present."""
         for part, terms in self.upper.items():
-            present = {frozenset(term) for term in getattr(formula, part).terms}
+            present = {frozenset(term) for term in formula.part(part).terms}
             for term in terms:
                 if frozenset(term) not in present and present.issuperset(_margins(term)):
                     yield Change("add", part, term)
@@ -86,11 +83,13 @@ def read_scope(formula: Formula, upper: Mapping[str, str | None], keep: str | No
     given = {part: text for part, text in upper.items() if text is not None}
     scopes = {}
     for part, text in (given or dict.fromkeys(upper, ".")).items():
-        response, side, second = split_formula(text, partial=True)
-        if response is not None or second is not None:
+        response, sides = split_formula(text, partial=True)
+        if response is not None or len(sides) > 1:
             raise FormulaError(f"The {part} scope is one list of terms, with no bar, not {text!r}.")
-        current: Terms = getattr(formula, part)
-        found = {frozenset(term): term for term in (*_terms(side, current), *current.terms)}
+        current: Terms = formula.part(part)
+        found = {
+            frozenset(term): term for term in (*_terms(sides["location"], current), *current.terms)
+        }
         orphans = [
             term_label(term)
             for term in found.values()
@@ -107,9 +106,9 @@ def read_scope(formula: Formula, upper: Mapping[str, str | None], keep: str | No
 
 def _read_keep(formula: Formula, text: str) -> dict[str, tuple[Term, ...]]:
     kept = {}
-    for part, side in zip(PARTS, split_formula(text, partial=True)[1:], strict=True):
-        current: Terms = getattr(formula, part)
-        kept[part] = () if side is None else _terms(side, current)
+    for part, side in split_formula(text, partial=True).sides.items():
+        current: Terms = formula.part(part)
+        kept[part] = _terms(side, current)
         present = [set(term) for term in current.terms]
         absent = [term_label(term) for term in kept[part] if set(term) not in present]
         if absent:

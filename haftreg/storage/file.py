@@ -4,24 +4,21 @@ import json
 import os
 import uuid
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from haftreg._version import __version__
-from haftreg.design.matrices import Design, Part
-from haftreg.design.program import ABSENT, Program, look_up
-from haftreg.design.variable import Variable
 from haftreg.engine.fit import Control, Estimate
 from haftreg.errors import HaftError
-from haftreg.formula.formulaic_adapter import Coding
-from haftreg.formula.syntax import Formula, Terms
-from haftreg.model.fitting import NO_SCALE
+from haftreg.model.fitting import lay_out
 from haftreg.model.model import Facts, Model, Move, Options, Trail
-from haftreg.storage.codec import decode, encode, is_storable
+from haftreg.storage.codec import decode, encode
+from haftreg.storage.designs import design_from_version_1, read_design, write_design
 
 FORMAT = "haftreg model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
@@ -57,7 +54,10 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> Model:
                 f"{name} has format version {document['format_version']}, from a newer haftreg. "
                 f"This one reads up to version {FORMAT_VERSION}. Upgrade haftreg."
             )
-        return _model(decode(document), functions)
+        document = decode(document)
+        if document["format_version"] == 1:
+            document["design"] = design_from_version_1(document)
+        return _model(document, functions)
     except HaftError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
@@ -65,16 +65,13 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> Model:
 
 
 def _document(model: Model) -> dict[str, Any]:
-    design = model.design
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "haftreg_version": __version__,
         "text": model.text,
-        "formula": asdict(design.formula),
+        "design": write_design(model.design),
         "names": model.names,
-        "variables": [_variable_document(variable) for variable in design.variables.values()],
-        "labels": dict(design.labels),
         "options": asdict(model.options),
         "estimate": asdict(model.estimate),
         "failure": model.failure,
@@ -83,30 +80,14 @@ def _document(model: Model) -> dict[str, Any]:
     }
 
 
-def _variable_document(variable: Variable) -> dict[str, Any]:
-    program = variable.program
-    constants = {name: value for name, value in program.captured.items() if is_storable(value)}
-    return {
-        **vars(variable),
-        "program": {**vars(program), "captured": constants},
-        "needs": [name for name in program.captured if name not in constants],
-    }
-
-
 def _model(document: dict[str, Any], functions: Mapping[str, Any]) -> Model:
-    written, chosen, trail = document["formula"], document["options"], document["trail"]
-    formula = Formula(written["response"], Terms(**written["location"]), Terms(**written["scale"]))
+    chosen, trail = document["options"], document["trail"]
     options = Options(**{**chosen, "control": Control(**chosen["control"])})
-    variables = {
-        v.program.source: v for v in (_variable(d, functions) for d in document["variables"])
-    }
-    location, scale = (
-        Part(terms, {source: variables[source] for source in terms.sources})
-        for terms in (formula.location, formula.scale if options.family.has_scale else NO_SCALE)
-    )
     model = Model(
         document["text"],
-        Design(formula, location, scale, document["labels"]),
+        read_design(
+            document["design"], document["text"], partial(lay_out, options=options), functions
+        ),
         options,
         Estimate(**document["estimate"]),
         document["failure"],
@@ -117,22 +98,3 @@ def _model(document: dict[str, Any], functions: Mapping[str, Any]) -> Model:
     if tuple(model.names) != document["names"] or len(sizes) > 1:
         raise ValueError("its coefficients do not match its formula")
     return model
-
-
-def _variable(document: dict[str, Any], functions: Mapping[str, Any]) -> Variable:
-    program = Program(**document["program"])
-    supplied = {name: look_up(name, functions) for name in document["needs"]}
-    for name, value in supplied.items():
-        if value is ABSENT:
-            raise HaftError(
-                f"The term {program.source} uses your own {name!r}, which a file cannot hold. "
-                f"Pass it again: load(path, functions={{{name!r}: {name}}})."
-            )
-    return Variable(
-        replace(program, captured={**program.captured, **supplied}),
-        document["state"],
-        Coding(*document["full"]),
-        document["reduced"] and Coding(*document["reduced"]),
-        document["levels"],
-        document["by_row"],
-    )
