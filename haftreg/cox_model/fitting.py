@@ -18,6 +18,7 @@ from haftreg.design.sample import Sample
 from haftreg.engine.basis import make_basis, standardize
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
+from haftreg.formula.location_alone import require_location_alone
 from haftreg.formula.syntax import Formula
 from haftreg.model.model import Trail
 from haftreg.model.verdict import aliasing
@@ -98,8 +99,7 @@ class CoxModel:
 
 def check_formula(formula: Formula) -> Formula:
     """Refuse what a Cox model cannot take. Its baseline hazard always plays the intercept."""
-    if not formula.is_location_alone:
-        raise FormulaError("A Cox model has no scale part. Leave out the bar.")
+    require_location_alone(formula, "A Cox model")
     if formula.location.arguments("offset"):
         raise FormulaError("lifelines' Cox model cannot take an offset().")
     return formula.with_part("location", replace(formula.location, intercept=True))
@@ -128,7 +128,7 @@ def fit_cox(
         if start is None
         else np.array([start.get(k, 0.0) * x.std() for k, x in columns.items()])
     )
-    options = {"initial_point": initial, "fit_options": {"precision": 1e-13, "r_precision": 1e-15}}
+    options = {"initial_point": initial, "fit_options": _tolerances(sample.weights)}
     fitter, said = run(lambda: lifelines.CoxPHFitter().fit(table, **arguments, **options))
     stopped = next((line for line in said if "failed to converge" in line), None)
     failure = (
@@ -138,6 +138,15 @@ def fit_cox(
     if within and (robust or sample.clusters is not None):
         errors = _sandwich_errors(fitter, within, sample, codes)
     return CoxModel(str(formula), design, sample, fitter, errors, failure)
+
+
+def _tolerances(weights: Array | None) -> dict[str, float]:
+    """Return the options that take lifelines' Newton steps all the way to the maximum."""
+    if weights is None:
+        return {"precision": 1e-13, "r_precision": 1e-15}
+    # Small weights make the log partial likelihood positive. lifelines' relative change is then
+    # negative, and would pass any finite tolerance at the first step.
+    return {"precision": 1e-13 * min(1.0, weights.mean()), "r_precision": -math.inf}
 
 
 def _sandwich_errors(
@@ -198,7 +207,7 @@ class CoxCandidates:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = replace(sample, clusters=None)
-        self.bic_penalty = math.log(np.count_nonzero(sample.times.kind == EXACT))
+        self.bic_penalty = math.log(sample.case_weights[sample.times.kind == EXACT].sum())
         self.roughness = 0.0
         self._start: dict[str, float] | None = None
 

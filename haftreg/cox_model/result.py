@@ -11,13 +11,14 @@ from haftreg.cox_model.summary import summarize_cox
 from haftreg.design.inputs import read_inputs
 from haftreg.design.program import user_namespace
 from haftreg.design.sample import read_formula, select_rows
+from haftreg.inference.wald import wald_columns
 from haftreg.model.model import Trail
 from haftreg.report.report import Report
 from haftreg.selection.scope import read_scope
 from haftreg.selection.search import Rules, search
 
 
-def cox(formula: str, data: Any) -> "CoxResult":
+def cox(formula: str, data: Any, *, weights: Any = None) -> "CoxResult":
     """Fit lifelines' Cox proportional hazards model from a haftreg formula.
 
     Parameters
@@ -26,6 +27,10 @@ def cox(formula: str, data: Any) -> "CoxResult":
         As in `haft`, with no bar. `strata(g)` gives each group its own baseline hazard, and
         `cluster(id)` asks for sandwich errors.
     data : DataFrame or dict of columns
+    weights : str or array_like, optional
+        Case weights, as in `haft`: a row counts as many times as its weight. Efron's method takes
+        a weighted event as one event and not as several tied ones, as R's `coxph` does. For
+        sampling weights, add `cluster(id)` to get sandwich errors.
 
     Returns
     -------
@@ -38,7 +43,7 @@ def cox(formula: str, data: Any) -> "CoxResult":
     {'age': 0.017, 'sex': -0.513}
     """
     require_lifelines()
-    inputs, namespace = read_inputs(data), user_namespace()
+    inputs, namespace = read_inputs(data, weights=weights), user_namespace()
     parsed = check_formula(read_formula(formula, inputs, namespace))
     model = fit_cox(parsed, select_rows(inputs, parsed, namespace, log=False))
     return CoxResult(replace(model, text=formula).announce())
@@ -65,6 +70,25 @@ class CoxResult:
     def bse(self) -> pd.Series:
         """The standard errors."""
         return self._model.bse.rename("se")
+
+    def conf_int(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return Wald intervals of the log hazard ratios, as the columns `lower` and `upper`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Examples
+        --------
+        >>> haftreg.cox("Surv(time, status) ~ age + sex", load_lung()).conf_int().round(3)
+              lower  upper
+        term
+        age  -0.001  0.035
+        sex  -0.841 -0.185
+        """
+        columns = wald_columns(self.params.to_numpy(), self.bse.to_numpy(), level)
+        return pd.DataFrame(columns, index=self.params.index)[["lower", "upper"]]
 
     @property
     def llf(self) -> float:

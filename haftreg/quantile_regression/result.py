@@ -25,6 +25,7 @@ from haftreg.errors import (
     name_rows,
     warn,
 )
+from haftreg.formula.location_alone import require_location_alone
 from haftreg.formula.syntax import Terms
 from haftreg.inference.wald import critical_value, wald_columns
 from haftreg.model.model import Facts, make_observations
@@ -72,8 +73,9 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
         raise DataError("`grid` must be increasing.")
     inputs, namespace = read_inputs(data), user_namespace()
     parsed = read_formula(formula, inputs, namespace)
-    if not parsed.is_location_alone or parsed.strata or parsed.location == Terms(intercept=False):
-        raise FormulaError("Quantile regression takes some terms, with no bar and no strata().")
+    require_location_alone(parsed, "Quantile regression")
+    if parsed.strata or parsed.location == Terms(intercept=False):
+        raise FormulaError("Quantile regression takes some terms, and no strata().")
     sample = select_rows(inputs, parsed, namespace, log=True)
     facts = Facts.of(sample)
     if not sample.times.is_right_censored or facts.n_late:

@@ -1,6 +1,5 @@
 """Cox fits."""
 
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
