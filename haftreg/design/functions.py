@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg.design.frame import plain, read_column
-from haftreg.errors import listing, warn
+from haftreg.errors import DataError, listing, warn
 from haftreg.formula import formulaic_adapter
-from haftreg.formula.syntax import NO_RANDOM_EFFECTS
+from haftreg.formula.syntax import RANDOM_EFFECTS
 
 State = dict[Any, Any]
 """What a function learned from the fitted rows. It is empty the first time."""
@@ -118,6 +118,17 @@ def _log(x: Any, base: float | None = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
+def _arrhenius(celsius: Any) -> Any:
+    """Return 1 / (k T), with Boltzmann's k in eV per kelvin, so that its coefficient is in eV."""
+    kelvin = celsius + 273.15
+    if np.any(kelvin <= 0):
+        raise DataError(
+            f"arrhenius() takes degrees Celsius, but {np.nanmin(celsius):g} is at or below "
+            "absolute zero, -273.15."
+        )
+    return 11604.518 / kelvin
+
+
 def _summary(function: Callable[..., Any], **fixed: Any) -> Callable[..., Any]:
     """Accept R's `na.rm`. Incomplete rows are gone before a formula is evaluated."""
 
@@ -153,6 +164,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     },
     **{name: _summary(getattr(np, name)) for name in ("mean", "median", "min", "max", "quantile")},
     "log": _log,
+    "arrhenius": _arrhenius,
     "ceiling": np.ceil,
     "sd": _summary(np.std, ddof=1),
     "pmin": lambda *values: reduce(np.minimum, values),
@@ -180,7 +192,7 @@ CONSTANTS: dict[str, Any] = {
 }
 TAKES_DATES = {"min", "max", "mean", "median", "pmin", "pmax"}
 INSTEAD = {
-    "frailty": NO_RANDOM_EFFECTS,
+    **dict.fromkeys(["frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"], RANDOM_EFFECTS),
     **dict.fromkeys(["pspline", "rcs", "s"], "For a smooth term, use ns(x, df=3) or bs(x, df=4)."),
 }
 """Advice on R's functions that have no counterpart here."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,28 @@ from haftreg._types import Array
 from haftreg.design.frame import FLAG, NUMBER, Frame, read_column
 from haftreg.design.program import unknown_column
 from haftreg.errors import DataError, check_choice, listing, name_rows
+
+
+class Units(NamedTuple):
+    """Rows that belong together, such as a subject's or a litter's."""
+
+    codes: Array
+    """Each row's place among the labels, or -1 where it is missing."""
+    labels: pd.Index
+    """In sorted order, or a categorical's own."""
+
+    @classmethod
+    def of(cls, values: pd.Series) -> "Units":
+        codes, labels = pd.factorize(values, sort=True)
+        if isinstance(labels, pd.CategoricalIndex):
+            labels = labels.astype(labels.categories.dtype)
+        return cls(codes, labels.rename(values.name))
+
+    def take(self, positions: Array) -> "Units":
+        """Keep some rows that all have a label, and the labels that they have."""
+        codes = self.codes[positions]
+        used = np.bincount(codes, minlength=len(self.labels)) > 0
+        return Units((np.cumsum(used) - 1)[codes], self.labels[used])
 
 
 @dataclass(frozen=True)
@@ -29,10 +51,18 @@ class Inputs:
     """The rows that an earlier search fixed."""
     captured: Mapping[str, Any] = field(default_factory=dict)
     """The user's functions and constants, as earlier formulas found them."""
+    id: Units | None = None
+    """The subject of each row."""
+    id_name: str | None = None
 
 
 def read_inputs(
-    data: Any, weights: Any = None, subset: Any = None, cluster: Any = None, missing: str = "drop"
+    data: Any,
+    weights: Any = None,
+    subset: Any = None,
+    cluster: Any = None,
+    missing: str = "drop",
+    id: Any = None,
 ) -> Inputs:
     """Copy the data, and check the arguments that have a value per row."""
     check_choice("missing", missing, ("drop", "raise"))
@@ -47,6 +77,8 @@ def read_inputs(
         weights if isinstance(weights, str) else None,
         cluster if isinstance(cluster, str) else None,
         missing,
+        id=None if id is None else Units.of(per_row(frame, id, "id")),
+        id_name=id if isinstance(id, str) else None,
     )
 
 

@@ -170,6 +170,11 @@ def _bad_status(program: Program, values: list[Any]) -> DataError:
     deaths = [v for v in values if str(v).strip().casefold() in ("dead", "died", "event", "yes")]
     example = listing((deaths or values)[-1:])
     advice = f"Say which value is the event, as in Surv(time, {program.source} == {example})."
+    if len(values) > 2:
+        advice += (
+            " If the values are competing causes, make one such fit per cause, and join the fits "
+            "with haftreg.competing()."
+        )
     if len(values) > 10 and not isinstance(values[0], str):
         advice = "It looks like a time: the time comes first, and two bounds need type='interval2'."
     return DataError(

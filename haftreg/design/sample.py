@@ -11,12 +11,12 @@ import pandas as pd
 
 from haftreg._types import Array
 from haftreg.design.frame import DURATION, LABELS, TEXT, Column, check_labels, check_text
-from haftreg.design.inputs import Inputs, read_cluster
+from haftreg.design.inputs import Inputs, Units, read_cluster
 from haftreg.design.program import Program, bind, unknown_column
 from haftreg.design.response import Surv, Times, bind_response, classify, read_arguments
 from haftreg.design.variable import Values, Variable, incomplete, learn
 from haftreg.engine.observations import LEFT, RIGHT
-from haftreg.errors import DataError, FormulaError, listing, name_rows, warn
+from haftreg.errors import DataError, FormulaError, count, listing, name_rows, warn
 from haftreg.formula.syntax import Formula, Terms, split_formula
 from haftreg.formula.tokens import quote
 
@@ -34,6 +34,12 @@ class Sample:
     dropped: dict[str, int]
     """How many rows went, by reason."""
     notes: tuple[str, ...]
+    groups: Array | None = None
+    """Each row's group of the random intercept, as its place in `group_labels`."""
+    group_labels: pd.Index | None = None
+    subjects: Array | None = None
+    """Each row's subject, as its place in `subject_labels`."""
+    subject_labels: pd.Index | None = None
     _learned: dict[str, tuple[Variable, Values]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -88,9 +94,10 @@ class Sample:
 
 
 def read_formula(text: str, inputs: Inputs, namespace: Mapping[str, Any]) -> Formula:
-    """Parse a formula, with `.` as every column but the response, the weights and the cluster."""
+    """Parse a formula, with `.` as every column that has no other role in the model."""
     response, sides = split_formula(text)
     assert response is not None
+    group = sides["location"].group_after(None)
 
     def other_columns() -> Terms:
         arguments = bind_response(response, inputs.frame, namespace).arguments.values()
@@ -98,17 +105,19 @@ def read_formula(text: str, inputs: Inputs, namespace: Mapping[str, Any]) -> For
         taken = {
             inputs.weights_name,
             inputs.cluster_name,
+            inputs.id_name,
+            group,
             Formula.of(response, {"location": written}).cluster,
         }
         taken.update(name for program in arguments for name in program.columns)
         return Terms(tuple((quote(name),) for name in inputs.frame.names if name not in taken))
 
-    parts = {name: side.terms(other_columns) for name, side in sides.items()}
+    parts = {name: side.fixed_terms(other_columns) for name, side in sides.items()}
     for side, part in zip(sides.values(), parts.values(), strict=True):
         # A misspelt name after a minus would otherwise leave its column in the model.
         for removed in set(side.sources) - {*part.sources, *part.specials}:
             bind(removed, inputs.frame, namespace)
-    return Formula.of(response, parts)
+    return Formula.of(response, parts, group)
 
 
 def select_rows(
@@ -131,6 +140,7 @@ def select_rows(
     programs = {each: bind(each, frame, namespace) for each in wanted}
     everything = [*surv.arguments.values(), *programs.values()]
     cluster = _cluster(inputs, formula)
+    groups = _groups(inputs, formula)
 
     keep = np.ones(len(frame), dtype=bool) if inputs.subset is None else inputs.subset.copy()
     dropped: dict[str, int] = {}
@@ -151,14 +161,28 @@ def select_rows(
         for name, gap in _gaps(inputs, surv, programs, cluster)
         if (gap & keep).any()
     }
+    if groups is not None and (keep & (groups.codes < 0)).any():
+        gaps[str(formula.group)] = keep & (groups.codes < 0)
+    if inputs.id is not None and (keep & (inputs.id.codes < 0)).any():
+        raise DataError(
+            f"The id is missing in {name_rows(index[keep & (inputs.id.codes < 0)])}. "
+            "Give every row its subject, or leave those rows out."
+        )
     missing = np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *gaps.values()])
     if gaps and inputs.missing == "raise":
         raise DataError(
             f"Values are missing in {listing(gaps)}, in {name_rows(index[missing])}. "
             "Fill them in, or pass missing='drop'."
         )
-    rows = drop(missing, "with missing values")
+    reason = "with missing values"
+    if inputs.id is not None:
+        incomplete_subjects = np.unique(inputs.id.codes[missing])
+        missing = np.isin(inputs.id.codes, incomplete_subjects)
+        reason = f"of {count(len(incomplete_subjects), 'subject')} with missing values"
+    rows = drop(missing, reason)
     if inputs.weights is not None:
+        if inputs.id is not None:
+            _check_whole_subjects(inputs.id, keep, inputs.weights == 0)
         rows = drop(inputs.weights == 0, "of weight zero")
     values, notes = read_arguments(surv, frame, rows)
     times, empty = classify(
@@ -181,6 +205,8 @@ def select_rows(
     if clusters is not None and not clusters.any():
         raise DataError("All the rows are in one cluster, so there are no sandwich errors.")
     captured = {name: value for each in everything for name, value in each.captured.items()}
+    groups = groups and groups.take(positions)
+    subjects = inputs.id and inputs.id.take(positions)
     return Sample(
         replace(inputs, captured={**inputs.captured, **captured}),
         positions,
@@ -190,7 +216,28 @@ def select_rows(
         programs,
         dropped,
         tuple(notes),
+        groups=None if groups is None else groups.codes,
+        group_labels=None if groups is None else groups.labels,
+        subjects=None if subjects is None else subjects.codes,
+        subject_labels=None if subjects is None else subjects.labels,
     )
+
+
+def _groups(inputs: Inputs, formula: Formula) -> Units | None:
+    if formula.group is None:
+        return None
+    if formula.group not in inputs.frame.names:
+        raise unknown_column(formula.group, inputs.frame)
+    return Units.of(inputs.frame.raw(formula.group))
+
+
+def _check_whole_subjects(subjects: Units, keep: Array, weightless: Array) -> None:
+    split = np.intersect1d(subjects.codes[keep & weightless], subjects.codes[keep & ~weightless])
+    if len(split):
+        raise DataError(
+            f"The weight changes within {count(len(split), 'subject')} "
+            f"(id {listing(subjects.labels[split], 5)}). Give all of a subject's rows one weight."
+        )
 
 
 def _cluster(inputs: Inputs, formula: Formula) -> Array | None:

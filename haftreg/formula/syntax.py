@@ -1,6 +1,6 @@
 """Read a whole formula: the response, the bar, and the terms of each part."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,9 +8,12 @@ from typing import NamedTuple
 from haftreg.errors import FormulaError, listing, suggest
 from haftreg.formula.expression import call_of, parse_expression, source_of
 from haftreg.formula.formulaic_adapter import Term, expand
-from haftreg.formula.tokens import Token, error_at, tokenize, unquote
+from haftreg.formula.tokens import Token, error_at, quote, tokenize, unquote
 
-NO_RANDOM_EFFECTS = "There are no random effects. For dependent rows, use cluster(id)."
+RANDOM_EFFECTS = (
+    "The one random effect is an intercept for one grouping column, added to the location, as in "
+    "'Surv(time, status) ~ rx + (1 | litter)'. For other dependence, use cluster(id)."
+)
 
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
 _SPECIALS = ("offset", "strata", "cluster")
@@ -123,6 +126,8 @@ class Formula:
 
     def __str__(self) -> str:
         text = f"{self.response} ~ {self.location}"
+        if self.group is not None:
+            text += f" + (1 | {quote(self.group)})"
         if self.scale != CONSTANT:
             text += f" | {self.scale}"
         for name, terms in self.parts.items():
@@ -140,8 +145,35 @@ class Side:
     """Operators, dots, and each variable as a name that stands for its place in `sources`."""
     sources: tuple[str, ...]
     intercept: bool | None
+    group: str | None = None
+    """The column in `+ (1 | group)`."""
+    removed_group: str | None = None
+    """The column in `- (1 | group)`."""
 
     def terms(self, dot: Callable[[], Terms]) -> Terms:
+        """Expand a side that can have no random intercept, such as a search's scope."""
+        group = self.group or self.removed_group
+        if group is not None:
+            raise FormulaError(
+                f"The random intercept (1 | {quote(group)}) cannot be selected or changed here. "
+                "Put it in the model's own formula, or use update()."
+            )
+        return self.fixed_terms(dot)
+
+    def group_after(self, before: str | None) -> str | None:
+        """Return the group of the random intercept, where a `.` stands for one with `before`."""
+        kept = before if "." in self.words else None
+        if self.removed_group is not None:
+            if self.removed_group != kept:
+                raise FormulaError(
+                    f"Cannot remove (1 | {quote(self.removed_group)}): it is not in the model."
+                )
+            kept = None
+        if kept is not None and self.group not in (None, kept):
+            raise FormulaError(f"The model is already grouped by {kept!r}. {RANDOM_EFFECTS}")
+        return self.group or kept
+
+    def fixed_terms(self, dot: Callable[[], Terms]) -> Terms:
         """Expand into terms. `dot` says what a `.` stands for, if there is one."""
         base = dot() if "." in self.words else Terms()
         names = {source: f"v{i}" for i, source in enumerate(self.sources)}
@@ -223,7 +255,7 @@ def _split(text: str, partial: bool) -> Written:
         problem = "A formula needs a response and then '~', as in 'Surv(time, status) ~ age'."
         raise error_at(text, 0, problem)
     response = None if left in ("", ".") and partial else source_of(parse_expression(left))
-    sides = {"location": _side(text, terms, ends[0])}
+    sides = {"location": _location(text, terms, ends[0])}
     for i in range(1, len(sections)):
         name, terms = _cut_at_tilde(text, sections[i])
         if not name and i > 1:
@@ -275,8 +307,38 @@ def _atoms(text: str, tokens: list[Token]) -> Iterator[Token]:
         i = last + 1
 
 
+def _location(text: str, tokens: list[Token], end: int) -> Side:
+    """Read the location, which may add or remove a random intercept."""
+    groups: dict[str, str] = {}
+    rest: list[Token] = []
+    i = 0
+    while i < len(tokens):
+        words = [token.text for token in tokens[i : i + 6]]
+        sign = rest[-1].text if rest else "+"
+        match words:
+            case ["(", "1", "|", name, ")", *after] if (
+                tokens[i + 3].kind in ("name", "quoted")
+                and not tokens[i].depth
+                and sign in ("+", "-")
+                and after in ([], ["+"], ["-"])
+            ):
+                if sign in groups:
+                    raise error_at(text, tokens[i].start, RANDOM_EFFECTS)
+                groups[sign] = unquote(name)
+                rest = rest[:-1]
+                i += 5
+            case _:
+                rest.append(tokens[i])
+                i += 1
+    side = Side("1", (_NOTHING,), (), None) if groups and not rest else _side(text, rest, end)
+    return replace(side, group=groups.get("+"), removed_group=groups.get("-"))
+
+
 def _side(text: str, tokens: list[Token], end: int) -> Side:
     atoms = list(_atoms(text, tokens))
+    for atom in atoms:
+        if atom.text in ("|", "||"):
+            raise error_at(text, atom.start, f"The bar goes outside all brackets. {RANDOM_EFFECTS}")
     words: list[str] = []
     sources: dict[str, str] = {}
     intercept, wants_term = None, True
@@ -285,7 +347,7 @@ def _side(text: str, tokens: list[Token], end: int) -> Side:
         following = atoms[i + 1].text if i + 1 < len(atoms) else "+"
         operand = atom.kind in ("variable", "number") or word in (".", "(")
         if not operand and word not in _OPERATORS and word != ")":
-            hint = "The bar goes outside all brackets." if word == "|" else "Put arithmetic in I()."
+            hint = "Put arithmetic in I()."
             raise error_at(text, atom.start, f"{word} cannot stand among the terms. {hint}")
         if operand and not wants_term:
             problem = (
@@ -301,8 +363,6 @@ def _side(text: str, tokens: list[Token], end: int) -> Side:
                 raise error_at(text, atom.start, problem)
         elif atom.kind == "number":
             alone = before in ("", "+", "-") and following in ("+", "-") and not atom.depth
-            if following == "|" and atom.depth:
-                raise error_at(text, atom.start, NO_RANDOM_EFFECTS)
             if word not in ("0", "1") or not alone:
                 problem = "Only a lone 0 or 1, for the intercept, is a term. Put arithmetic in I()."
                 raise error_at(text, atom.start, problem)
@@ -318,12 +378,18 @@ def _side(text: str, tokens: list[Token], end: int) -> Side:
     return Side(text[tokens[0].start : tokens[-1].end], tuple(words), tuple(sources), intercept)
 
 
-def update_formula(old: Formula, text: str) -> Formula:
-    """Apply a formula in which `.` is what was there. A part that it leaves out stays."""
+def update_formula(old: Formula, text: str, columns: Collection[str] = ()) -> Formula:
+    """Apply a formula in which `.` is what was there. A part that it leaves out stays.
+
+    `scale ~ x` names a part, unless `scale` is among the data's `columns`, and so a response.
+    """
     written = split_formula(text, partial=True)
+    first = written.response
+    if first in LEFT_OUT and first != "location" and first not in columns:
+        written = split_formula(f". ~ . | {text}", partial=True)
 
     def updated(side: Side, before: Terms, part: str) -> Terms:
-        after = side.terms(lambda: before)
+        after = side.fixed_terms(lambda: before)
         present = {*before.sources, *before.specials, *after.sources, *after.specials}
         for source in side.sources:
             if source not in present:
@@ -333,7 +399,8 @@ def update_formula(old: Formula, text: str) -> Formula:
     parts = dict(old.parts)
     for name, side in written.sides.items():
         parts[name] = updated(side, old.parts.get(name, CONSTANT), name)
-    return Formula.of(written.response or old.response, parts, old.group)
+    group = written.sides["location"].group_after(old.group)
+    return Formula.of(written.response or old.response, parts, group)
 
 
 def term_label(term: Term) -> str:

@@ -55,7 +55,7 @@ def test_no_censoring_in_three_spellings():
 
 def test_status_with_three_values():
     df = DF.assign(status=np.where(DF.status, 2, np.arange(len(DF)) % 2))
-    with pytest.raises(DataError, match=r"values 0, 1, 2.*Surv\(time, status == 2\)"):
+    with pytest.raises(DataError, match=r"values 0, 1, 2.*Surv\(time, status == 2\).*competing"):
         haft(S + "x", df)
     assert_same_fit(haft("Surv(time, status == 2) ~ x", df), CLEAN)
     gappy = df.assign(status=df.status.mask(df.index < 3))

@@ -123,7 +123,7 @@ def test_update():
         ("Surv(tiem, status) ~ age", "Did you mean 'time'"),
         (S + "lgo(age)", "Did you mean 'log'"),
         ("surv(time, status) ~ age", "Did you mean 'Surv'"),
-        (S + "age + (1 | surg)", "no random effects"),
+        (S + "age + (age | surg)", "one random effect is an intercept"),
         (S + "pspline(age)", "use ns"),
         (S + "relevel(factor(perfor), ref=1)", "as a position"),
         (S + "age + 2", "lone 0 or 1"),
@@ -231,3 +231,10 @@ def try_formulas(seeds):
 
 def test_random_formulas_give_fits_or_our_errors():
     assert 200 < try_formulas(range(1500)) < 1300
+
+
+def test_arrhenius():
+    df = DF.assign(celsius=40.0 + DF.id)
+    assert_allclose(haft(S + "arrhenius(celsius)", df).W.iloc[:, 1], 11604.518 / (313.15 + DF.id))
+    with pytest.raises(HaftError, match="absolute zero"):
+        haft(S + "arrhenius(celsius - 314)", df)
