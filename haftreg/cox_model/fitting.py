@@ -9,24 +9,23 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.cox_model.estimability import centre_in_strata, divergence, event_share
 from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
-from haftreg.cox_model.scores import row_scores
+from haftreg.cox_model.partial_likelihood import PartialLikelihood
 from haftreg.design.frame import Frame
 from haftreg.design.matrices import Design, make_design
 from haftreg.design.newdata import code
+from haftreg.design.response import Times
 from haftreg.design.sample import Sample
-from haftreg.engine.basis import make_basis, standardize
-from haftreg.engine.observations import EXACT
-from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
+from haftreg.diagnostics.concordance import concordance
+from haftreg.engine.basis import make_basis, standardize, weighted_gram
+from haftreg.errors import ConvergenceWarning, DataError, FormulaError, listing, warn
 from haftreg.formula.location_alone import require_location_alone
 from haftreg.formula.syntax import Formula
 from haftreg.model.model import Trail
 from haftreg.model.verdict import aliasing
-from haftreg.selection.search import Score
 
 _STRATA = "(strata)"
-_FLAT = 1e4
-"""How many times the variance of a well-determined direction marks a divergent one."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,17 @@ class CoxModel:
     @property
     def aic(self) -> float:
         return 2 * self.n_params - 2 * self.llf
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's C, over the pairs of rows that share a stratum."""
+        sample = self.sample
+        columns = self.design.fitted(sample).columns["location"][1:]
+        log_risk = np.zeros(len(sample))
+        for beta, column in zip(self.params.fillna(0.0), columns, strict=True):
+            log_risk += beta * column
+        times = _end_to_end(sample.times, stratum_codes(self.design.formula, sample))
+        return concordance(times, -log_risk, sample.case_weights)
 
     @property
     def cautions(self) -> list[str]:
@@ -108,36 +118,44 @@ def check_formula(formula: Formula) -> Formula:
 def fit_cox(
     formula: Formula, sample: Sample, robust: bool = False, start: Mapping[str, float] | None = None
 ) -> CoxModel:
+    """Fit by lifelines, without the aliased columns. `start` has coefficients by name."""
     lifelines = require_lifelines()
     if not sample.times.is_right_censored:
         raise DataError("lifelines' Cox model cannot take left or interval censoring.")
-    design = make_design(formula, sample)
-    strata, codes = None, np.zeros(len(sample), dtype=np.intp)
-    if formula.strata is not None:
-        variable, (codes,) = sample.learned(formula.strata)
-        strata = _labelled(variable.levels, codes)
+    design, strata = make_design(formula, sample), stratum_codes(formula, sample)
     columns = dict(
         zip(design.location.names[1:], design.fitted(sample).columns["location"][1:], strict=True)
     )
-    within = _within_strata(columns, codes)
-    columns = {name: columns[name] for name in within}
-    roles = {**time_roles(sample), "strata": strata}
-    table, arguments = lifelines_table(columns, roles)
-    initial = (
-        None
-        if start is None
-        else np.array([start.get(k, 0.0) * x.std() for k, x in columns.items()])
-    )
-    options = {"initial_point": initial, "fit_options": _tolerances(sample.weights)}
+    centred = _without_aliased({name: centre_in_strata(x, strata) for name, x in columns.items()})
+    names = list(centred)
+
+    roles = time_roles(sample)
+    if formula.strata is not None:
+        roles["strata"] = _labelled(sample.learned(formula.strata)[0].levels, strata)
+    table, arguments = lifelines_table({name: columns[name] for name in names}, roles)
+    options: dict[str, Any] = {"fit_options": _tolerances(sample.weights)}
+    if start is not None:  # lifelines climbs on columns with a standard deviation of 1.
+        options["initial_point"] = np.array([start.get(k, 0.0) * columns[k].std() for k in names])
     fitter, said = run(lambda: lifelines.CoxPHFitter().fit(table, **arguments, **options))
-    stopped = next((line for line in said if "failed to converge" in line), None)
-    failure = (
-        _divergence(fitter, within, np.mean(sample.times.kind == EXACT), sample.weights) or stopped
-    )
+
+    failure = next((line for line in said if "failed to converge" in line), None)
     errors = fitter.standard_errors_
-    if within and (robust or sample.clusters is not None):
-        errors = _sandwich_errors(fitter, within, sample, codes)
+    if names:
+        X, beta = np.array(list(centred.values())), fitter.params_[names].to_numpy()
+        covariance = fitter.variance_matrix_.loc[names, names].to_numpy()
+        gram = weighted_gram(X, sample.weights)
+        failure = divergence(names, covariance, gram, event_share(sample)) or failure
+        if robust or sample.clusters is not None:
+            errors = pd.Series(_sandwich_errors(X, beta, covariance, sample, strata), names)
     return CoxModel(str(formula), design, sample, fitter, errors, failure)
+
+
+def stratum_codes(formula: Formula, sample: Sample) -> Array:
+    """Number each row's stratum, from 0."""
+    if formula.strata is None:
+        return np.zeros(len(sample), dtype=np.intp)
+    _, (codes,) = sample.learned(formula.strata)
+    return codes
 
 
 def _tolerances(weights: Array | None) -> dict[str, float]:
@@ -150,81 +168,35 @@ def _tolerances(weights: Array | None) -> dict[str, float]:
 
 
 def _sandwich_errors(
-    fitter: Any, columns: Mapping[str, Array], sample: Sample, strata: Array
-) -> pd.Series:
-    names, X = list(columns), np.column_stack(list(columns.values()))
-    beta, scores = fitter.params_[names].to_numpy(), np.empty(X.shape)
-    weights = sample.case_weights
-    for rows in pd.Series(strata).groupby(strata).indices.values():
-        with np.errstate(all="ignore"):
-            scores[rows] = row_scores(X[rows], beta, sample.times.take(rows), weights[rows])
-    moves = pd.DataFrame(
-        scores @ fitter.variance_matrix_.loc[names, names].to_numpy(), columns=names
-    )
-    return np.sqrt((moves.groupby(sample.units).sum() ** 2).sum())
+    X: Array, beta: Array, covariance: Array, sample: Sample, strata: Array
+) -> Array:
+    """Return the roots of the diagonal of V (sum_c U_c U_c') V, with U_c the score of cluster c.
+
+    lifelines' own sandwich errors differ from R's with ties, and by far more with delayed entry.
+    """
+    likelihood = PartialLikelihood(sample.times, sample.case_weights, strata)
+    with np.errstate(all="ignore"):
+        row_moves = covariance @ likelihood.row_scores(X[:, likelihood.order], beta)
+    units = sample.units[likelihood.order]
+    return np.array([np.linalg.norm(np.bincount(units, moves)) for moves in row_moves])
 
 
 def _labelled(levels: Any, codes: Array) -> Array:
     return np.array([str(level) for level in levels], dtype=object)[codes]
 
 
-def _within_strata(columns: Mapping[str, Array], codes: Array) -> dict[str, Array]:
-    """Centre the columns in each stratum, and leave out the aliased ones."""
-    centred = {}
-    for name, column in columns.items():
-        rest = column - (np.bincount(codes, column) / np.bincount(codes))[codes]
-        centred[name] = rest if np.abs(rest).max() > 1e-12 * np.abs(column).max() else 0 * rest
-    ones, order = np.ones(len(codes)), np.arange(len(codes))
-    aliased = make_basis(standardize([ones, *centred.values()], order, True), len(codes)).aliased
-    return {name: x for j, (name, x) in enumerate(centred.items(), 1) if j not in aliased}
+def _without_aliased(centred: dict[str, Array]) -> dict[str, Array]:
+    if not centred:
+        return {}
+    columns = list(centred.values())
+    n = len(columns[0])
+    aliased = make_basis(standardize(columns, np.arange(n), centred=False), n).aliased
+    return {name: x for j, (name, x) in enumerate(centred.items()) if j not in aliased}
 
 
-def _divergence(
-    fitter: Any, within: Mapping[str, Array], event_share: float, weights: Array | None
-) -> str | None:
-    """Look for a direction in which the partial likelihood has gone flat."""
-    if not within:
-        return None
-    names = list(within)
-    X = np.array(list(within.values())) * (1.0 if weights is None else np.sqrt(weights))
-    size = np.linalg.norm(X, axis=1)
-    covariance = fitter.variance_matrix_.loc[names, names].to_numpy() * size * size[:, None]
-    if not np.isfinite(covariance).all():
-        return "Its covariance is not finite."
-    values, vectors = np.linalg.eig(covariance @ (X @ X.T / size / size[:, None]))
-    direction = np.abs(vectors[:, np.abs(values) * event_share > _FLAT]).sum(axis=1)
-    if not direction.any():
-        return None
-    leading = [name for name, x in zip(names, direction, strict=True) if x > 0.02 * direction.max()]
-    return (
-        f"There is no finite estimate for {listing(leading)}: "
-        "the partial likelihood is flat or still rising there."
-    )
-
-
-class CoxCandidates:
-    """Scores Cox models for the stepwise search. As in R, the BIC counts the events."""
-
-    def __init__(self, sample: Sample) -> None:
-        self.sample = replace(sample, clusters=None)
-        self.bic_penalty = math.log(sample.case_weights[sample.times.kind == EXACT].sum())
-        self.roughness = 0.0
-        self._start: dict[str, float] | None = None
-
-    def settle(self, formula: Formula) -> Score:
-        return self.score(formula, settle=True)
-
-    def score(self, formula: Formula, exact: bool = True, settle: bool = False) -> Score:
-        # lifelines' steps can diverge from a warm start, so only a cold fit's failure counts.
-        for start in (self._start, None) if self._start else (None,):
-            try:
-                model = fit_cox(formula, self.sample, start=start)
-            except HaftError as error:
-                score = Score(math.nan, 0, failure=str(error))
-                continue
-            aliased = len(model.names) - model.n_params
-            score = Score(model.llf, model.n_params, aliased, model.failure)
-            if model.failure is None:
-                self._start = model.fitter.params_.to_dict() if settle else self._start
-                break
-        return score
+def _end_to_end(times: Times, strata: Array) -> Times:
+    """Rank the times, and give each stratum its own period, so that no two strata overlap."""
+    entry = np.full(len(strata), -np.inf) if times.entry is None else times.entry
+    distinct, ranks = np.unique(np.concatenate([entry, times.time]), return_inverse=True)
+    entry, time = ranks.reshape(2, -1) + strata * float(len(distinct))
+    return Times(times.kind, time, entry=entry)

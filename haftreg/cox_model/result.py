@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from haftreg.cox_model.fitting import CoxCandidates, CoxModel, check_formula, fit_cox
+from haftreg.cox_model.candidates import CoxCandidates
+from haftreg.cox_model.fitting import CoxModel, check_formula, fit_cox
 from haftreg.cox_model.lifelines_adapter import require_lifelines
 from haftreg.cox_model.summary import summarize_cox
 from haftreg.design.inputs import read_inputs
@@ -162,13 +163,11 @@ class CoxResult:
         >>> start.step("age + sex").formula
         'Surv(time, status) ~ sex + age'
         """
-        rules, formula = (
-            Rules(direction, criterion, max_steps, progress),
-            self._model.design.formula,
-        )
+        rules = Rules(direction, criterion, max_steps, progress)
+        formula = self._model.design.formula
         scope = read_scope(formula, {"location": location}, keep)
         sample = scope.rows(formula, self._model.sample, user_namespace(), log=False)
-        formula, trail = search(formula, scope, CoxCandidates(sample), rules)
+        formula, trail = search(formula, scope, CoxCandidates(formula, sample), rules)
         chosen = fit_cox(formula, replace(sample, inputs=sample.fixed_inputs()))
         return CoxResult(replace(chosen, trail=trail).announce())
 

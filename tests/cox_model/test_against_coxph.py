@@ -42,6 +42,15 @@ def test_concordance_in_a_comparison(case):
 
 
 @pytest.mark.parametrize(
+    "case",
+    [case for case in COXPH["fits"] if "strata" in case["formula"]],
+    ids=lambda c: f"{c['formula']}-{c['weights']}",
+)
+def test_concordance_within_strata(case):
+    assert fit_of(case)._model.concordance == pytest.approx(case["concordance"], abs=1e-9)
+
+
+@pytest.mark.parametrize(
     "case", COXPH["searches"], ids=lambda c: f"{c['start']}-{c['weights']}-{c['criterion']}"
 )
 def test_search_takes_the_steps_of_r(case):

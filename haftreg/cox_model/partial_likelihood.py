@@ -1,0 +1,170 @@
+"""Cox's log partial likelihood with Efron's ties: its value, score, information and row scores.
+
+Row i has the covariates x_i, the case weight w_i and the risk r_i = exp(x_i'beta). A moment is a
+time at which events happen. Efron's method takes the d events of a moment one after another in an
+unknown order, so that the kth, for k = 0, ..., d - 1, faces a risk set that has lost the share
+k / d of each of the d rows. So row i has the presence
+
+    a_ik = 0 if it is not at risk, 1 - k / d if it is one of the d, and otherwise 1
+
+in the risk set of event k. With v_k the mean weight of the d rows, and k running over all events:
+
+    S_k = sum_i a_ik w_i r_i                      the total risk
+    m_k = sum_i a_ik w_i r_i x_i / S_k            the mean of the covariates
+    h_k = v_k / S_k                               the step of the baseline hazard
+    e_i = r_i sum_k a_ik h_k                      the expected number of events of row i
+
+    log-likelihood = sum_i w_i event_i x_i'beta - sum_k v_k log S_k
+    score          = sum_i w_i (event_i - e_i) x_i
+    information    = sum_i w_i e_i x_i x_i' - sum_k v_k m_k m_k'
+
+As in the engine, a matrix has a line for each of its columns, and the rows run along its last axis.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array
+from haftreg.design.response import Times
+from haftreg.engine.observations import EXACT
+
+
+class Point(NamedTuple):
+    """The log partial likelihood and its derivatives at one beta."""
+
+    llf: float
+    score: Array
+    information: Array
+
+    def plus(self, other: "Point") -> "Point":
+        """Add the share of another stratum."""
+        return Point(
+            self.llf + other.llf, self.score + other.score, self.information + other.information
+        )
+
+
+class PartialLikelihood:
+    """The partial likelihood of some rows, for any covariates: a sum over the strata.
+
+    Its methods take matrices whose rows have been put in `order`.
+    """
+
+    def __init__(self, times: Times, weights: Array, strata: Array) -> None:
+        event = times.kind == EXACT
+        # By stratum, then from the last time to the first, with the censored first among equals.
+        self.order = np.lexsort((event, -times.time, strata))
+        self._strata: list[tuple[slice, _Stratum]] = []
+        for places in pd.Series(self.order).groupby(strata[self.order]).indices.values():
+            rows = self.order[places]
+            if event[rows].any():
+                span = slice(places[0], places[-1] + 1)
+                self._strata.append((span, _Stratum(times.take(rows), weights[rows])))
+
+    def evaluate(self, X: Array, beta: Array) -> Point:
+        points = [stratum.evaluate(X[:, span], beta) for span, stratum in self._strata]
+        return reduce(Point.plus, points)
+
+    def row_scores(self, X: Array, beta: Array) -> Array:
+        """Return each row's share of the score, for sandwich errors, in the shape of X."""
+        scores = np.zeros(X.shape)
+        for span, stratum in self._strata:
+            scores[:, span] = stratum.row_scores(X[:, span], beta)
+        return scores
+
+
+class _Stratum:
+    """The risk sets of rows that are sorted from the last time to the first.
+
+    In that order a risk set is the first so many rows, less those that have yet to enter, so
+    every sum is a running one. Events and moments are numbered in the same order.
+    """
+
+    def __init__(self, times: Times, weights: Array) -> None:
+        self.weights, self.is_event = weights, times.kind == EXACT
+        self.events = np.flatnonzero(self.is_event)
+        # Negated, the times increase, as searchsorted needs.
+        exits = -times.time
+        event_times = exits[self.events]
+
+        _, self.first_of_moment, self.moment, ties = np.unique(
+            event_times, return_index=True, return_inverse=True, return_counts=True
+        )
+        self.d = ties[self.moment]
+        last_of_moment = self.first_of_moment[self.moment] + self.d - 1
+        self.lost = (last_of_moment - np.arange(len(self.events))) / self.d  # k / d
+        self.v = self._sum_over_ties(weights[self.events]) / self.d
+
+        # Row i is at risk at a time t if entry_i < t <= time_i.
+        self.n_not_yet_left = np.searchsorted(exits, event_times, side="right")
+        self.n_events_after_exit = np.searchsorted(event_times, exits, side="left")
+        self.by_entry = None
+        if times.entry is not None:
+            entries = -times.entry
+            self.by_entry = np.argsort(entries)
+            self.n_not_yet_entered = np.searchsorted(entries[self.by_entry], event_times, "right")
+            self.n_events_after_entry = np.searchsorted(event_times, entries, side="left")
+
+    def evaluate(self, X: Array, beta: Array) -> Point:
+        w, v = self.weights, self.v
+        log_r, r, S, m = self._risks(X, beta)
+        e = r * self._sum_over_events(v / S)
+        return Point(
+            llf=float(w[self.events] @ log_r[self.events] - v @ np.log(S)),
+            score=X @ (w * (self.is_event - e)),
+            information=(X * (w * e)) @ X.T - (m * v) @ m.T,
+        )
+
+    def row_scores(self, X: Array, beta: Array) -> Array:
+        """Return w_i (event_i (x_i - M_i) - r_i sum_k a_ik h_k (x_i - m_k)).
+
+        M_i is the mean of m_k over the events at row i's moment.
+        """
+        _, r, S, m = self._risks(X, beta)
+        h = self.v / S
+        scores = -r * (X * self._sum_over_events(h) - self._sum_over_events(h * m))
+        scores[:, self.events] += X[:, self.events] - self._sum_over_ties(m) / self.d
+        return self.weights * scores
+
+    def _risks(self, X: Array, beta: Array) -> tuple[Array, Array, Array, Array]:
+        """Return log r, r, S and m. A common factor of r cancels, so the largest is made 1."""
+        log_r = beta @ X
+        log_r -= log_r.max()
+        r = np.exp(log_r)
+        weighted = self.weights * r
+        S = self._sum_over_rows(weighted)
+        return log_r, r, S, self._sum_over_rows(X * weighted) / S
+
+    def _sum_over_rows(self, values: Array) -> Array:
+        """For each event k, return sum_i a_ik values_i."""
+        running = _running_sums(values)
+        # A moment's own d events are the last rows of its risk set.
+        with_ties = running.take(self.n_not_yet_left, axis=-1)
+        without_ties = running.take(self.n_not_yet_left - self.d, axis=-1)
+        total = (1 - self.lost) * with_ties + self.lost * without_ties
+        if self.by_entry is not None:
+            running = _running_sums(values.take(self.by_entry, axis=-1))
+            total -= running.take(self.n_not_yet_entered, axis=-1)
+        return total
+
+    def _sum_over_events(self, values: Array) -> Array:
+        """For each row i, return sum_k a_ik values_k."""
+        from_the_earliest = _running_sums(values[..., ::-1])[..., ::-1]
+        total = from_the_earliest.take(self.n_events_after_exit, axis=-1)
+        if self.by_entry is not None:
+            total -= from_the_earliest.take(self.n_events_after_entry, axis=-1)
+        total[..., self.events] -= self._sum_over_ties(self.lost * values)
+        return total
+
+    def _sum_over_ties(self, values: Array) -> Array:
+        """For each event, add up the values of all the events at its moment."""
+        return np.add.reduceat(values, self.first_of_moment, axis=-1).take(self.moment, axis=-1)
+
+
+def _running_sums(values: Array) -> Array:
+    """Return the sums of the first 0, 1, 2, ... values along the last axis."""
+    running = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.cumsum(values, axis=-1, out=running[..., 1:])
+    return running
