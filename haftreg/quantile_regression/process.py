@@ -14,29 +14,23 @@ from haftreg._types import Array
 from haftreg.engine.basis import Basis
 from haftreg.engine.observations import EXACT
 from haftreg.engine.problem import SortedRows
+from haftreg.quantile_regression.simplex import Program
+from haftreg.runtime.tasks import progress_bar
+from haftreg.runtime.threads import one_thread
 
 _ON_THE_PLANE = 1e-9
 
 
-def _solve(X: Array, y: Array, total: Array, caps: Array) -> Array | None:
-    from scipy.optimize import linprog
-
-    bounds = np.column_stack([np.zeros(len(y)), caps])
-    found = linprog(
-        y, A_eq=X, b_eq=total, bounds=bounds, method="highs-ds", options={"presolve": False}
-    )
-    return found.eqlin.marginals if found.success else None
-
-
 def peng_huang(X: Array, y: Array, event: Array, weights: Array, grid: Array) -> Iterator[Array]:
     """Yield coefficients at which the failures match the hazard accrued while at risk."""
+    program, caps = Program(X[:, event], y[event]), weights[event]
     at_risk, total = weights, np.zeros(len(X))
     for hazard in np.diff(-np.log1p(-grid), prepend=0.0):
         total = total + hazard * (X @ at_risk)
-        beta = _solve(X[:, event], y[event], total, weights[event])
+        beta = program.solve(total, caps)
         if beta is None:
             return
-        at_risk = weights * (y - beta @ X > -_ON_THE_PLANE)
+        at_risk = np.where(y - beta @ X > -_ON_THE_PLANE, weights, 0.0)
         yield beta
 
 
@@ -46,11 +40,12 @@ def portnoy(X: Array, y: Array, event: Array, weights: Array, grid: Array) -> It
     A row crossed at the level c keeps (q - c) / (1 - c) of its weight at its censoring time.
     One that is crossed within a step of the grid takes the middle of that step as c.
     """
+    program, everyone = Program(X, y), X @ weights
     crossed = np.full(len(y), np.nan)
     for before, q in zip(np.append(0.0, grid), grid, strict=False):
         since = np.where(np.isnan(crossed), (before + q) / 2, crossed)
         caps = weights * np.where(event, 1.0, (q - since) / (1 - since))
-        beta = _solve(X, y, q * (X @ weights), caps)
+        beta = program.solve(q * everyone, caps)
         if beta is None:
             return
         crossed = np.where(y - beta @ X < _ON_THE_PLANE, since, np.nan)
@@ -69,14 +64,15 @@ class Process:
     basis: Basis
     grid: Array
 
-    def solve(self, weights: Array) -> Array:
+    def solve(self, weights: Array, *, progress: bool | None = False) -> Array:
         """Return a line of coefficients for each level of the grid that can be reached."""
         rows, basis, spread = self.rows.all, self.basis, self.rows.spread
-        found = list(
-            METHODS[self.method](
-                basis.matrix, rows.y / spread, rows.kind == EXACT, weights, self.grid
-            )
-        )
+        estimator, found = METHODS[self.method], []
+        levels = estimator(basis.matrix, rows.y / spread, rows.kind == EXACT, weights, self.grid)
+        with one_thread(), progress_bar(progress, "Quantiles", "level", len(self.grid)) as bar:
+            for beta in levels:
+                found.append(beta)
+                bar.update()
         path = spread * np.reshape(found, (len(found), len(basis.matrix))) @ basis.to_user.T
         path[:, 0] += self.rows.shift
         path[:, list(basis.aliased)] = np.nan

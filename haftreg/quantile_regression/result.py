@@ -45,6 +45,8 @@ _ENOUGH_REPLICATES = 0.5
 def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None) -> "CRQResult":
     """Fit a linear model of each quantile of log time, from right-censored data.
 
+    A fit that takes more than a few seconds shows its progress, in a terminal or a notebook.
+
     Parameters
     ----------
     formula : str
@@ -90,7 +92,7 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
     observations = make_observations(sample, FAMILIES["lognormal"], matrices.offsets)
     rows = SortedRows(observations, parsed.location.intercept)
     process = Process(method, rows, rows.basis(matrices.columns["location"]), levels)
-    path = process.solve(np.ones(len(sample)))
+    path = process.solve(np.ones(len(sample)), progress=None)
     if not len(path):
         raise DataError(
             f"Not even the quantile {levels[0]:g} can be estimated: some group has too few "
