@@ -16,7 +16,8 @@ from haftreg.design.program import user_namespace
 from haftreg.design.sample import read_formula
 from haftreg.errors import HaftError
 from haftreg.inference import nested
-from haftreg.model.fitting import fit_formula, read_options
+from haftreg.model.fitting import announce, fit_formula
+from haftreg.model.options import read_options
 from haftreg.result import HAFTResult
 from haftreg.storage import file
 
@@ -48,8 +49,8 @@ def haft(
     data : DataFrame or dict of columns
         pandas or polars. It is copied, and never changed.
     dist : str
-        "lognormal", "weibull", "loglogistic", "exponential" or "logt"; or, for time itself in
-        place of its logarithm, "gaussian", "logistic" or "t".
+        "lognormal", "weibull", "loglogistic", "exponential", "logt" or "gengamma"; or, for time
+        itself in place of its logarithm, "gaussian", "logistic" or "t".
     t_df : float, optional
         The degrees of freedom of a t family. By default they are estimated.
     weights : str or array_like, optional
@@ -94,10 +95,12 @@ def haft(
     >>> round(fit.llf, 3)
     -3897.384
     """
-    options = read_options(dist, t_df, robust, method, max_iter, tol)
+    options = read_options(
+        dist=dist, t_df=t_df, robust=robust, reml=False, method=method, max_iter=max_iter, tol=tol
+    )
     inputs, namespace = read_inputs(data, weights, subset, cluster, missing), user_namespace()
     model = fit_formula(read_formula(formula, inputs, namespace), inputs, namespace, options, start)
-    return HAFTResult(replace(model, text=formula))
+    return HAFTResult(announce(replace(model, text=formula)))
 
 
 def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> HAFTResult:

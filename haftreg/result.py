@@ -19,7 +19,8 @@ from haftreg.engine.observations import EXACT
 from haftreg.inference import nested, wald
 from haftreg.inference.outcome import ChiSquaredTest
 from haftreg.model import fitting
-from haftreg.model.model import Model, Trail, unwrap
+from haftreg.model.model import Model, unwrap
+from haftreg.model.trail import Trail
 from haftreg.plots.accessor import Plots
 from haftreg.prediction import individual, population
 from haftreg.report.report import Report
@@ -53,7 +54,7 @@ class HAFTResult:
     @property
     def params(self) -> pd.Series:
         """The estimates, by (part, term). An aliased one is NaN."""
-        return pd.Series(self._model.estimate.params, self._model.index, name="estimate")
+        return pd.Series(self._model.params, self._model.index, name="estimate")
 
     @property
     def bse(self) -> pd.Series:
@@ -74,13 +75,13 @@ class HAFTResult:
     def beta(self) -> pd.Series:
         """The coefficients of the location, by term."""
         terms = pd.Index(self._model.design.location.names, name="term")
-        return pd.Series(self._model.estimate.beta.copy(), terms, name="beta")
+        return pd.Series(self._model.estimate.coefficients["location"].copy(), terms, name="beta")
 
     @property
     def gamma(self) -> pd.Series:
         """The coefficients of the log of sigma squared, by term."""
         terms = pd.Index(self._model.design.parts["scale"].names, name="term")
-        return pd.Series(self._model.estimate.gamma.copy(), terms, name="gamma")
+        return pd.Series(self._model.estimate.coefficients["scale"].copy(), terms, name="gamma")
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance: the inverse observed information, or the sandwich if asked for.
@@ -90,7 +91,7 @@ class HAFTResult:
         >>> haft("Surv(time, status) ~ age", load_colon()).cov_params().shape
         (3, 3)
         """
-        root = np.where(self._model.undefined[:, None], np.nan, self._model.estimate.root)
+        root = np.where(self._model.undefined[:, None], np.nan, self._model.root)
         return pd.DataFrame(root @ root.T, self._model.index, self._model.index)
 
     def conf_int(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -215,24 +216,40 @@ class HAFTResult:
 
     # Selection and comparison
 
-    def update(self, formula: str) -> "HAFTResult":
-        """Refit with the same data and options. A `.` stands for what was there.
+    def update(self, formula: str | None = None, **options: Any) -> "HAFTResult":
+        """Refit on the same data, with a changed formula or changed options.
 
-        With no bar in `formula`, the scale stays as it was.
+        Parameters
+        ----------
+        formula : str, optional
+            A `.` stands for what was there, and a part that it leaves out stays as it was.
+            "cure ~ rx" adds a cured fraction, and "cure ~ 0" removes it.
+        **options
+            Any of `haft`'s, such as `dist="weibull"` or `reml=True`. The others stay.
+
+        Returns
+        -------
+        HAFTResult
 
         Examples
         --------
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> fit.update(". ~ . + nodes | . - rx").formula
         'Surv(time, status) ~ rx + nodes'
+        >>> fit.update(dist="weibull").dist
+        'weibull'
         """
-        return HAFTResult(fitting.update(self._model, formula, user_namespace()))
+        return HAFTResult(
+            fitting.announce(fitting.update(self._model, formula, user_namespace(), options))
+        )
 
     def step(
         self,
         location: str | None = None,
         scale: str | None = None,
         *,
+        shape: str | None = None,
+        cure: str | None = None,
         keep: str | None = None,
         direction: str = "both",
         criterion: str | float = "aic",
@@ -243,11 +260,11 @@ class HAFTResult:
 
         Parameters
         ----------
-        location, scale : str, optional
+        location, scale, shape, cure : str, optional
             The terms that each part may gain, with `.` for its current ones. A part with no
-            scope is held fixed. With neither, both are searched among their current terms.
+            scope is held fixed. With no scope at all, each is searched among their current terms.
         keep : str, optional
-            Terms that must stay, in the form "rx | rx".
+            Terms that must stay, in the form "rx | rx | cure ~ rx".
         direction : {"both", "forward", "backward"}
         criterion : {"aic", "bic"} or float
             A number is the penalty for each parameter.
@@ -266,10 +283,8 @@ class HAFTResult:
         >>> fit.step(scale="rx + sex").formula
         'Surv(time, status) ~ rx + nodes | rx'
         """
-        rules, upper = (
-            Rules(direction, criterion, max_steps, progress),
-            {"location": location, "scale": scale},
-        )
+        rules = Rules(direction, criterion, max_steps, progress)
+        upper = {"location": location, "scale": scale, "shape": shape, "cure": cure}
         return HAFTResult(stepwise.step(self._model, upper, keep, rules, user_namespace()))
 
     @property
@@ -282,15 +297,28 @@ class HAFTResult:
         """The candidates that the search skipped at any step, with the reasons."""
         return (self._model.trail or Trail()).skipped_frame()
 
-    def add1(self, location: str | None = None, scale: str | None = None) -> pd.DataFrame:
+    def add1(
+        self,
+        location: str | None = None,
+        scale: str | None = None,
+        *,
+        shape: str | None = None,
+        cure: str | None = None,
+    ) -> pd.DataFrame:
         """Try each term of a scope in turn: its `df`, the `aic` with it, and the test `lr`, `p`.
+
+        Parameters
+        ----------
+        location, scale, shape, cure : str, optional
+            The terms to try in each part.
 
         Examples
         --------
         >>> haft("Surv(time, status) ~ rx", load_colon()).add1("age", "rx")["df"].tolist()
         [1, 2]
         """
-        return stepwise.add1(self._model, {"location": location, "scale": scale}, user_namespace())
+        upper = {"location": location, "scale": scale, "shape": shape, "cure": cure}
+        return stepwise.add1(self._model, upper, user_namespace())
 
     def drop1(self) -> pd.DataFrame:
         """Drop in turn each term that is no margin of another, with the columns of `add1`.
@@ -356,15 +384,30 @@ class HAFTResult:
         """
         return individual.medians(self._model, newdata)
 
-    def predict_parameters(self, newdata: Any = None) -> pd.DataFrame:
-        """Predict each subject's `location` and `scale` (sigma).
+    def predict_parameters(
+        self, newdata: Any = None, *, level: float | None = None
+    ) -> pd.DataFrame:
+        """Predict each subject's parameters.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows.
+        level : float, optional
+            A confidence level. Each column is then followed by its `_lower` and `_upper`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `location`, and `scale`, which is sigma. Where the model has them, also `shape`, the
+            generalized gamma's Q, and `cure`, the chance of being cured.
 
         Examples
         --------
         >>> haft("Surv(time, status) ~ rx | rx", load_colon()).predict_parameters().shape
         (888, 2)
         """
-        return individual.parameters(self._model, newdata)
+        return individual.parameters(self._model, newdata, level)
 
     def predict_quantile(
         self,

@@ -10,6 +10,7 @@ from scipy import stats
 
 from haftreg import haft
 from haftreg.datasets import load_colon, load_lung
+from haftreg.distributions.families import family_of
 
 REFERENCE = Path(__file__).parent / "reference"
 R = json.loads((REFERENCE / "r.json").read_text())
@@ -43,6 +44,11 @@ DATA = {"colon": load_colon, "lung": load_lung, "visits": load_visits}
 def family(dist):
     """The arguments of haft() for the law in LAWS."""
     return {"dist": dist, **({"t_df": 4} if dist in ("t", "logt") else {})}
+
+
+def fixed_family(dist):
+    """The engine's family for the law in LAWS."""
+    return family_of(**family(dist))
 
 
 def fit_visits(dist, response="Surv(time, status)", **options):

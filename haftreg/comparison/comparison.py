@@ -10,7 +10,7 @@ from haftreg.comparison.entries import Entry, Key
 from haftreg.design.frame import Frame
 from haftreg.errors import ConvergenceWarning, warn
 from haftreg.model.model import ordered_index
-from haftreg.plots.curves import compared_survival
+from haftreg.plots.compared import compared_survival
 from haftreg.prediction.arguments import read_numbers
 from haftreg.report.blocks import ABSENT, Block, Note, Table, figure, fixed
 from haftreg.report.report import Report

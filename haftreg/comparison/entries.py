@@ -74,18 +74,20 @@ def _plain(name: str) -> str:
 
 
 def of_model(model: Model) -> Entry:
-    estimate, errors, design = model.estimate, model.standard_errors, model.design
+    estimate, errors = model.estimate, model.standard_errors
     facts = model.facts
-    p, q = len(estimate.beta), len(estimate.gamma)
-    notes = [SELECTED] * (model.trail is not None)
-    if estimate.estimates_df:
-        notes.append(f"The degrees of freedom are {estimate.df:.3g} (se {errors[-1]:.3g}).")
+    params, notes, coefficients = model.params, [], {}
+    if model.trail is not None:
+        notes.append(SELECTED)
+    for part in model.parts.values():
+        values, se = params[part.slice], errors[part.slice]
+        if part.takes_terms:
+            coefficients[part.role.symbol] = _keyed(part.design.factors, values, se)
+        else:
+            notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
     return Entry(
         model.family.title,
-        {
-            "beta": _keyed(design.location.factors, estimate.beta, errors[:p]),
-            "gamma": _keyed(design.parts["scale"].factors, estimate.gamma, errors[p : p + q]),
-        },
+        coefficients,
         facts.nobs,
         (facts.nobs, facts.kinds[EXACT], facts.total_weight or facts.nobs, facts.log_times),
         estimate.n_params,

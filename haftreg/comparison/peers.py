@@ -14,7 +14,7 @@ from haftreg.design.frame import Frame
 from haftreg.design.matrices import INTERCEPT, Design
 from haftreg.design.newdata import code
 from haftreg.design.sample import Sample
-from haftreg.engine.fit import Control
+from haftreg.engine.maximize import Control
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError, warn
 from haftreg.formula.syntax import Formula
@@ -60,7 +60,9 @@ def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
         raise HaftError(ours.failure)
     names, columns = ours.design.location.names, ours.design.fitted(sample).columns["location"]
     kept = {
-        n: x for n, x, b in zip(names, columns, ours.estimate.beta, strict=True) if not np.isnan(b)
+        n: x
+        for n, x, b in zip(names, columns, ours.estimate.coefficients["location"], strict=True)
+        if not np.isnan(b)
     }
     del kept[INTERCEPT]
     method, roles = _response(sample)

@@ -22,7 +22,7 @@ from haftreg.engine.basis import make_basis, standardize, weighted_gram
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, listing, warn
 from haftreg.formula.location_alone import require_location_alone
 from haftreg.formula.syntax import Formula
-from haftreg.model.model import Trail
+from haftreg.model.trail import Trail
 from haftreg.model.verdict import aliasing
 
 _STRATA = "(strata)"

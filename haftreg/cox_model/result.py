@@ -13,7 +13,7 @@ from haftreg.design.inputs import read_inputs
 from haftreg.design.program import user_namespace
 from haftreg.design.sample import read_formula, select_rows
 from haftreg.inference.wald import wald_columns
-from haftreg.model.model import Trail
+from haftreg.model.trail import Trail
 from haftreg.report.report import Report
 from haftreg.selection.scope import read_scope
 from haftreg.selection.search import Rules, search

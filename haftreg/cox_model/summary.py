@@ -5,7 +5,7 @@ import pandas as pd
 
 from haftreg.cox_model.fitting import CoxModel
 from haftreg.inference.wald import wald_columns
-from haftreg.model.model import Facts
+from haftreg.model.facts import Facts
 from haftreg.report.blocks import Block, Note, Pairs
 from haftreg.report.report import Report
 from haftreg.report.summary import SELECTED, coefficients, describe_rows, failure_alert

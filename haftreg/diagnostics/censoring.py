@@ -13,12 +13,13 @@ from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, FormulaError, HaftError
 from haftreg.formula.expression import call_of
 from haftreg.formula.syntax import CONSTANT, Formula, split_formula
-from haftreg.model.fitting import fit_formula
+from haftreg.model.fitting import announce, fit_formula
 from haftreg.model.model import Model
 
 
 def require_censoring(model: Model, purpose: str) -> Sample:
     """Return the rows, if they have censoring times to model."""
+    model.require(purpose)
     sample = model.rows(purpose)
     if not sample.times.is_right_censored or model.facts.n_late:
         kind = "delayed entry" if model.facts.n_late else "left or interval censoring"
@@ -39,9 +40,11 @@ def censoring_model(model: Model, text: str | None, namespace: Mapping[str, Any]
     if "status" not in surv.arguments:
         raise DataError("A censoring model needs the response as Surv(time, status).")
     # An offset is a known part of the survival time, and says nothing of the censoring.
+    # Nor does a cured fraction: every row is censored in the end.
     own = {
         name: replace(terms, specials=tuple(s for s in terms.specials if call_of(s)[0] != "offset"))
         for name, terms in formula.parts.items()
+        if name != "cure"
     }
     if text is not None:
         response, sides = split_formula(text, partial=True)
@@ -50,7 +53,8 @@ def censoring_model(model: Model, text: str | None, namespace: Mapping[str, Any]
         before = {**dict.fromkeys(sides, CONSTANT), **own}
         own = {name: side.terms(partial(before.__getitem__, name)) for name, side in sides.items()}
     flipped = Formula.of(censoring_response(surv, frame, sample.rows), own)
-    return fit_formula(flipped, sample.fixed_inputs(), namespace, model.options)
+    fitted = fit_formula(flipped, sample.fixed_inputs(), namespace, model.options)
+    return announce(fitted)
 
 
 def paired(model: Model, censoring: Any, namespace: Mapping[str, Any], purpose: str) -> Model:

@@ -6,15 +6,23 @@ from haftreg._types import Array
 from haftreg.design.response import Times
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.model.model import Model
-from haftreg.prediction.individual import median_position
+from haftreg.prediction.delta import blocks
+from haftreg.prediction.individual import positions
+from haftreg.prediction.means import mean
 from haftreg.prediction.subjects import read_subjects
 
 
 def model_concordance(model: Model) -> float:
-    sample = model.rows("The concordance")
-    return concordance(
-        sample.times, median_position(model, read_subjects(model, None)), sample.case_weights
-    )
+    """Rank by the median. With a cured fraction many have none, so rank by the restricted mean."""
+    model.require("The concordance")
+    sample, subjects = model.rows("The concordance"), read_subjects(model, None)
+    if "cure" in model.parts:
+        with np.errstate(all="ignore"):
+            found = blocks(model, subjects, mean, np.array([[sample.times.end.max()]]))
+            predicted = np.concatenate([block.value[:, 0] for _, block in found])
+    else:
+        predicted = positions(model, subjects, np.log([0.5]))
+    return concordance(sample.times, predicted, sample.case_weights)
 
 
 def concordance(times: Times, predicted: Array, weights: Array) -> float:

@@ -6,12 +6,15 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.design.matrices import Matrices
-from haftreg.distributions.families import FAMILIES, Family
+from haftreg.distributions.predictors import location_scale
 from haftreg.engine.estimability import Cause
-from haftreg.engine.fit import Estimate, Start, fit
+from haftreg.engine.estimate import Estimate, fit
+from haftreg.engine.maximize import Start
 from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.engine.problem import Problem
-from haftreg.model.model import Model, make_observations
+from haftreg.model.likelihoods import make_observations
+from haftreg.model.model import Model
+from haftreg.model.options import Options
 from haftreg.prediction.subjects import linear_predictors, needs_aliased
 
 
@@ -21,8 +24,7 @@ class Refitter:
 
     observations: Observations
     matrices: Matrices
-    dist: str
-    t_df: float | None
+    options: Options
     start: Start
 
     @classmethod
@@ -30,23 +32,22 @@ class Refitter:
         sample = model.rows("Cross-validation")
         matrices = model.design.fitted(sample)
         observations = make_observations(sample, model.family, matrices.offsets)
-        return cls(
-            observations, matrices, model.options.dist, model.options.t_df, model.estimate.start
-        )
+        return cls(observations, matrices, model.options, Start(model.estimate.coefficients))
 
-    @property
-    def family(self) -> Family:
-        return FAMILIES[self.dist]
-
-    def held_out(self, test: Array) -> Array:
-        """Return df, mu and sigma of the rows at `test`, as three lines. NaN marks a failure."""
-        estimate = self._refit(np.delete(np.arange(len(self.observations.y)), test))
-        if estimate is None:
-            return np.full((3, len(test)), np.nan)
-        columns = self.matrices.take(test)
-        mu, eta = linear_predictors(estimate, columns, len(test))
-        found = np.array([np.full(len(test), estimate.df or 0.0), mu, np.exp(eta / 2)])
-        return np.where(needs_aliased(estimate, columns, len(test)), np.nan, found)
+    def held_out(self, tests: list[Array]) -> dict[str, Array]:
+        """Return each part's predictor for the rows of some folds. NaN marks a failure."""
+        found: dict[str, list[Array]] = {part: [] for part in self.matrices.columns}
+        for test in tests:
+            estimate = self._refit(np.delete(np.arange(len(self.observations.y)), test))
+            predictors = dict.fromkeys(found, np.full(len(test), np.nan))
+            if estimate is not None:
+                matrices = self.matrices.take(test)
+                lost = needs_aliased(estimate, matrices, len(test))
+                for part, values in linear_predictors(estimate, matrices, len(test)).items():
+                    predictors[part] = np.where(lost, np.nan, values)
+            for part, values in predictors.items():
+                found[part].append(values)
+        return {part: np.concatenate(values) for part, values in found.items()}
 
     def _refit(self, train: Array) -> Estimate | None:
         """Fit some rows, or return None.
@@ -54,23 +55,19 @@ class Refitter:
         Under separation some censored rows become certain, and the fit to the others is the
         limit of the estimate. It predicts every row that needs no divergent coefficient.
         """
-        rows, columns = self.observations.take(train), self.matrices.take(train)
-        if not (rows.kind == EXACT).any() or len(train) < sum(map(len, columns.columns.values())):
+        rows, matrices = self.observations.take(train), self.matrices.take(train)
+        if not (rows.kind == EXACT).any() or len(train) < sum(map(len, matrices.columns.values())):
             return None
-        problem = Problem.of(
-            rows, columns.columns["location"], columns.columns["scale"], self.family, self.t_df
-        )
-        estimate, failure = fit(problem, start=self.start)
+        family = self.options.family
+        estimate, failure = fit(Problem.of(rows, matrices.columns, family), start=self.start)
         if failure is None:
             return estimate
         if failure.cause is not Cause.SEPARATION:
             return None
-        mu, eta = linear_predictors(estimate, columns, len(train))
+        predictors = linear_predictors(estimate, matrices, len(train))
         with np.errstate(all="ignore"):
-            log_survival = self.family.law(estimate.df).survival((rows.y - mu) * np.exp(-eta / 2))[
-                0
-            ]
-        certain = (rows.kind == RIGHT) & (log_survival > -1e-9)
+            life = location_scale(family, predictors, with_gradient=False)
+            certain = (rows.kind == RIGHT) & (life.log_survival(rows.y).value > -1e-9)
         return self._refit(train[~certain]) if certain.any() else None
 
 

@@ -76,15 +76,19 @@ def _read_schemes(folds: Any, n_units: int) -> list[Any]:
 def _run_folds(refitters: list[Refitter], time: Array, tests: list[Array]) -> Array:
     """Measure each held-out row under the two models fitted without its fold."""
     rows = np.concatenate(tests)
-    survival, censoring = (
-        Laws(each.family, *np.hstack([each.held_out(test) for test in tests])) for each in refitters
-    )
+    survival, censoring = (Laws(each.options.family, each.held_out(tests)) for each in refitters)
     return _measure(survival, censoring, time[rows], refitters[0].observations.kind[rows] == EXACT)
 
 
 def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> Array:
     """Return each row's deviance, error, interval width and residual, and both models' mu."""
-    found = np.vstack([np.full((4, len(time)), np.nan), survival.mu, censoring.mu])
+    found = np.vstack(
+        [
+            np.full((4, len(time)), np.nan),
+            survival.predictors["location"],
+            censoring.predictors["location"],
+        ]
+    )
     with np.errstate(all="ignore"):
         for rows, law in observed_times(
             survival, censoring, survival.family.transform(time), event

@@ -15,38 +15,75 @@ from scipy import special
 from haftreg._types import Array
 from haftreg.diagnostics.quadrature import Panels, integrate, invert
 from haftreg.distributions.families import Family
-from haftreg.distributions.laws import Law
+from haftreg.distributions.lifetime import Lifetime
+from haftreg.distributions.location_scale import LocationScale
+from haftreg.distributions.predictors import Predictors, lifetime, location_scale, take
 
 _ROWS_AT_ONCE = 2_000
 
 
 class Laws(NamedTuple):
-    """One model's distribution for each row, on the scale of the linear model."""
+    """One model's distribution for each row."""
 
     family: Family
-    df: Array
-    """Zero in a family that has none. It differs among rows that come from different folds."""
-    mu: Array
-    sigma: Array
+    predictors: Predictors
+    """Even those of a constant part can differ, among rows that come from different folds."""
+
+    def take(self, rows: Array) -> "Laws":
+        return Laws(self.family, {part: x[rows] for part, x in self.predictors.items()})
+
+    def uncured(self, rows: Array) -> LocationScale:
+        return location_scale(self.family, take(self.predictors, rows), with_gradient=False)
+
+    def whole(self, rows: Array) -> Lifetime:
+        return lifetime(self.family, take(self.predictors, rows), with_gradient=False)
+
+    @property
+    def batch_keys(self) -> list[Array]:
+        """What must be equal among rows for one distribution to hold them all."""
+        keys = [np.isinf(values) for values in self.predictors.values()]
+        if self.family.shape is not None and not self.family.shape.takes_terms:
+            keys.append(self.predictors["shape"])
+        return keys
 
 
 @dataclass(frozen=True)
 class ObservedTime:
-    """Rows of one status, with their recorded values `y`. The caller silences numpy."""
+    """Rows of one status, with their recorded values `y`. The caller silences numpy.
 
-    family: Family
-    own: Law
-    other: Law
-    mu: Array
-    sigma: Array
-    other_mu: Array
-    other_sigma: Array
+    A cured fraction in `own` only scales its density, which is normalized anyway.
+    """
+
+    own: Laws
+    other: Laws
     y: Array
 
+    @property
+    def family(self) -> Family:
+        return self.own.family
+
+    @property
+    def mu(self) -> Array:
+        return self.own.predictors["location"]
+
+    @cached_property
+    def sigma(self) -> Array:
+        return np.exp(self.own.predictors["scale"] / 2)
+
+    @property
+    def other_mu(self) -> Array:
+        return self.other.predictors["location"]
+
+    @cached_property
+    def _other_from_mu(self) -> Laws:
+        """The other law measured from each row's mu, so that sigma r keeps all its digits."""
+        return self.other._replace(
+            predictors={**self.other.predictors, "location": self.other_mu - self.mu}
+        )
+
     def _log_kernel(self, row: Array, r: Array) -> Array:
-        lead = ((self.mu - self.other_mu) / self.other_sigma)[row, None]
-        slope = (self.sigma / self.other_sigma)[row, None]
-        return self.own.density(r)[0] + self.other.survival(lead + slope * r)[0]
+        own, other = self.own.uncured(row), self._other_from_mu.whole(row)
+        return own.law.density(r)[0] + other.log_survival(own.sigma * r).value
 
     def _standard(self, y: Array | float) -> Array:
         return (y - self.mu) / self.sigma
@@ -78,9 +115,11 @@ class ObservedTime:
         split = self._standard(self.y if self.family.log else 0.0)
         panels = integrate(tilted, split, self._standard(self.other_mu))
         below, above = np.exp(panels.sides - self._panels.log_total)
+        rows = np.arange(len(self.y))
+        own, other = self.own.uncured(rows), self.other.whole(rows)
         if not self.family.log:
-            return above - below if np.isfinite(self.own.mean) else np.full(len(self.y), np.inf)
-        rate = self.own.right_rate / self.sigma + self.other.right_rate / self.other_sigma
+            return above - below if own.has_finite_mean else np.full(len(self.y), np.inf)
+        rate = (own.right_rate + other.right_rate)[:, 0]
         return np.where(rate > 1, above + below, np.inf)
 
 
@@ -88,17 +127,13 @@ def observed_times(
     survival: Laws, censoring: Laws, y: Array, event: Array
 ) -> Iterator[tuple[Array, ObservedTime]]:
     """Yield the positions and distribution of each batch of rows. Rows with NaN are left out."""
-    known = np.flatnonzero(
-        np.isfinite(survival.mu + survival.sigma + censoring.mu + censoring.sigma)
-    )
-    keys, group = np.unique(
-        [event[known], survival.df[known], censoring.df[known]], axis=1, return_inverse=True
-    )
-    for k in range(keys.shape[1]):
-        members = known[group.ravel() == k]
-        own, other = (survival, censoring) if keys[0, k] else (censoring, survival)
-        laws = [each.family.law(each.df[members[0]]) for each in (own, other)]
+    predictors = [*survival.predictors.values(), *censoring.predictors.values()]
+    known = np.flatnonzero(~np.isnan(predictors).any(axis=0))
+    keys = np.array([event, *survival.batch_keys, *censoring.batch_keys], dtype=float)
+    batches, batch = np.unique(keys[:, known], axis=1, return_inverse=True)
+    for k in range(batches.shape[1]):
+        members = known[batch.ravel() == k]
+        own, other = (survival, censoring) if event[members[0]] else (censoring, survival)
         for start in range(0, len(members), _ROWS_AT_ONCE):
             rows = members[start : start + _ROWS_AT_ONCE]
-            places = (own.mu[rows], own.sigma[rows], other.mu[rows], other.sigma[rows])
-            yield rows, ObservedTime(own.family, laws[0], laws[1], *places, y[rows])
+            yield rows, ObservedTime(own.take(rows), other.take(rows), y[rows])

@@ -9,8 +9,12 @@ import pandas as pd
 from haftreg._types import Array, Seed
 from haftreg.diagnostics.censoring import paired
 from haftreg.diagnostics.observed import Laws, observed_times
-from haftreg.distributions.laws import Law
-from haftreg.engine import fit, likelihood
+from haftreg.distributions.laws import NORMAL, Law
+from haftreg.distributions.lifetime import Lifetime
+from haftreg.distributions.location_scale import LocationScale
+from haftreg.distributions.predictors import lifetime, location_scale
+from haftreg.engine import estimate
+from haftreg.engine.likelihood import Errors, interval_terms, row_terms
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.errors import DataError, HaftError, check_choice
 from haftreg.model.model import Model
@@ -28,15 +32,24 @@ _UNDEFINED_FOR = {
 
 
 def fitted_laws(model: Model) -> Laws:
-    subjects = read_subjects(model, None)
-    df = np.full(len(subjects.mu), model.estimate.df or 0.0)
-    return Laws(model.family, df, subjects.mu, np.exp(subjects.eta / 2))
+    return Laws(model.family, read_subjects(model, None).predictors)
+
+
+def reference_law(model: Model) -> Law:
+    """Return the law of the Hillis residuals: the error's, or the normal if that differs by row."""
+    if "shape" not in model.parts:
+        return model.family.law()
+    if model.parts["shape"].design.variables:
+        return NORMAL
+    (shape,) = model.estimate.coefficients["shape"]
+    return model.family.law(float(shape))
 
 
 def residuals(
     model: Model, kind: str, censoring: Any, rng: Seed, namespace: Mapping[str, Any]
 ) -> pd.Series:
     check_choice("kind", kind, _UNDEFINED_FOR)
+    model.require(f"The {kind} residual")
     sample, facts = model.rows("residuals()"), model.facts
     present = {
         "interval censoring": facts.kinds[INTERVAL],
@@ -57,8 +70,12 @@ def residuals(
     model.warn_if_failed()
     with np.errstate(all="ignore"):
         laws, rows = fitted_laws(model), sample.times.observations(model.family)
-        if other_model is None:
-            values = _of_one_model(kind, model.law, _standardized(rows, laws), rng)
+        if kind in ("standardized", "deviance"):
+            life = location_scale(model.family, laws.predictors, with_gradient=False)
+            values = life.standardized(rows.y) if kind == "standardized" else _deviance(life, rows)
+        elif other_model is None:
+            whole = lifetime(model.family, laws.predictors, with_gradient=False)
+            values = _from_survival(kind, whole, reference_law(model), rows, rng)
         else:
             values, event = np.full(len(sample), np.nan), rows.kind == EXACT
             for at, observed in observed_times(laws, fitted_laws(other_model), rows.y, event):
@@ -66,63 +83,53 @@ def residuals(
     return pd.Series(values, sample.index, name=kind)
 
 
-def _standardized(rows: Observations, laws: Laws) -> Observations:
-    return Observations(
-        rows.kind,
-        (rows.y - laws.mu) / laws.sigma,
-        None if rows.width is None else rows.width / laws.sigma,
-        None if rows.entry is None else (rows.entry - laws.mu) / laws.sigma,
-    )
+def _from_survival(kind: str, life: Lifetime, law: Law, rows: Observations, rng: Seed) -> Array:
+    """Return a residual that rests on the fitted survival alone, and so suits any model."""
+    before_entry = 0.0 if rows.entry is None else life.log_survival(rows.entry).value
+    log_survival = life.log_survival(rows.y).value
+    if kind == "cox_snell":
+        return before_entry - log_survival
+    if kind == "martingale":
+        return (rows.kind == EXACT) - (before_entry - log_survival)
+
+    # S(T) is uniform, so draw it between the survivals at the two ends of what was seen.
+    start, end = np.where(rows.kind == LEFT, 0.0, log_survival), log_survival
+    if rows.width is not None:
+        end = life.log_survival(rows.y + rows.width).value
+    end = np.where(rows.kind == RIGHT, -np.inf, end)
+    uniform = 1 - generator(rng).random(len(rows.y))
+    drawn = start + np.log1p(uniform * np.expm1(end - start))
+    values = law.inverse_survival(np.where(rows.kind == EXACT, start, drawn) - before_entry)
+    if isinstance(life, LocationScale):
+        # So far out that the tail rounds away, a draw is as good as the bound itself.
+        values = np.where(np.isfinite(values), values, life.standardized(rows.y))
+        if rows.entry is None and not isinstance(life.shape, np.ndarray):
+            values = np.where(rows.kind == EXACT, life.standardized(rows.y), values)
+    return values
 
 
-def _of_one_model(kind: str, law: Law, rows: Observations, rng: Seed) -> Array:
-    if kind == "standardized":
-        return rows.y
-    if kind == "deviance":
-        return _deviance(law, rows)
-    before_entry = 0.0 if rows.entry is None else law.survival(rows.entry)[0]
-    if kind == "hillis":
-        drawn = _imputed(law, rows, 1 - generator(rng).random(len(rows.y)))
-        return (
-            drawn
-            if rows.entry is None
-            else law.inverse_survival(law.survival(drawn)[0] - before_entry)
-        )
-    hazard = before_entry - law.survival(rows.y)[0]
-    return hazard if kind == "cox_snell" else (rows.kind == EXACT) - hazard
-
-
-def _deviance(law: Law, rows: Observations) -> Array:
+def _deviance(life: LocationScale, rows: Observations) -> Array:
     """Compare each row with the best that any location could do for it, at the fitted scale."""
     zero = np.zeros(len(rows.y))
-    terms = likelihood.row_terms(law, rows, rows.groups(), zero, zero, zero + 1)
-    best = np.where(rows.kind == EXACT, law.density(np.zeros(1))[0], 0.0)
-    if rows.width is not None:
-        width = rows.width[rows.kind == INTERVAL]
-        best[rows.kind == INTERVAL] = likelihood.interval_terms(
-            law, law.likeliest_start(width), width
-        )[0]
-    size = np.sqrt(2 * np.maximum(best - terms[likelihood.LOGLIK], 0.0))
-    return np.sign(terms[likelihood.SCORE_MU]) * size
-
-
-def _imputed(law: Law, rows: Observations, uniform: Array) -> Array:
-    """Draw each censored error from its law, truncated to what was seen."""
-    low = np.where(rows.kind == LEFT, -np.inf, rows.y)
-    high = np.where(
-        rows.kind == RIGHT, np.inf, rows.y + (0.0 if rows.width is None else rows.width)
-    )
-    above_low = np.where(rows.kind == LEFT, 0.0, law.survival(low)[0])
-    above_high = np.where(rows.kind == RIGHT, -np.inf, law.survival(high)[0])
-    drawn = law.inverse_survival(above_low + np.log1p(uniform * np.expm1(above_high - above_low)))
-    # So far out that the tail rounds away, a draw is as good as the bound itself.
-    return np.where(np.isfinite(drawn) & (rows.kind != EXACT), np.clip(drawn, low, high), rows.y)
+    width = None if rows.width is None else rows.width / life.sigma
+    standard = Observations(rows.kind, life.standardized(rows.y), width)
+    predictors = {"location": zero, "scale": zero, "shape": life.shape}
+    terms = row_terms(life.family, standard, rows.groups(), predictors, with_shape=False)
+    best = np.where(rows.kind == EXACT, life.law.density(zero)[0], 0.0)  # Every mode is at zero.
+    if width is not None:
+        inside = rows.kind == INTERVAL
+        errors = Errors(life.family, zero + 1, life.shape).take(inside)
+        start = life.law.likeliest_start(width)[inside]
+        best[inside] = interval_terms(errors, start, width[inside]).loglik
+    return np.sign(terms.score("location")) * np.sqrt(2 * np.maximum(best - terms.loglik, 0.0))
 
 
 def influence(model: Model) -> pd.DataFrame:
     """Return dfbeta: the estimate less the estimate without the row, to first order."""
+    model.require("influence()")
     problem = model.problem("influence()")
     model.warn_if_failed()
-    moves = fit.influence(problem, model.estimate)
+    moves = estimate.influence(problem, model.estimate)
+    moves[model.logged] *= np.nan_to_num(model.params[model.logged, None], posinf=0.0)
     moves[model.undefined] = np.nan
     return pd.DataFrame(moves.T, model.rows("influence()").index, model.index)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -18,7 +19,7 @@ _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 @dataclass(frozen=True)
 class Law:
-    """The distribution of the standardized error."""
+    """The distribution of the standardized error. Its numbers are arrays if its shape varies."""
 
     density: Kernel
     survival: Kernel
@@ -27,10 +28,10 @@ class Law:
     """The r at which the log survival takes a given value."""
     log_mgf: Callable[[Array], tuple[Array, Array]]
     """log E exp(s r) and its derivative, for s below `right_rate`."""
-    mean: float = 0.0
+    mean: Any = 0.0
     """NaN where it does not exist."""
-    left_rate: float = math.inf
-    right_rate: float = math.inf
+    left_rate: Any = math.inf
+    right_rate: Any = math.inf
     """The density falls as exp(-rate |r|): infinity for a lighter tail, 0 for a heavier one."""
     mixing_df: float | None = None
     """Degrees of freedom as a scale mixture of normals. A law that has them has an ECM."""

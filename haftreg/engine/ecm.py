@@ -1,4 +1,9 @@
-"""The paper's ECM iteration, for the normal law and its scale mixtures."""
+"""The paper's ECM algorithm, for the normal law and its scale mixtures.
+
+R is a row's true response g(T), of which censoring leaves only bounds. Each iteration fills in
+R's mean and variance (`e_step`), and then updates beta and gamma in turn (`cm_steps`).
+docs/method.md sets each step of the paper beside its function.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,51 +11,78 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.engine import likelihood as terms
+from haftreg.distributions.laws import Law
 from haftreg.engine.basis import cholesky, solve, weighted_gram
+from haftreg.engine.likelihood import row_terms
+from haftreg.engine.newton import Climb
+from haftreg.engine.objective import Point, Stop
 from haftreg.engine.problem import Problem
+from haftreg.engine.terms import RowTerms
 
 
 class Moments(NamedTuple):
-    """The E-step. With tau the mixing weight, 1 in the normal law, and R the true response:"""
+    """The E-step. tau is the mixing weight of a t error, and 1 in the normal law."""
 
     weight: Array
     """E[tau]"""
     mean: Array
-    """E[tau R] / E[tau]"""
+    """E[tau R] / E[tau], which the paper writes with a tilde over R"""
     variance: Array
     """E[tau (R - mean)^2]"""
-    precision: Array
-    """1 / sigma"""
+    sigma: Array
+    llf: float
+    """The log-likelihood at the parameters that these were computed under."""
 
 
 def has_ecm(problem: Problem) -> bool:
-    law = problem.family.law(problem.df or 10.0)
-    return law.mixing_df is not None and problem.rows.all.entry is None
+    """Say whether the rows are independent, watched from the start, and normal or t."""
+    shape = problem.family.shape
+    if type(problem) is not Problem or "cure" in problem.bases:
+        return False
+    if problem.rows.all.entry is not None or (shape is not None and shape.takes_terms):
+        return False
+    return problem.family.law(shape and shape.starts[0]).mixing_df is not None
 
 
 def e_step(problem: Problem, theta: Array) -> Moments:
-    """Compute the moments of each row's response, given what was seen of it.
+    """Compute the moments of each row's response, given what was seen of it."""
+    weight, mean, variance, sigma = np.empty((4, problem.rows.n))
+    llf = 0.0
+    for cut, rows, groups in problem.rows.blocks:
+        predictors = problem.predictors(theta, cut)
+        terms = row_terms(problem.family, rows, groups, predictors, with_shape=False)
+        llf += terms.loglik.sum() if rows.weights is None else terms.loglik @ rows.weights
+        mu, sigma[cut] = predictors["location"], np.exp(predictors["scale"] / 2)
+        law = problem.family.law(predictors.get("shape"))
+        weight[cut], error_mean, error_variance = _error_moments(law, terms, sigma[cut])
+        mean[cut] = mu + sigma[cut] * error_mean
+        variance[cut] = sigma[cut] ** 2 * np.maximum(error_variance, 0.0)
+    return Moments(weight, mean, variance, sigma, float(llf))
 
-    They follow from the row's score and information by Fisher's and Louis's identities, so
-    one form serves every kind of censoring, however far out in the tail.
+
+def _error_moments(law: Law, terms: RowTerms, sigma: Array) -> tuple[Array | float, Array, Array]:
+    """Return E[tau], and the mean and variance of eps = (R - mu) / sigma, given what was seen.
+
+    For a normal row that is right-censored at r, eps is a truncated normal. With the inverse
+    Mills ratio m = phi(r) / (1 - Phi(r)),
+
+        E[eps | eps > r]   = m
+        Var(eps | eps > r) = 1 - m (m - r)
+
+    That row's log-likelihood, log(1 - Phi(r)), has the score m / sigma in mu and the information
+    m (m - r) / sigma^2. So the moments can be read from those two. The same holds for an event,
+    a left-censored row and an interval (Fisher's and Louis's identities), however far out.
     """
-    df = problem.law_at(theta).mixing_df
-    assert df is not None
-    weight, mean, variance, precision = np.ones((4, problem.rows.n))
-    for cut, sharp, main, _ in problem.blocks(theta, with_df=False):
-        if df == math.inf:
-            shift, spread = main[terms.SCORE_MU], 1 - main[terms.INFO_MU]
-        else:
-            square = 2 * main[terms.SCORE_ETA] + 1
-            weight[cut] = np.maximum((df + 1 - square) / df, 1e-14)
-            shift = main[terms.SCORE_MU] / weight[cut]
-            spread = square - weight[cut] * shift**2
-        mean[cut] = shift / sharp
-        variance[cut] = np.maximum(spread, 0.0) / sharp**2
-        precision[cut] = sharp
-    mean += theta[problem.beta] @ problem.location.matrix
-    return Moments(weight, mean, variance, precision)
+    error_mean = sigma * terms.score("location")
+    if law.mixing_df == math.inf:
+        return 1.0, error_mean, 1 - sigma**2 * terms.information("location", "location")
+    # A t error is normal with the variance 1 / tau. The two scores give E[tau eps] and
+    # E[tau eps^2], and df E[tau] + E[tau eps^2] = df + 1.
+    assert law.mixing_df is not None
+    mean_square = 2 * terms.score("scale") + 1
+    weight = np.maximum((law.mixing_df + 1 - mean_square) / law.mixing_df, 1e-14)
+    error_mean = error_mean / weight
+    return weight, error_mean, mean_square - weight * error_mean**2
 
 
 def least_squares(matrix: Array, response: Array, weights: Array | None) -> Array | None:
@@ -92,33 +124,64 @@ def gamma_glm(
     return gamma
 
 
-def ecm_step(problem: Problem, theta: Array, glm_steps: int = 50) -> Array:
-    """Take one iteration. Any number of GLM steps keeps the likelihood from falling."""
-    moments = e_step(problem, theta)
-    rows, W = problem.rows.all, problem.location.matrix
+def cm_steps(problem: Problem, theta: Array, moments: Moments, glm_steps: int = 50) -> Array:
+    """Update beta, then gamma. Any number of GLM steps keeps the likelihood from falling."""
+    rows, slices = problem.rows.all, problem.slices
+    W, Z = problem.bases["location"].matrix, problem.bases["scale"].matrix
     weights = np.ones(problem.rows.n) if rows.weights is None else rows.weights
-    beta = least_squares(W, moments.mean, weights * moments.weight * moments.precision**2)
+
+    # Regress E[R] on W, with the weights 1 / sigma^2.
+    beta = least_squares(W, moments.mean, weights * moments.weight / moments.sigma**2)
     if beta is None:
         return theta
-    response = moments.weight * (moments.mean - beta @ W) ** 2 + moments.variance
-    if rows.scale_offset is not None:
-        response *= np.exp(-rows.scale_offset)
+
+    # Regress E[(R - W'beta)^2] = (E[R] - W'beta)^2 + Var(R) on Z. Its mean is exp(Z'gamma).
+    squares = moments.weight * (moments.mean - beta @ W) ** 2 + moments.variance
+    if "scale" in rows.offsets:
+        squares *= np.exp(-rows.offsets["scale"])
+    gamma = gamma_glm(Z, squares, weights, theta[slices["scale"]], glm_steps)
+
     new = theta.copy()
-    new[problem.beta] = beta
-    new[problem.gamma] = gamma_glm(
-        problem.scale.matrix, response, weights, theta[problem.gamma], glm_steps
-    )
-    return _df_step(problem, new) if problem.estimates_df and np.isfinite(new).all() else new
+    new[slices["location"]], new[slices["scale"]] = beta, gamma
+    if "shape" in slices and np.isfinite(new).all():
+        return _df_step(problem, new)
+    return new
+
+
+def ecm_step(problem: Problem, theta: Array) -> Array:
+    """Take one quick iteration."""
+    return cm_steps(problem, theta, e_step(problem, theta), glm_steps=3)
 
 
 def _df_step(problem: Problem, theta: Array) -> Array:
     """Raise the observed likelihood in log df alone, as in the ECME algorithm."""
-    point = problem.evaluate(theta)
-    slope, bend = point.score[-1], point.information[-1, -1]
+    point, j = problem.evaluate(theta), problem.slices["shape"].start
+    slope, bend = point.score[j], point.information[j, j]
     step = np.zeros(len(theta))
-    step[-1] = np.nan_to_num(np.clip(slope / bend, -1, 1) if bend > 0 else np.sign(slope))
+    step[j] = np.nan_to_num(np.clip(slope / bend, -1, 1) if bend > 0 else np.sign(slope))
     for _ in range(10):
         if problem.loglik(theta + step) >= point.llf:
             return theta + step
         step /= 2
     return theta
+
+
+def run_ecm(problem: Problem, theta: Array, max_iter: int, tol: float) -> Climb:
+    """Run the paper's Algorithm 1, with its stopping rule."""
+    moments = e_step(problem, theta)
+    history: list[tuple[str, float]] = []
+    stop = None
+    while stop is None and len(history) < max_iter:
+        before = moments.llf
+        new = cm_steps(problem, theta, moments)
+        moments = e_step(problem, new)
+        if not moments.llf >= before - 1e-10 * (1 + abs(before)):
+            stop = Stop.STALLED
+            break
+        theta = new
+        history.append(("ecm", moments.llf))
+        precision = float(1 / moments.sigma.min())
+        stop = problem.boundary(Point(theta, moments.llf, np.empty(0), np.empty(0), precision))
+        if stop is None and abs(moments.llf - before) / (0.1 + abs(moments.llf)) < tol:
+            stop = Stop.STATIONARY
+    return Climb(problem.evaluate(theta), history, stop or Stop.ITERATIONS)

@@ -1,5 +1,6 @@
 """Whether a finite estimate exists, and which columns are at fault when none does."""
 
+from collections.abc import Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -8,9 +9,10 @@ from scipy.linalg import block_diag, lapack
 
 from haftreg._types import Array
 from haftreg.engine.basis import Basis, is_well_conditioned, weighted_gram
+from haftreg.engine.newton import Climb
+from haftreg.engine.objective import Point, Stop
 from haftreg.engine.observations import LEFT
-from haftreg.engine.optimize import Climb, Stop
-from haftreg.engine.problem import Point, Problem
+from haftreg.engine.problem import Problem
 
 _FLAT = 1e8
 """The rows' summed variances, of mu in sigmas and of eta, are near the number of coefficients
@@ -23,6 +25,7 @@ class Cause(Enum):
     SEPARATION = auto()
     SCALE_TO_ZERO = auto()
     SCALE_TO_INFINITY = auto()
+    RUNAWAY_SHAPE = auto()
     FLAT = auto()
     ITERATIONS = auto()
     STALLED = auto()
@@ -30,16 +33,15 @@ class Cause(Enum):
 
 
 class Failure(NamedTuple):
-    """Why a fit is no finite maximum, and the columns of W and Z that take part."""
+    """Why a fit is no finite maximum, and the columns of each part that take part."""
 
     cause: Cause
-    location: tuple[int, ...] = ()
-    scale: tuple[int, ...] = ()
+    columns: Mapping[str, tuple[int, ...]] = {}
 
 
 def find_separation(problem: Problem) -> Failure | None:
     """Look for a direction of beta that moves censored rows only, each away from its bound."""
-    basis, rows = problem.location, problem.rows
+    basis, rows = problem.bases["location"], problem.rows
     if rows.n_bounded == rows.n or is_well_conditioned(basis.bounded_gram, rows.n):
         return None
     values, vectors = np.linalg.eigh(basis.bounded_gram)
@@ -53,7 +55,7 @@ def find_separation(problem: Problem) -> Failure | None:
     direction = _one_sided(moves / np.linalg.norm(moves, axis=1, keepdims=True))
     if direction is None:
         return None
-    return Failure(Cause.SEPARATION, _leading(basis, free @ direction))
+    return Failure(Cause.SEPARATION, {"location": _leading(basis, free @ direction)})
 
 
 def _one_sided(moves: Array) -> Array | None:
@@ -75,39 +77,53 @@ def diagnose(problem: Problem, climb: Climb) -> Failure | None:
     point = climb.point
     if climb.factor is not None and not _is_flat(problem, point, climb.factor):
         return None
-    gamma = point.theta[problem.gamma]
-    log_sigma = problem.eta(gamma) / 2 - np.log(problem.rows.spread)
-    if len(gamma) and (climb.stop is Stop.COLLAPSED or log_sigma.min() < -13):
-        return Failure(Cause.SCALE_TO_ZERO, scale=_beyond(problem.scale, -log_sigma))
-    if len(gamma) and log_sigma.max() > 13:
-        return Failure(Cause.SCALE_TO_INFINITY, scale=_beyond(problem.scale, log_sigma))
+    scale = problem.bases["scale"]
+    log_sigma = problem.predictor("scale", point.theta) / 2 - np.log(problem.rows.spread)
+    if climb.stop is Stop.RUNAWAY:
+        size = np.abs(problem.predictor("shape", point.theta))
+        return Failure(Cause.RUNAWAY_SHAPE, {"shape": _beyond(problem.bases["shape"], size)})
+    if len(scale.matrix) and (climb.stop is Stop.COLLAPSED or log_sigma.min() < -13):
+        return Failure(Cause.SCALE_TO_ZERO, {"scale": _beyond(scale, -log_sigma)})
+    if len(scale.matrix) and log_sigma.max() > 13:
+        return Failure(Cause.SCALE_TO_INFINITY, {"scale": _beyond(scale, log_sigma)})
     direction = _flat_direction(problem, point)
     if direction is None:
-        return Failure(Cause.ITERATIONS if climb.stop is Stop.LIMIT else Cause.STALLED)
-    beta, gamma = direction[problem.beta], direction[problem.gamma]
-    moved = np.abs(beta @ problem.location.matrix * np.exp(-log_sigma)).max() / problem.rows.spread
-    spread = np.abs(gamma @ problem.scale.matrix).max()
-    return Failure(
-        Cause.FLAT,
-        _leading(problem.location, beta) if moved > 0.01 * spread else (),
-        _leading(problem.scale, gamma) if spread > 0.01 * moved else (),
-    )
+        return Failure(Cause.ITERATIONS if climb.stop is Stop.ITERATIONS else Cause.STALLED)
+    moves = {}
+    for part, basis in problem.bases.items():
+        move = np.abs(direction[problem.slices[part]] @ basis.matrix)
+        if part == "location":
+            move *= np.exp(-log_sigma) / problem.rows.spread  # In each row's sigmas.
+        moves[part] = move.max()
+    columns = {
+        part: _leading(basis, direction[problem.slices[part]])
+        for part, basis in problem.bases.items()
+        if moves[part] > 0.01 * max(moves.values())
+    }
+    return Failure(Cause.FLAT, columns)
 
 
 def _full_information(problem: Problem, point: Point) -> Array:
     """Return roughly what the information would be if no row were censored."""
-    precision = np.exp(-problem.eta(point.theta[problem.gamma]))
-    location = weighted_gram(problem.location.matrix, precision)
-    return block_diag(location, problem.scale.gram, np.eye(int(problem.estimates_df)) * 1e-3)
+    blocks = []
+    for part, basis in problem.bases.items():
+        if part == "location":
+            precision = np.exp(-problem.predictor("scale", point.theta))
+            blocks.append(weighted_gram(basis.matrix, precision))
+        elif part in problem.parts_with_limits:
+            blocks.append(np.array([[1e-3]]))  # Near its limit it is flat, and rightly so.
+        else:
+            blocks.append(basis.gram)
+    return block_diag(*blocks)
 
 
 def _is_flat(problem: Problem, point: Point, factor: Array) -> bool:
     if not len(factor):
         return False
     root = lapack.dtrtri(factor, lower=True)[0]
-    b, g = problem.beta, problem.gamma
     variances = (root * root).sum(axis=0)
-    size = point.precision**2 * variances[b].sum() * b.stop + variances[g].sum() * (g.stop - b.stop)
+    variances[problem.slices["location"]] *= point.precision**2
+    size = sum(variances[cut].sum() * (cut.stop - cut.start) for cut in problem.slices.values())
     if size * problem.rows.n < _FLAT:  # A bound that spares most fits a pass over the rows.
         return False
     return not ((root @ _full_information(problem, point)) * root).sum() < _FLAT
@@ -125,9 +141,9 @@ def _flat_direction(problem: Problem, point: Point) -> Array | None:
     return whiten @ vectors[:, flat].sum(axis=1) if flat.any() else None
 
 
-def _beyond(basis: Basis, log_sigma: Array) -> tuple[int, ...]:
-    """Name the columns that set the rows with an extreme scale apart."""
-    excess = np.where(log_sigma > log_sigma.max() / 2, log_sigma, 0.0)
+def _beyond(basis: Basis, size: Array) -> tuple[int, ...]:
+    """Name the columns that set the rows with an extreme predictor apart."""
+    excess = np.where(size > size.max() / 2, size, 0.0)
     return _leading(basis, np.linalg.lstsq(basis.gram, basis.matrix @ excess, rcond=None)[0])
 
 

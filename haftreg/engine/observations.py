@@ -1,6 +1,7 @@
 """What is known of each row's response, on the scale of the linear model."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,12 +26,16 @@ class Observations:
     entry: Array | None = None
     """Minus infinity for a row that is watched from the start."""
     weights: Array | None = None
-    location_offset: Array | None = None
-    scale_offset: Array | None = None
+    offsets: Mapping[str, Array] = field(default_factory=dict)
+    """The known share of each part's predictor, where it has one."""
 
     def take(self, rows: Array | slice) -> "Observations":
-        members = (getattr(self, name) for name in _MEMBERS)
-        return Observations(*[None if values is None else values[rows] for values in members])  # type: ignore[arg-type]
+        width, entry, weights = (
+            None if values is None else values[rows]
+            for values in (self.width, self.entry, self.weights)
+        )
+        offsets = {part: values[rows] for part, values in self.offsets.items()}
+        return Observations(self.kind[rows], self.y[rows], width, entry, weights, offsets)
 
     def groups(self) -> Groups:
         """Find the rows of each kind, as a slice where they stand together."""
@@ -41,6 +46,3 @@ class Observations:
                 together = rows[-1] - rows[0] + 1 == len(rows)
                 found.append((kind, slice(int(rows[0]), int(rows[-1]) + 1) if together else rows))
         return found
-
-
-_MEMBERS = [member.name for member in fields(Observations)]

@@ -1,208 +1,245 @@
-"""A likelihood ready to maximize: sorted rows, a basis for each part, and one pass over them."""
+"""The likelihood of independent rows, ready to maximize: sorted rows and a basis for each part.
+
+Its coordinates, theta, are each part's coefficients in that part's basis, one part after another.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
-from haftreg.distributions.laws import Law
-from haftreg.engine import likelihood as terms
-from haftreg.engine.basis import BLOCK, Basis, make_basis, standardize
-from haftreg.engine.observations import INTERVAL, Groups, Observations
+from haftreg.engine.basis import Basis
+from haftreg.engine.likelihood import row_terms
+from haftreg.engine.objective import Objective, Point, Stop
+from haftreg.engine.observations import Observations
+from haftreg.engine.rows import Block, SortedRows, has_intercept
+from haftreg.engine.terms import RowTerms, pairs
+
+Coefficients = Mapping[str, Array]
+"""Each part's coefficients, for the user's own columns."""
+
+LIMITS = {"shape": math.inf, "cure": -math.inf, "random": -math.inf}
+"""The value of a constant part at which the model becomes the one without that part."""
+
+_LONGEST_MOVES = {"scale": 4.0, "shape": 1.5, "cure": 3.0, "random": 2.0}
+"""How far one step may move any row's predictor."""
+
+_EVERY_ROW = slice(None)
 
 
-class Point(NamedTuple):
-    """The log-likelihood and its derivatives at the coordinates `theta`."""
-
-    theta: Array
-    llf: float
-    score: Array
-    information: Array
-    precision: float
-    """The largest 1 / sigma of any row."""
-
-    def plus(self, other: "Point") -> "Point":
-        """Add the share of some other rows."""
-        sums = self.llf + other.llf, self.score + other.score, self.information + other.information
-        return Point(self.theta, *sums, max(self.precision, other.precision))
-
-
-RowBlock = tuple[slice, Observations, Groups]
-
-BlockTerms = tuple[slice, Array, Array, Array | None]
-"""A block's rows, 1 / sigma, unweighted terms, and terms for log df."""
-
-
-class SortedRows:
-    """Observations sorted by kind and cut into blocks, to be shared among fits.
-
-    The location offset and a constant `shift` are taken out of the response, and the weights
-    are divided by their mean, so that the tolerances mean the same for all data.
-    """
-
-    def __init__(self, observations: Observations, centred: bool) -> None:
-        self.order = np.argsort(observations.kind, kind="stable")
-        rows = observations.take(self.order)
-        offset = 0.0 if rows.location_offset is None else rows.location_offset
-        y = rows.y - offset
-        self.shift = float(y.mean()) if centred else 0.0
-        self.resolution = float(np.abs(y).max()) * 1e-14
-        y -= self.shift
-        self.mean_weight = 1.0 if rows.weights is None else float(rows.weights.mean())
-        self.all = replace(
-            rows,
-            y=y,
-            entry=None if rows.entry is None else rows.entry - offset - self.shift,
-            weights=None if rows.weights is None else rows.weights / self.mean_weight,
-            location_offset=None,
-        )
-        self.n = len(y)
-        self.n_bounded = int(np.searchsorted(rows.kind, INTERVAL, side="right"))
-        self.spread = float(y.std()) or 1.0
-        cuts = [slice(start, start + BLOCK) for start in range(0, self.n, BLOCK)]
-        parts = [self.all.take(cut) for cut in cuts]
-        self.blocks = [(cut, part, part.groups()) for cut, part in zip(cuts, parts, strict=True)]
-
-    def basis(self, columns: Sequence[Array]) -> Basis:
-        standard = standardize(columns, self.order, has_intercept(columns))
-        return make_basis(standard, self.n_bounded)
-
-
-def has_intercept(columns: Sequence[Array]) -> bool:
-    return len(columns) > 0 and columns[0][0] == 1 and bool((columns[0] == 1).all())
+def slices_of(sizes: Mapping[str, int]) -> dict[str, slice]:
+    """Give each part its stretch of one vector."""
+    slices, start = {}, 0
+    for part, size in sizes.items():
+        slices[part] = slice(start, start + size)
+        start += size
+    return slices
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Its coordinates are beta and gamma in their bases, then log df if that is estimated."""
+class Problem(Objective):
+    """A likelihood in named parts. Those of dependent rows extend it."""
 
     rows: SortedRows
-    location: Basis
-    scale: Basis
+    bases: Mapping[str, Basis]
     family: Family
-    df: float | None = None
 
-    @classmethod
+    @staticmethod
     def of(
-        cls,
-        observations: Observations,
-        location: Sequence[Array],
-        scale: Sequence[Array],
-        family: Family,
-        df: float | None = None,
+        observations: Observations, columns: Mapping[str, Sequence[Array]], family: Family
     ) -> "Problem":
-        """Prepare from the columns of W and Z; pass one sequence twice to share the work."""
-        rows = SortedRows(observations, has_intercept(location))
-        basis = rows.basis(location)
-        return cls(rows, basis, basis if scale is location else rows.basis(scale), family, df)
+        """Prepare from each part's columns. Parts that pass one sequence share the work."""
+        rows = SortedRows(observations, has_intercept(columns["location"]))
+        return Problem(rows, rows.bases(columns), family)
 
-    @property
-    def estimates_df(self) -> bool:
-        return self.family.has_df and self.df is None
+    # The parts
 
-    @property
-    def beta(self) -> slice:
-        return slice(0, len(self.location.matrix))
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        return slices_of({part: len(basis.matrix) for part, basis in self.bases.items()})
 
-    @property
-    def gamma(self) -> slice:
-        p = len(self.location.matrix)
-        return slice(p, p + len(self.scale.matrix))
+    @cached_property
+    def size(self) -> int:
+        return sum(len(basis.matrix) for basis in self.bases.values())
 
-    def df_at(self, theta: Array) -> float | None:
-        return math.exp(theta[-1]) if self.estimates_df else self.df
+    @cached_property
+    def constant_parts(self) -> set[str]:
+        """The parts that are an intercept alone, whose one coordinate is their predictor."""
+        return {
+            part
+            for part, basis in self.bases.items()
+            if len(basis.matrix) == 1
+            and part not in self.rows.all.offsets
+            and has_intercept(list(basis.matrix))
+        }
 
-    def law_at(self, theta: Array) -> Law:
-        return self.family.law(self.df_at(theta))
+    @cached_property
+    def parts_with_limits(self) -> list[str]:
+        found = [part for part in LIMITS if part in self.bases and part in self.constant_parts]
+        if self.family.shape is not None and self.family.shape.limit is None:
+            return [part for part in found if part != "shape"]
+        return found
 
-    def eta(self, gamma: Array) -> Array:
-        """Return every row's log variance."""
-        eta = gamma @ self.scale.matrix
-        return eta if self.rows.all.scale_offset is None else eta + self.rows.all.scale_offset
+    def without(self, part: str) -> "Problem":
+        """Take a part out. The shape goes to its limit, or else to its first starting value."""
+        family, shape = self.family, self.family.shape
+        if part == "shape" and shape is not None:
+            family = family.with_law(shape.limit or shape.law(shape.starts[0]))
+        bases = {name: basis for name, basis in self.bases.items() if name != part}
+        return replace(self, bases=bases, family=family)
 
-    def coordinates(self, beta: Array, gamma: Array, df: float | None) -> Array:
-        """Map the user's coefficients to coordinates; an aliased one counts as zero."""
-        beta = np.where(np.isnan(beta), 0.0, beta)
-        beta[:1] -= self.rows.shift
-        gamma = np.where(np.isnan(gamma), 0.0, gamma)
-        shape = [math.log(min(df or 10.0, 100.0))] if self.estimates_df else []
-        return np.concatenate([self.location.from_user @ beta, self.scale.from_user @ gamma, shape])
+    def predictor(self, part: str, theta: Array, cut: slice = _EVERY_ROW) -> Array:
+        """Return a part's predictor for the sorted rows. The location's is less the shift."""
+        values = np.dot(theta[self.slices[part]], self.bases[part].matrix[:, cut])
+        if part in self.rows.all.offsets:
+            values += self.rows.all.offsets[part][cut]
+        return values
 
-    def subsample(self, share: float) -> "Problem":
-        """Draw some of the rows, always the same ones, keeping the coordinates."""
-        drawn = np.flatnonzero(np.random.default_rng(0).random(self.rows.n) < share)
-        location = self.location.take(drawn)
-        scale = location if self.scale is self.location else self.scale.take(drawn)
-        rows = SortedRows(self.rows.all.take(drawn), centred=False)
-        return replace(self, rows=rows, location=location, scale=scale)
+    def predictors(self, theta: Array, cut: slice = _EVERY_ROW) -> dict[str, Any]:
+        """Return them all. A constant shape is one number, which its law takes faster."""
+        found: dict[str, Any] = {part: self.predictor(part, theta, cut) for part in self.bases}
+        if "shape" in found and "shape" in self.constant_parts:
+            found["shape"] = float(found["shape"][0])
+        return found
 
-    def _terms(self, theta: Array, with_df: bool, block: RowBlock) -> BlockTerms:
-        cut, rows, groups = block
-        mu = theta[self.beta] @ self.location.matrix[:, cut]
-        eta = np.dot(theta[self.gamma], self.scale.matrix[:, cut])
-        if rows.scale_offset is not None:
-            eta += rows.scale_offset
-        precision, df = np.exp(-0.5 * eta), self.df_at(theta)
+    # Between coordinates and the user's coefficients
 
-        def terms_at(df: float | None) -> Array:
-            return terms.row_terms(self.family.law(df), rows, groups, mu, eta, precision)
+    def coordinates(self, coefficients: Coefficients) -> Array:
+        """Map coefficients to coordinates. An aliased one counts as zero."""
+        theta = np.empty(self.size)
+        for part, basis in self.bases.items():
+            values = np.where(np.isnan(coefficients[part]), 0.0, coefficients[part])
+            if part == "location":
+                values[:1] -= self.rows.shift
+            theta[self.slices[part]] = basis.from_user @ values
+        return theta
 
-        main = terms_at(df)
-        return cut, precision, main, terms.df_terms(terms_at, df, main) if with_df and df else None
+    def coefficients(self, theta: Array) -> dict[str, Array]:
+        """Map coordinates to coefficients. An aliased one is NaN."""
+        found = {}
+        for part, basis in self.bases.items():
+            found[part] = basis.to_user @ theta[self.slices[part]]
+            if basis.aliased:
+                found[part][list(basis.aliased)] = np.nan
+        found["location"][:1] += self.rows.shift
+        return found
 
-    def blocks(self, theta: Array, with_df: bool) -> Iterator[BlockTerms]:
-        return (self._terms(theta, with_df, block) for block in self.rows.blocks)
+    # The likelihood
+
+    def block_terms(self, theta: Array, block: Block, *, with_shape: bool = True) -> RowTerms:
+        """Return the weighted terms of a block of rows."""
+        predictors = self.predictors(theta, block.cut)
+        return self._weighted_terms(predictors, block, with_shape=with_shape)
+
+    def _weighted_terms(
+        self, predictors: Mapping[str, Any], block: Block, *, with_shape: bool = True
+    ) -> RowTerms:
+        terms = row_terms(self.family, block.rows, block.groups, predictors, with_shape=with_shape)
+        if block.rows.weights is not None:
+            terms.lines[:] *= block.rows.weights
+        return terms
 
     def loglik(self, theta: Array) -> float:
-        weights = self.rows.all.weights
-        total = 0.0
-        for cut, _, main, _ in self.blocks(theta, with_df=False):
-            total += main[terms.LOGLIK].sum() if weights is None else main[0] @ weights[cut]
-        return float(total)
+        blocks = (self.block_terms(theta, block, with_shape=False) for block in self.rows.blocks)
+        return float(sum(terms.loglik.sum() for terms in blocks))
 
-    def evaluate(self, theta: Array, information: bool = True) -> Point:
-        """Compute the log-likelihood, the score and, if asked, the information, in one pass."""
-        return reduce(
-            Point.plus, (self._evaluate(theta, block, information) for block in self.rows.blocks)
-        )
+    def evaluate(self, theta: Array, *, with_information: bool = True) -> Point:
+        """Compute the log-likelihood, the score and the information, in one pass over the rows."""
+        llf, least_eta = 0.0, math.inf
+        score, information = np.zeros(self.size), np.zeros((self.size, self.size))
+        for block in self.rows.blocks:
+            predictors = self.predictors(theta, block.cut)
+            terms = self._weighted_terms(predictors, block)
+            matrices = {part: basis.matrix[:, block.cut] for part, basis in self.bases.items()}
+            llf += terms.loglik.sum()
+            least_eta = min(least_eta, predictors["scale"].min())
+            self.add_score(score, terms, matrices)
+            if with_information:
+                self.add_information(information, terms, matrices)
+        return Point(theta, float(llf), score, information, float(np.exp(-least_eta / 2)))
 
-    def _evaluate(self, theta: Array, block: RowBlock, information: bool) -> Point:
-        cut, precision, main, shape = self._terms(theta, self.estimates_df, block)
-        b, g, weights = self.beta, self.gamma, block[1].weights
-        W, Z = self.location.matrix[:, cut], self.scale.matrix[:, cut]
-        if weights is not None:
-            main *= weights
-        score, info = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
-        score[b] = W @ (main[terms.SCORE_MU] * precision)
-        score[g] = Z @ main[terms.SCORE_ETA]
-        if information:
-            info[b, b] = (W * (main[terms.INFO_MU] * precision * precision)) @ W.T
-            info[g, b] = (Z * (main[terms.INFO_CROSS] * precision)) @ W.T
-            info[b, g] = info[g, b].T
-            info[g, g] = (Z * main[terms.INFO_ETA]) @ Z.T
-        if shape is not None:
-            if weights is not None:
-                shape *= weights
-            score[-1] = shape[0].sum()
-            info[-1] = info[:, -1] = [*W @ (shape[1] * precision), *Z @ shape[2], shape[3].sum()]
-        return Point(theta, float(main[terms.LOGLIK].sum()), score, info, float(precision.max()))
+    def add_score(self, score: Array, terms: RowTerms, matrices: Mapping[str, Array]) -> None:
+        """Add X' s for each part, where s is the rows' score in its predictor."""
+        for part in terms.parts:
+            score[self.slices[part]] += matrices[part] @ terms.score(part)
+
+    def add_information(
+        self, information: Array, terms: RowTerms, matrices: Mapping[str, Array]
+    ) -> None:
+        """Add X_a' diag(j) X_b for each pair of parts, where j is the rows' information."""
+        for first, second in pairs(terms.parts):
+            block = (matrices[second] * terms.information(first, second)) @ matrices[first].T
+            information[self.slices[second], self.slices[first]] += block
+            if first != second:
+                information[self.slices[first], self.slices[second]] += block.T
 
     def row_scores(self, theta: Array) -> Array:
         """Return each row's weighted score, a line per coordinate, in the caller's row order."""
-        scores = np.empty((len(theta), self.rows.n))
-        weights = self.rows.all.weights
-        for cut, precision, main, shape in self.blocks(theta, self.estimates_df):
-            lines = [
-                self.location.matrix[:, cut] * (main[terms.SCORE_MU] * precision),
-                self.scale.matrix[:, cut] * main[terms.SCORE_ETA],
-                *([] if shape is None else [shape[:1]]),
-            ]
-            scores[:, self.rows.order[cut]] = np.vstack(lines) * (
-                1.0 if weights is None else weights[cut]
-            )
+        scores = np.empty((self.size, self.rows.n))
+        for block in self.rows.blocks:
+            terms, places = self.block_terms(theta, block), self.rows.order[block.cut]
+            for part, basis in self.bases.items():
+                scores[self.slices[part], places] = basis.matrix[:, block.cut] * terms.score(part)
         return scores
+
+    def subsample(self, share: float) -> "Problem | None":
+        """Draw some of the rows, always the same ones, keeping the coordinates.
+
+        A likelihood whose rows cannot be taken apart returns None.
+        """
+        drawn = np.flatnonzero(np.random.default_rng(0).random(self.rows.n) < share)
+        distinct = {id(basis): basis for basis in self.bases.values()}
+        taken = {key: basis.take(drawn) for key, basis in distinct.items()}
+        bases = {part: taken[id(basis)] for part, basis in self.bases.items()}
+        return replace(self, rows=SortedRows(self.rows.all.take(drawn), centred=False), bases=bases)
+
+    # Guidance for the optimizer
+
+    def reach(self, step: Array) -> float:
+        reaches = [0.0]
+        for part, basis in self.bases.items():
+            if part in _LONGEST_MOVES:
+                change = step[self.slices[part]]
+                move = math.sqrt(abs(change @ basis.gram @ change))  # A bound on any row's move.
+                if move > _LONGEST_MOVES[part]:
+                    move = np.abs(np.dot(change, basis.matrix)).max()
+                reaches.append(move / _LONGEST_MOVES[part])
+        return max(reaches) if math.isfinite(sum(reaches)) else math.inf
+
+    def is_short(self, point: Point, step: Array, tol: float) -> bool:
+        moved = 0.0
+        for part, basis in self.bases.items():
+            change = step[self.slices[part]]
+            if part in self.parts_with_limits:
+                moved += change @ change
+            elif part == "location":
+                moved += point.precision**2 * (change @ basis.gram @ change)
+            else:
+                moved += change @ basis.gram @ change
+        return bool(moved < max(5e-3, 5 * tol, 1e-4 * tol * self.rows.n))
+
+    def boundary(self, point: Point) -> Stop | None:
+        rows, shape = self.rows, self.family.shape
+        least_sigma = max(1e-13 * rows.spread, rows.resolution)
+        if point.precision * least_sigma > 1 and len(self.bases["scale"].matrix):
+            return Stop.COLLAPSED
+        if self.part_at_limit(point) is not None:
+            return Stop.AT_LIMIT
+        if shape is not None and np.abs(self.predictor("shape", point.theta)).max() > shape.largest:
+            return Stop.RUNAWAY
+        return None
+
+    def part_at_limit(self, point: Point) -> str | None:
+        """Name a part so near its limit that the log-likelihood there is within about 1e-3."""
+        for part in self.parts_with_limits:
+            (value,), n = point.theta[self.slices[part]], self.rows.n
+            if part == "shape" and value > math.log(max(1000, 30 * n**0.5)):
+                return part
+            if part == "cure" and value < math.log(1e-3 / n) and point.score[self.slices[part]] < 0:
+                return part
+        return None

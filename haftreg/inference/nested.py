@@ -11,12 +11,18 @@ from scipy import special
 
 from haftreg._types import Array
 from haftreg.engine.basis import make_basis, standardize
-from haftreg.engine.problem import has_intercept
-from haftreg.errors import HaftError, warn
+from haftreg.engine.rows import has_intercept
+from haftreg.errors import HaftError, listing, warn
+from haftreg.formula.syntax import CONSTANT
 from haftreg.inference.outcome import ChiSquaredTest
 from haftreg.inference.wald import test_constraints
 from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
+
+CURE_AT_ZERO = (
+    "The smaller model's cured fraction is zero, where terms for it have no meaning. "
+    "Use wald_test()"
+)
 
 
 def anova(models: Sequence[Model]) -> pd.DataFrame:
@@ -36,20 +42,54 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
                 "Fit both to the same complete rows, with one response."
             )
         _check_nested(small, large)
-        lr, df = max(0.0, 2 * (large.llf - small.llf)), large.estimate.n_params - rows[-1][0]
-        p = special.chdtrc(df, lr) if df else np.nan
-        if large.estimate.estimates_df and not small.family.has_df:
-            # The normal law lies on the edge of the t family: a half-and-half mixture.
-            p = (p + (special.chdtrc(df - 1, lr) if df > 1 else float(lr < 1e-8))) / 2
+        lr = max(0.0, 2 * (large.llf - small.llf))
+        df = large.estimate.n_params - small.estimate.n_params
+        p = _p_value(small, large, lr, df)
         rows.append((large.estimate.n_params, large.llf, lr, df, p))
     warn_if_sandwich(*models)
     several = len({(model.options.dist, model.options.t_df) for model in models}) > 1
-    labels = [
-        str(model.design.formula).split(" ~ ", 1)[1] + f" ({model.options.dist})" * several
-        for model in models
-    ]
+    labels = []
+    for model in models:
+        terms = str(model.design.formula).split(" ~ ", 1)[1]
+        labels.append(f"{terms} ({model.options.dist})" if several else terms)
     columns = ["n_params", "llf", "lr", "df", "p"]
     return pd.DataFrame(rows, index=pd.Index(labels, name="model"), columns=columns)
+
+
+def _p_value(small: Model, large: Model, lr: float, df: int) -> float:
+    """Refer a likelihood ratio to its distribution, or say why it has none that is known."""
+    on_the_edge: list[str] = [
+        part for part in ("cure", "random") if part in large.parts.keys() - small.parts
+    ]
+    shape = large.family.shape
+    if shape is not None and shape.limit is not None and small.family.base is shape.limit:
+        on_the_edge.append("shape")
+    reason = None
+    if "cure" in on_the_edge and large.design.parts["cure"].terms != CONSTANT:
+        reason = "With no cured fraction its terms have no meaning. Test 'cure ~ 1' first"
+    elif len(on_the_edge) > 1:
+        reason = f"It adds {listing(on_the_edge)} at once, each from its limit. Add one at a time"
+    elif "cure" in small.estimate.parts_at_limit and _size(large, "cure") > 1:
+        reason = CURE_AT_ZERO
+    if reason is not None:
+        warn(f"There is no valid p-value for {large.text!r}. {reason}, or compare the AICs.")
+        return np.nan
+    if on_the_edge:
+        return boundary_p_value(lr, df)
+    return float(special.chdtrc(df, lr)) if df else np.nan
+
+
+def boundary_p_value(lr: float, df: int) -> float:
+    """Test a parameter at the edge of its range, where half the estimates fall on the edge.
+
+    The likelihood ratio is then half chi-squared(df) and half chi-squared(df - 1).
+    """
+    fewer = special.chdtrc(df - 1, lr) if df > 1 else float(lr < 1e-8)
+    return float(special.chdtrc(df, lr) + fewer) / 2
+
+
+def _size(model: Model, part: str) -> int:
+    return int(np.count_nonzero(~np.isnan(model.estimate.coefficients[part])))
 
 
 def warn_if_sandwich(*models: Model) -> None:
@@ -61,19 +101,20 @@ def warn_if_sandwich(*models: Model) -> None:
 
 
 def heteroscedasticity_test(model: Model) -> ChiSquaredTest:
-    """Test for a constant scale, by the likelihood ratio unless the errors are sandwich ones."""
-    terms, estimate, null = model.design.parts["scale"].terms, model.estimate, "a constant scale"
-    if not terms.terms or np.count_nonzero(~np.isnan(estimate.gamma)) < 2:
+    """Test for a constant scale: by the likelihood ratio, or with adjusted errors by Wald."""
+    scale, null = model.parts["scale"], "a constant scale"
+    terms = scale.design.terms
+    if not terms.terms or _size(model, "scale") < 2:
         raise HaftError(
             "This model's scale has no terms to test. Add some after the bar, "
             "as in fit.update('. ~ . | age')."
         )
     model.warn_if_failed()
-    if model.is_sandwich:
+    if model.is_sandwich or model.options.reml:
         if not terms.intercept:
-            raise HaftError("With sandwich errors, this test needs an intercept in the scale.")
-        tested = len(estimate.beta) + 1 + np.flatnonzero(~np.isnan(estimate.gamma[1:]))
-        matrix = np.eye(len(estimate.params))[tested]
+            raise HaftError("A Wald test of a constant scale needs an intercept in the scale.")
+        tested = [j for js in scale.term_columns.values() for j in js if not model.undefined[j]]
+        matrix = np.eye(len(model.names))[tested]
         return test_constraints(model, matrix, np.zeros(len(tested)), null)
     formula = model.design.formula.with_part("scale", replace(terms, terms=(), intercept=True))
     constant = fit_sample(formula, model.rows("heteroscedasticity_test()"), model.options)
@@ -81,7 +122,7 @@ def heteroscedasticity_test(model: Model) -> ChiSquaredTest:
     constant.warn_if_failed()
     lr = max(0.0, 2 * (model.llf - constant.llf))
     return ChiSquaredTest(
-        "Likelihood-ratio", null, lr, estimate.n_params - constant.estimate.n_params
+        "Likelihood-ratio", null, lr, model.estimate.n_params - constant.estimate.n_params
     )
 
 
@@ -92,16 +133,33 @@ def _check_nested(small: Model, large: Model) -> None:
             "Compare their AIC instead."
         )
 
-    inner, outer = small.family, large.family
-    same = inner.base is outer.base and small.options.t_df == large.options.t_df
-    is_t = inner.base is None or inner.base.mixing_df == math.inf
-    if inner.log != outer.log or not (same or (large.estimate.estimates_df and is_t)):
-        raise refuse("their families differ")
+    inner, outer, n = small.family, large.family, len(small.rows("anova()"))
     few, many = (model.design.fitted(model.rows("anova()")) for model in (small, large))
-    for name, columns in few.columns.items():
-        span, offsets = many.columns[name], (few.offsets.get(name), many.offsets.get(name))
-        a, b = (np.zeros(small.facts.nobs) if offset is None else offset for offset in offsets)
-        if _rank([*span, *columns, a - b], len(a)) > _rank(span, len(a)):
+    offsets = dict(few.offsets)
+    if inner.log != outer.log:
+        raise refuse("their families differ")
+    if inner.shape is not None or outer.shape is None:
+        if inner.base is not outer.base or inner.shape is not outer.shape:
+            raise refuse("their families differ")
+    else:
+        assert inner.base is not None
+        value = outer.shape.value_for(inner.base)
+        if value is None:
+            raise refuse("their families differ")
+        if math.isfinite(value):
+            offsets["shape"] = np.full(n, value)
+    if "random" in few.columns:
+        ours, theirs = (model.rows("anova()").groups for model in (small, large))
+        if theirs is None or not np.array_equal(ours, theirs):  # type: ignore[arg-type]
+            raise refuse("the second lacks the first one's random intercept")
+    if small.facts.n_pieces != large.facts.n_pieces:
+        raise refuse("one joins its rows by id=, and the other does not")
+    for name in few.columns.keys() | offsets.keys():
+        if name not in many.columns:
+            raise refuse(f"the second has no {name} part")
+        span, columns = many.columns[name], few.columns.get(name, [])
+        gap = np.zeros(n) + offsets.get(name, 0.0) - many.offsets.get(name, 0.0)
+        if _rank([*span, *columns, gap], n) > _rank(span, n):
             raise refuse(f"the second cannot express the first one's {name}")
 
 

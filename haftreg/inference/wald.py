@@ -1,5 +1,6 @@
 """Wald intervals and tests."""
 
+import math
 import re
 from typing import Any
 
@@ -15,35 +16,47 @@ from haftreg.inference.outcome import ChiSquaredTest
 from haftreg.model.model import Model
 
 
-def critical_value(level: float) -> float:
+def critical_value(level: float, df: float = math.inf) -> float:
+    """Return the normal quantile that bounds an interval, or with finite `df` the t quantile."""
     check_between("level", level, 0, 1)
-    return float(-special.ndtri((1 - level) / 2))
+    tail = (1 - level) / 2
+    return float(-special.ndtri(tail) if df == math.inf else -special.stdtrit(df, tail))
 
 
-def wald_columns(estimate: Array, se: Array, level: float) -> dict[str, Array]:
+def wald_columns(
+    estimate: Array, se: Array, level: float, df: float = math.inf
+) -> dict[str, Array]:
     """Return estimates with their tests against zero and their intervals."""
-    reach = critical_value(level) * se
+    reach = critical_value(level, df) * se
     with np.errstate(all="ignore"):
         z = estimate / se
-    tests = {"z": z, "p": 2 * special.ndtr(-np.abs(z))}
+    tail = special.ndtr(-np.abs(z)) if df == math.inf else special.stdtr(df, -np.abs(z))
     return {
         "estimate": estimate,
         "se": se,
-        **tests,
+        "z": z,
+        "p": 2 * tail,
         "lower": estimate - reach,
         "upper": estimate + reach,
     }
 
 
 def coefficient_table(model: Model, level: float = 0.95) -> pd.DataFrame:
-    """Tabulate the parameters. Degrees of freedom get no test, and an interval on the log scale."""
-    estimate, se = model.estimate.params, model.standard_errors
-    columns = wald_columns(estimate, se, level)
-    if model.estimate.estimates_df:
-        with np.errstate(all="ignore"):
-            factor = np.exp(critical_value(level) * se[-1] / estimate[-1])
-        columns["z"][-1] = columns["p"][-1] = np.nan
-        columns["lower"][-1], columns["upper"][-1] = estimate[-1] / factor, estimate[-1] * factor
+    """Tabulate the parameters.
+
+    A part that takes no terms gets no test, since zero is no hypothesis about it. The interval
+    of the degrees of freedom is made on the log scale.
+    """
+    estimate, logged = model.estimate, model.logged
+    se = np.where(model.undefined, np.nan, np.hypot.reduce(estimate.root, axis=1, initial=0.0))
+    columns = wald_columns(estimate.vector, se, level, estimate.df_resid)
+    columns["estimate"], columns["se"] = model.params, model.standard_errors
+    with np.errstate(over="ignore"):
+        for end in ("lower", "upper"):
+            columns[end][logged] = np.exp(columns[end][logged])
+    for part in model.parts.values():
+        if not part.takes_terms:
+            columns["z"][part.slice] = columns["p"][part.slice] = np.nan
     return pd.DataFrame(columns, index=model.index)
 
 
@@ -65,8 +78,8 @@ def test_constraints(model: Model, matrix: Array, values: Array, text: str) -> C
     if lost.any():
         names = [model.names[j][1] for j in np.flatnonzero(lost)]
         raise HaftError(f"The hypothesis needs {listing(names)}, which has no finite estimate.")
-    gap = matrix @ np.where(model.undefined, 0.0, model.estimate.params) - values
-    root = matrix @ model.estimate.root
+    gap = matrix @ np.where(model.undefined, 0.0, model.params) - values
+    root = matrix @ model.root
     if not np.isfinite(root).all():
         return ChiSquaredTest("Wald", text, np.nan, len(matrix))
     size = np.linalg.norm(root, axis=1)
@@ -98,24 +111,20 @@ def _read_matrix(hypothesis: Any, n: int) -> tuple[Array, Array]:
 
 
 def _columns_by_name(model: Model) -> dict[str, list[int]]:
-    """Map each name of a coefficient or a term to its parameters. A bare one is the location's."""
-    found: dict[str, dict[str, list[int]]] = {"location": {}, "scale": {}, "shape": {}}
-    first = 0
-    for title, part in (
-        ("location", model.design.location),
-        ("scale", model.design.parts["scale"]),
-    ):
-        first += part.terms.intercept
-        for term, pieces in zip(part.terms.terms, part.layout, strict=True):
-            columns = range(first, first + sum(map(part.width, pieces)))
-            estimated = [j for j in columns if not model.undefined[j]]
+    """Map each coefficient's or term's name to its parameters. A bare one is its first part's."""
+    found: dict[str, dict[str, list[int]]] = {title: {} for title in model.parts}
+    undefined = model.undefined
+    for title, part in model.parts.items():
+        for term, columns in part.term_columns.items():
+            estimated = [j for j in columns if not undefined[j]]
             for order in (term, term[::-1]):
                 found[title][term_label(order)] = estimated or list(columns)
-            first += len(columns)
     for j, (title, name) in enumerate(model.names):
         found[title][name] = [j]
-    full = {f"{title}:{name}": js for title in found for name, js in found[title].items()}
-    return {**found["shape"], **found["scale"], **found["location"], **full}
+    known = {f"{title}:{name}": js for title in found for name, js in found[title].items()}
+    for names in found.values():
+        known = names | known
+    return known
 
 
 def _read_words(model: Model, text: str) -> tuple[Array, Array, str]:

@@ -1,13 +1,14 @@
 """Put the engine's verdict on a fit into words that name the terms."""
 
-import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from haftreg.design.matrices import INTERCEPT, Part
+from haftreg.design.matrices import INTERCEPT
 from haftreg.engine.estimability import Cause, Failure
 from haftreg.errors import listing
 from haftreg.model.model import Model
+from haftreg.model.parts import ModelPart
 
 _WORDING = {
     Cause.SEPARATION: (
@@ -21,6 +22,10 @@ _WORDING = {
     Cause.SCALE_TO_INFINITY: (
         "The scale runs to infinity along {terms}: some rows have too few events to fix it.",
         "Merge sparse levels or use fewer scale terms.",
+    ),
+    Cause.RUNAWAY_SHAPE: (
+        "The shape runs away along {terms}: the likelihood is highest at no finite value of it.",
+        "Use fewer shape terms, or a family whose shape is fixed.",
     ),
     Cause.FLAT: (
         "There is no finite estimate for {terms}: the likelihood is flat or still rising there.",
@@ -40,20 +45,52 @@ _WORDING = {
     ),
 }
 
+_AT_LIMIT = {
+    "shape": "The degrees of freedom ran to the normal limit: the data show no heavy tails. "
+    "The estimates are those of dist={normal!r}, and the AIC counts one more parameter.",
+    "cure": "The cured fraction ran to zero: the data show no sign of one. "
+    "The estimates are those of the model without it, and the AIC counts one more parameter.",
+    "random": "The variance of the random intercept ran to zero: the groups differ no more than "
+    "by chance. The estimates are those of the model without it, and the AIC counts one more "
+    "parameter.",
+}
 
-def explain(failure: Failure, location: Part, scale: Part) -> tuple[str, str]:
+
+def explain(failure: Failure, parts: Mapping[str, ModelPart]) -> tuple[str, str]:
     """Return the cause of a failure, and what to do about it."""
-    named = []
-    for title, part, columns in (
-        ("location", location, failure.location),
-        ("scale", scale, failure.scale),
-    ):
-        names = [part.names[j] for j in columns]
-        if names:
-            names = [name for name in names if name != INTERCEPT] or names
-            named.append(f"{listing(names)} in the {title}")
+    named = [
+        f"{_name_columns(parts[title], columns)} in the {title}"
+        for title, columns in failure.columns.items()
+        if columns
+    ]
     cause, advice = _WORDING[failure.cause]
+    if failure.cause is Cause.FLAT and "cure" in failure.columns:
+        advice = (
+            "The chance of cure runs to 0 or 1 for some rows. Use fewer cure terms, or remove "
+            "the cured fraction with 'cure ~ 0'."
+        )
     return cause.format(terms=" and ".join(named) or "some coefficients"), advice
+
+
+def _name_columns(part: ModelPart, columns: tuple[int, ...]) -> str:
+    """Name the columns at fault. The intercept with a whole factor is its reference level."""
+    names, design = [part.names[j] for j in columns], part.design
+    if INTERCEPT not in names:
+        return listing(names)
+    others = [name for name in names if name != INTERCEPT]
+    for variable in design.variables.values():
+        coding = variable.reduced
+        if coding is None or coding.matrix is None or variable.levels is None:
+            continue
+        references = np.flatnonzero(~coding.matrix.any(axis=0))
+        if len(references) == 1 and set(coding.names) == set(others):
+            level = variable.levels[references[0]]
+            return (
+                f"the reference level {level!r} of {variable.program.label!r} ({listing(others)})"
+            )
+    if others:
+        return listing(others)
+    return repr(INTERCEPT) if part.role.symbol in ("beta", "gamma", "cure") else part.role.symbol
 
 
 def aliasing(where: str, names: list[str]) -> str:
@@ -66,18 +103,19 @@ def aliasing(where: str, names: list[str]) -> str:
 def cautions(model: Model) -> list[str]:
     """List what a user must know of a fit, even if it converged."""
     estimate, found = model.estimate, []
-    for title, part, values in (
-        ("location", model.design.location, estimate.beta),
-        ("scale", model.design.parts["scale"], estimate.gamma),
-    ):
-        aliased = [part.names[j] for j in np.flatnonzero(np.isnan(values))]
+    for title, part in model.parts.items():
+        aliased = [part.names[j] for j in np.flatnonzero(np.isnan(estimate.coefficients[title]))]
         if aliased:
             found.append(aliasing(title, aliased))
-    if estimate.estimates_df and estimate.df == math.inf:
+    for title in estimate.parts_at_limit:
         normal = "lognormal" if model.family.log else "gaussian"
+        found.append(_AT_LIMIT[title].format(normal=normal))
+    if estimate.other_maxima:
+        llfs = [model.facts.on_both_scales(llf, model.family)[0] for llf in estimate.other_maxima]
         found.append(
-            "The degrees of freedom ran to the normal limit: the data show no heavy tails. "
-            f"The estimates are those of dist={normal!r}, and the AIC counts one more parameter."
+            f"The likelihood has several maxima. The highest found is {model.llf:.3f}, and other "
+            f"starts ended at {', '.join(f'{llf:.3f}' for llf in llfs)}. The standard errors "
+            "describe the highest alone. Consider fewer terms."
         )
     clusters = model.facts.n_clusters
     if clusters is not None and clusters <= estimate.n_params:
@@ -85,4 +123,4 @@ def cautions(model: Model) -> list[str]:
             f"There are {clusters} clusters for {estimate.n_params} parameters, "
             "too few to trust the sandwich errors."
         )
-    return found
+    return [*found, *model.findings]

@@ -1,6 +1,5 @@
 """Figures of predictions: survival curves and population quantiles."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from haftreg.design.frame import Frame
 from haftreg.engine.observations import EXACT
 from haftreg.errors import DataError, HaftError
 from haftreg.model.model import Model
-from haftreg.plots.canvas import DASHES, GREY, axes_for, colour, legend, line_style
+from haftreg.plots.canvas import GREY, axes_for, colour, legend, line_style
 from haftreg.prediction import quantities
 from haftreg.prediction.arguments import read_levels, read_times
 from haftreg.prediction.delta import average
@@ -26,7 +25,7 @@ _MOST_CURVES = 28
 _POINTS = 200
 
 
-def _check_count(n: int, most: int, what: str) -> None:
+def check_count(n: int, most: int, what: str) -> None:
     if not 0 < n <= most:
         raise HaftError(f"This plot takes 1 to {most} {what}, not {n:,}.")
 
@@ -36,7 +35,7 @@ def _banded(ax: "Axes", x: Array, rows: pd.DataFrame, i: int) -> Any:
     return ax.plot(x, rows["estimate"], **line_style(i))[0]
 
 
-def _survival_axes(ax: "Axes | None") -> "Axes":
+def survival_axes(ax: "Axes | None") -> "Axes":
     ax = axes_for(ax, "Time", "Survival")
     ax.set_ylim(0, 1.02)
     ax.margins(x=0.01)
@@ -47,14 +46,14 @@ def survival(
     model: Model, newdata: Any, times: Any, given: Any, level: float, ax: "Axes | None"
 ) -> "Axes":
     frame = Frame.of(newdata, copy=False)
-    _check_count(len(frame), _MOST_CURVES, "subjects")
+    check_count(len(frame), _MOST_CURVES, "subjects")
     grid = (
         np.linspace(*model.facts.span, _POINTS)
         if times is None
         else np.sort(read_times(model, times))
     )
     table = predict_curve(model, "survival", frame.table, grid, given, level)
-    ax = _survival_axes(ax)
+    ax = survival_axes(ax)
     lines = [
         _banded(ax, grid, table.iloc[i * len(grid) : (i + 1) * len(grid)], i)
         for i in range(len(frame))
@@ -67,7 +66,7 @@ def survival(
     return ax
 
 
-def _row_name(label: Any) -> str:
+def row_name(label: Any) -> str:
     return label if isinstance(label, str) else f"row {label}"
 
 
@@ -78,7 +77,7 @@ def _subject_names(model: Model, frame: Frame) -> list[str]:
         name for name in columns if frame.raw(name).nunique(dropna=False) > 1 or len(frame) == 1
     ]
     if pd.api.types.is_string_dtype(frame.table.index) or not 0 < len(telling) <= 3:
-        return list(map(_row_name, frame.table.index))
+        return list(map(row_name, frame.table.index))
     values = zip(*(frame.raw(name) for name in telling), strict=True)
     return [
         ", ".join(
@@ -112,9 +111,9 @@ def kaplan_meier(model: Model, by: str | None, ax: "Axes | None") -> "Axes":
     labels, codes = (["All"], np.zeros(len(sample))) if by is None else sample.column(by).labels()
     groups = [(label, codes == i) for i, label in enumerate(labels)]
     groups += [("missing", codes < 0)] * bool((codes < 0).any())
-    _check_count(len(groups), _MOST_CURVES, "groups")
+    check_count(len(groups), _MOST_CURVES, "groups")
     model.warn_if_failed()
-    subjects, ax = read_subjects(model, None), _survival_axes(ax)
+    subjects, ax = read_subjects(model, None), survival_axes(ax)
     weights = sample.case_weights
     entries = []
     for i, (label, rows) in enumerate(groups):
@@ -136,7 +135,7 @@ def kaplan_meier(model: Model, by: str | None, ax: "Axes | None") -> "Axes":
         given = None if some.entry is None else np.full(len(sample), first)
         with np.errstate(all="ignore"):
             shares = weights * rows / weights[rows].sum()
-            fitted = average(model, subjects, quantities.survival, grid[None], shares, given)[0]
+            fitted = average(model, subjects, quantities.survival, grid[None], shares, given).value
         ax.plot(grid, fitted, "--", color=colour(i), linewidth=1.8)
         entries.append(
             (
@@ -163,23 +162,3 @@ def product_limit(
     with np.errstate(all="ignore"):
         found = SurvfuncRight(time, event.astype(int), entry=entry, freq_weights=weights)
     return found.surv_times, found.surv_prob
-
-
-def compared_survival(
-    curves: Mapping[str, tuple[list[tuple[Array, Array]], bool]],
-    labels: pd.Index,
-    ax: "Axes | None",
-) -> "Axes":
-    """Draw each model's curves, a colour per model. True marks staircases, whose end is dotted."""
-    _check_count(len(labels), len(DASHES), "subjects")
-    ax, entries = _survival_axes(ax), []
-    for i, (name, (lines, stairs)) in enumerate(curves.items()):
-        for dashes, (times, alive) in zip(DASHES, lines, strict=False):
-            style = {"drawstyle": "steps-post", "marker": "o", "markevery": [-1]} if stairs else {}
-            ax.plot(times, alive, color=colour(i), linestyle=dashes, **style)  # type: ignore[arg-type]
-        entries.append((*ax.plot([], [], color=colour(i)), name + " (ends with its data)" * stairs))
-    if len(labels) > 1:
-        pairs = zip(DASHES, labels, strict=False)
-        entries += [(*ax.plot([], [], color=GREY, linestyle=d), _row_name(x)) for d, x in pairs]
-    legend(ax, entries)
-    return ax

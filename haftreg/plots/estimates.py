@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from haftreg.design.matrices import INTERCEPT
 from haftreg.inference.wald import coefficient_table
@@ -15,22 +16,21 @@ if TYPE_CHECKING:
 
 def coefficients(model: Model, level: float, ax: "Axes | None") -> "Axes":
     model.warn_if_failed()
-    table = coefficient_table(model, level).reset_index().query("part != 'shape'")
+    table = coefficient_table(model, level).reset_index()
+    table = table[[model.parts[name].takes_terms for name in table["part"]]]
     slopes = table[table["term"] != INTERCEPT]
     table = slopes if len(slopes) else table
     ax = axes_for(
         ax, f"Estimate, with its {100 * level:g}% interval", "Term", 1.3 + 0.25 * len(table)
     )
-    is_scale = (table["part"] == "scale").to_numpy()
-    places = -(np.arange(len(table)) + 0.6 * is_scale)
+    places = -(np.arange(len(table)) + 0.6 * pd.factorize(table["part"])[0])
     entries = []
-    for i, (rows, name) in enumerate(((~is_scale, "location (beta)"), (is_scale, "scale (gamma)"))):
+    for i, (name, part) in enumerate(model.parts.items()):
+        rows = (table["part"] == name).to_numpy()
         if rows.any():
-            part = table[rows]
-            ax.hlines(places[rows], part["lower"], part["upper"], color=colour(i))
-            entries.append(
-                (*ax.plot(part["estimate"], places[rows], MARKERS[i], color=colour(i)), name)
-            )
+            ax.hlines(places[rows], table["lower"][rows], table["upper"][rows], color=colour(i))
+            (marks,) = ax.plot(table["estimate"][rows], places[rows], MARKERS[i], color=colour(i))
+            entries.append((marks, f"{name} ({part.role.symbol})"))
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     aliased = np.where(table["estimate"].isna(), " (aliased)", "")
     ax.set_yticks(

@@ -8,7 +8,7 @@ from scipy import special
 
 from haftreg._types import Array, Seed
 from haftreg.design.frame import NUMBER
-from haftreg.diagnostics.residuals import fitted_laws, residuals
+from haftreg.diagnostics.residuals import fitted_laws, reference_law, residuals
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
 from haftreg.model.model import Model
@@ -95,7 +95,7 @@ def _reference(model: Model, kind: str) -> tuple[str, Callable[[Array], Array]]:
         return "the standard normal", special.ndtri
     if kind == "cox_snell":
         return "the unit exponential", lambda p: -np.log1p(-p)
-    return "the error's law", lambda p: model.law.inverse_survival(np.log1p(-p))
+    return "the error's law", lambda p: reference_law(model).inverse_survival(np.log1p(-p))
 
 
 def _positions(values: Array, seen: Array, level: float) -> tuple[Array, Array]:
@@ -122,7 +122,7 @@ def scale_location(model: Model, by: str | None, rng: Seed, ax: "Axes | None") -
     sample, random = model.rows("The scale-location plot"), generator(rng)
     event = sample.times.kind == EXACT
     size = np.sqrt(np.abs(residuals(model, "hillis", None, random, {}).to_numpy()))
-    x, labels = fitted_laws(model).mu, None
+    x, labels = fitted_laws(model).predictors["location"], None
     if by is not None:
         column = sample.column(by)
         labels, codes = column.labels()
@@ -152,7 +152,7 @@ def scale_location(model: Model, by: str | None, rng: Seed, ax: "Axes | None") -
     )
     with np.errstate(all="ignore"):
         expected = np.sqrt(
-            np.abs(model.law.inverse_survival(np.log(np.arange(0.5, 4000) / 4000)))
+            np.abs(reference_law(model).inverse_survival(np.log(np.arange(0.5, 4000) / 4000)))
         ).mean()
     flat = ax.axhline(expected, color=GREY, linestyle="--")
     if labels is not None:

@@ -1,103 +1,146 @@
 """Predictions for each subject, as tidy frames."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.errors import DataError, check_choice, name_rows, warn
+from haftreg.distributions.predictors import lifetime, take
+from haftreg.errors import DataError, HaftError, check_choice, name_rows, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
-from haftreg.prediction import quantities
+from haftreg.prediction import delta, quantities
 from haftreg.prediction.arguments import read_levels, read_per_subject, read_times
-from haftreg.prediction.delta import bounded_interval, individual, survival_columns
+from haftreg.prediction.intervals import Columns, bounded_interval, survival_columns
 from haftreg.prediction.means import mean
 from haftreg.prediction.subjects import Subjects, read_subjects
 
-COLUMNS = ("estimate", "se", "lower", "upper")
+MOST_ROWS = 40_000_000
+"""The rows of the largest answer, which takes about 2 GB."""
+
+Finish = Callable[[Array, Array, slice], Columns]
+"""From the estimates and errors of some subjects to their columns."""
 
 
-def parameters(model: Model, newdata: Any) -> pd.DataFrame:
-    subjects = _subjects(model, newdata)
-    with np.errstate(over="ignore"):
-        values = np.column_stack([subjects.mu, np.exp(subjects.eta / 2)])
-    return pd.DataFrame(subjects.spread_out(values), subjects.labels, ["location", "scale"])
+def parameters(model: Model, newdata: Any, level: float | None = None) -> pd.DataFrame:
+    """Give each subject's parameters. An interval is symmetric in the part's predictor."""
+    z = None if level is None else critical_value(level, model.estimate.df_resid)
+    subjects, table = _subjects(model, newdata), {}
+    loadings = {} if z is None else delta.loadings(model, subjects, slice(None))
+    for name, part in model.parts.items():
+        if part.role.parameter is None:
+            continue
+        predictors = {name: subjects.predictors[name]}
+        if z is not None:
+            reach = z * np.hypot.reduce(loadings[name], axis=1, initial=0.0)
+            if name in model.estimate.parts_at_limit:
+                reach = np.full(len(reach), np.nan)
+            predictors[f"{name}_lower"] = predictors[name] - reach
+            predictors[f"{name}_upper"] = predictors[name] + reach
+        with np.errstate(over="ignore"):
+            for column, values in predictors.items():
+                table[column] = subjects.spread_out(part.role.parameter(values))
+    return pd.DataFrame(table, subjects.labels)
 
 
-def median_position(model: Model, subjects: Subjects) -> Array:
-    """Return the medians on the scale of the linear model."""
+def positions(model: Model, subjects: Subjects, log_survival: Array) -> Array:
+    """Return a quantile of each subject that can be predicted, on the linear model's scale."""
+    if not len(subjects.complete):
+        return np.empty(0)
     with np.errstate(all="ignore"):
-        middle = model.law.inverse_survival(np.log([0.5]))[0]
-        return (
-            subjects.mu + np.exp(subjects.eta / 2) * middle if abs(middle) > 1e-9 else subjects.mu
-        )
+        life = lifetime(model.family, take(subjects.predictors, slice(None)), with_gradient=False)
+        return life.position(log_survival[:, None]).value[:, 0]
 
 
 def medians(model: Model, newdata: Any) -> pd.Series:
     subjects = _subjects(model, newdata)
     with np.errstate(over="ignore"):
-        values = model.family.time(median_position(model, subjects))
-    return pd.Series(subjects.spread_out(values), subjects.labels, name="median")
+        values = subjects.spread_out(model.family.time(positions(model, subjects, np.log([0.5]))))
+    warn_if_never(model, subjects.labels, np.isposinf(values))
+    return pd.Series(values, subjects.labels, name="median")
 
 
 def predict_quantile(
     model: Model, newdata: Any, q: Any, given: Any, level: float, interval: str
 ) -> pd.DataFrame:
     check_choice("interval", interval, ("log", "wald"))
-    z, levels, subjects = critical_value(level), read_levels(q), _subjects(model, newdata)
-    start, floor = _given(model, subjects, given)
-    with np.errstate(all="ignore"):
-        estimate, se = individual(model, subjects, quantities.quantile, levels[None], start)
-        ends = bounded_interval(estimate, se, z, floor if interval == "log" else -np.inf)
-    return _tidy(subjects, {"q": levels}, (estimate, se, *ends))
+    z, levels = critical_value(level, model.estimate.df_resid), read_levels(q)
+    subjects = _subjects(model, newdata)
+    start, floor = read_given(model, subjects, given)
+
+    def finish(estimate: Array, se: Array, rows: slice) -> Columns:
+        estimate = np.maximum(estimate, floor[rows])
+        return bounded_interval(estimate, se, z, floor[rows] if interval == "log" else -np.inf)
+
+    table = _tabulate(model, subjects, quantities.quantile, {"q": levels}, start, finish)
+    never = np.isposinf(table["estimate"].to_numpy()).reshape(-1, len(levels)).any(axis=1)
+    warn_if_never(model, subjects.labels, never)
+    return table
+
+
+def warn_if_never(model: Model, labels: pd.Index, never: Array) -> None:
+    if "cure" in model.parts and never.any():
+        warn(
+            f"A quantile is infinite for {name_rows(labels[never])}: its level is at or above the "
+            "share who are not cured, so that share never has the event. Use a lower quantile, "
+            "survival at a time, or a restricted mean."
+        )
 
 
 def predict_curve(
     model: Model, kind: str, newdata: Any, times: Any, given: Any, level: float
 ) -> pd.DataFrame:
     """Predict the "survival", "hazard" or "cumulative_hazard" at some times."""
-    z, at, subjects = critical_value(level), read_times(model, times), _subjects(model, newdata)
+    z, at = critical_value(level, model.estimate.df_resid), read_times(model, times)
+    subjects = _subjects(model, newdata)
     quantity = quantities.hazard if kind == "hazard" else quantities.cumulative_hazard
-    with np.errstate(all="ignore"):
-        estimate, se = individual(
-            model, subjects, quantity, at[None], _given(model, subjects, given)[0]
-        )
+
+    def finish(estimate: Array, se: Array, rows: slice) -> Columns:
         if kind == "survival":
-            return _tidy(subjects, {"time": at}, survival_columns(estimate, se, z))
-        return _tidy(
-            subjects, {"time": at}, (estimate, se, *bounded_interval(estimate, se, z, 0.0))
-        )
+            return survival_columns(estimate, se, z)
+        return bounded_interval(estimate, se, z, 0.0)
+
+    start, _ = read_given(model, subjects, given)
+    return _tabulate(model, subjects, quantity, {"time": at}, start, finish)
 
 
 def predict_mean(
     model: Model, newdata: Any, restrict: Any, given: Any, level: float
 ) -> pd.DataFrame:
-    z, subjects = critical_value(level), _subjects(model, newdata)
-    start, floor = _given(model, subjects, given)
-    ceiling = np.full(len(subjects.labels), np.inf)
+    z, subjects = critical_value(level, model.estimate.df_resid), _subjects(model, newdata)
+    start, floor = read_given(model, subjects, given)
+    ceiling = np.inf
     if restrict is not None:
         if np.ndim(restrict):
             raise DataError("`restrict` takes one time. Call again for each further time.")
-        ceiling = read_per_subject(model, restrict, subjects.labels, "restrict")
-    past = (ceiling[:, None] <= floor)[:, 0] & (given is not None)
-    if past.any():
+        (ceiling,) = read_times(model, restrict, "restrict")
+    if start is not None and (ceiling <= start).any():
+        past = subjects.labels[subjects.complete[ceiling <= start]]
         warn(
-            f"`restrict` is not after `given` for {name_rows(subjects.labels[past])}, so the "
+            f"`restrict` is not after `given` for {name_rows(past)}, so the "
             "result is `restrict` itself. Both are on the original clock."
         )
-    with np.errstate(all="ignore"):
-        estimate, se = individual(model, subjects, mean, ceiling[subjects.complete, None], start)
-        ends = bounded_interval(estimate, se, z, floor, ceiling[:, None])
-    infinite = np.isinf(estimate[:, 0])
+
+    def finish(estimate: Array, se: Array, rows: slice) -> Columns:
+        return bounded_interval(estimate, se, z, floor[rows], ceiling)
+
+    table = _tabulate(model, subjects, mean, {"restrict": np.array([ceiling])}, start, finish)
+    infinite = np.isinf(table["estimate"].to_numpy())
     if infinite.any():
+        instead = "a quantile, or restrict=" if restrict is None else "a quantile"
         warn(
-            f"The mean does not exist for {name_rows(subjects.labels[infinite])}: the tail is too "
-            "heavy, so it is given as infinite. Use a quantile"
-            + (", or restrict=." if restrict is None else ".")
+            f"The mean does not exist for {name_rows(subjects.labels[infinite])}: "
+            f"{why_infinite(model)}, so it is given as infinite. Use {instead}."
         )
-    return _tidy(subjects, {}, (estimate, se, *ends))
+    return table.drop(columns="restrict")
+
+
+def why_infinite(model: Model) -> str:
+    if "cure" in model.parts and "cure" not in model.estimate.parts_at_limit:
+        return "the cured never have the event"
+    return "the tail is too heavy"
 
 
 def _subjects(model: Model, newdata: Any) -> Subjects:
@@ -105,16 +148,44 @@ def _subjects(model: Model, newdata: Any) -> Subjects:
     return read_subjects(model, newdata)
 
 
-def _given(model: Model, subjects: Subjects, given: Any) -> tuple[Array | None, Array | float]:
-    """Return the time survived by the complete rows, and the least possible time of all rows."""
+def read_given(model: Model, subjects: Subjects, given: Any) -> tuple[Array | None, Array]:
+    """Return the time that each subject has survived, and as a column its least possible time."""
     if given is None:
-        return None, 0.0 if model.family.log else -np.inf
-    times = read_per_subject(model, given, subjects.labels, "given")
-    return times[subjects.complete], times[:, None]
+        origin = 0.0 if model.family.log else -np.inf
+        return None, np.broadcast_to(origin, (len(subjects.complete), 1))
+    times = read_per_subject(model, given, subjects.labels, "given")[subjects.complete]
+    return times, times[:, None]
 
 
-def _tidy(subjects: Subjects, asked: dict[str, Array], columns: Sequence[Array]) -> pd.DataFrame:
-    n, m = columns[0].shape
-    table = {name: np.tile(values, n) for name, values in asked.items()}
-    table.update(zip(COLUMNS, (values.ravel() for values in columns), strict=True))
-    return pd.DataFrame(table, subjects.labels if m == 1 else subjects.labels.repeat(m), copy=False)
+def check_size(n_subjects: int, n_values: int) -> None:
+    if n_subjects * n_values > MOST_ROWS:
+        raise HaftError(
+            f"The answer would have {n_subjects * n_values:,} rows, for {n_subjects:,} subjects at "
+            f"{n_values:,} values each. The limit is {MOST_ROWS:,}. Predict for fewer at a time, "
+            "or use population_average() for their mean."
+        )
+
+
+def _tabulate(
+    model: Model,
+    subjects: Subjects,
+    quantity: quantities.Quantity,
+    asked: dict[str, Array],
+    given: Array | None,
+    finish: Finish,
+) -> pd.DataFrame:
+    """Fill the answer a block at a time, so that memory stays near its size."""
+    ((name, at),) = asked.items()
+    n, m = len(subjects.labels), len(at)
+    check_size(n, m)
+    table = np.full((1 + len(Columns._fields), n, m), np.nan)
+    table[0] = at
+    with np.errstate(all="ignore"):
+        for rows, found in delta.blocks(model, subjects, quantity, at[None], given):
+            se = delta.standard_errors(found.gradient, delta.loadings(model, subjects, rows))
+            for column, values in zip(table[1:], finish(found.value, se, rows), strict=True):
+                column[subjects.complete[rows]] = values
+    index = subjects.labels if m == 1 else subjects.labels.repeat(m)
+    return pd.DataFrame(
+        table.reshape(len(table), -1).T, index, [name, *Columns._fields], copy=False
+    )

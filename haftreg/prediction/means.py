@@ -1,4 +1,4 @@
-"""The mean and the restricted mean, with their derivatives.
+"""The mean and the restricted mean, with their gradients.
 
 With H the cumulative hazard and Q(H) the time by which it is reached, the restricted mean is
 the integral of Q(H) exp(-H) up to H(tau), plus tau exp(-H(tau)). The integral is a tanh-sinh
@@ -6,78 +6,84 @@ rule in log(1 + H), which is indifferent to the subject's location and scale.
 """
 
 import numpy as np
-from scipy import special
+from scipy.special import expit
 
 from haftreg._types import Array
-from haftreg.prediction.quantities import Lifetimes, Value, at_cumulative_hazard, cumulative_hazard
+from haftreg.distributions.cured import Cured
+from haftreg.distributions.lifetime import Lifetime, Survivors
+from haftreg.distributions.values import Value, chain, choose
 
 _STEP = 0.05
 _PROBES = 20 * 2.0 ** np.arange(14)
 _NEGLIGIBLE = 32
-_ROWS_AT_ONCE = 512
 
 
-def mean(life: Lifetimes, restrict: Array) -> Value:
+def mean(life: Lifetime, restrict: Array) -> Value:
     """Return the mean of min(T, restrict). It is infinite where the tail is too heavy."""
-    law, log = life.law, life.family.log
     unrestricted = np.isinf(restrict)
-    if life.given is None and unrestricted.all():
-        value = np.array(_closed_form(life))
-    else:
-        shape = (len(life.mu), restrict.shape[1])
-        value = np.empty((3, *shape))
-        limits = np.broadcast_to(restrict, shape)
-        for start in range(0, shape[0], _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            given = None if life.given is None else life.given[rows]
-            some = life._replace(mu=life.mu[rows], sigma=life.sigma[rows], given=given)
-            for j in range(shape[1]):
-                value[:, rows, j] = _integrated(some, limits[rows, j, None])
-    no_mean = not log and np.isnan(law.mean)
-    known = ~np.isnan(life.mu)
-    above = unrestricted & known & ((life.sigma >= law.right_rate) if log else no_mean)
-    below = ~unrestricted & known & (no_mean and life.given is None)
-    estimate = np.where(above, np.inf, np.where(below, -np.inf, value[0]))
-    return estimate, *(np.where(above | below, np.nan, d) for d in value[1:])  # type: ignore[return-value]
+    if isinstance(life, Cured):
+        # pi tau + (1 - pi) E[min(T, tau) | uncured]
+        uncured, pi = mean(life.uncured, restrict), expit(life.logit.value)
+        gain = restrict - uncured.value
+        found = chain(
+            uncured.value + pi * gain, (1 - pi, uncured), (pi * (1 - pi) * gain, life.logit)
+        )
+        return _replaced(found, unrestricted, np.inf)
+
+    whole = life.whole_mean() if unrestricted.all() else None
+    found = whole or _side_by_side([_integrated(life, column[:, None]) for column in restrict.T])
+    if life.family.log:
+        return _replaced(found, unrestricted & (life.right_rate <= 1), np.inf)
+    if life.has_finite_mean:
+        return found
+    found = _replaced(found, unrestricted, np.inf)
+    return found if isinstance(life, Survivors) else _replaced(found, ~unrestricted, -np.inf)
 
 
-def _closed_form(life: Lifetimes) -> Value:
-    if not life.family.log:
-        excess = life.sigma * life.law.mean
-        return life.mu + excess, np.ones(life.mu.shape), excess / 2
-    log_mgf, slope = life.law.log_mgf(life.sigma)
-    value = np.exp(life.mu + log_mgf)
-    return value, value, value * slope * life.sigma / 2
-
-
-def _integrated(life: Lifetimes, restrict: Array) -> Array:
-    log = life.family.log
-    open_ended = np.isinf(restrict)
-    end = np.where(
-        open_ended, np.inf, cumulative_hazard(life, np.where(open_ended, 1, restrict))[0]
+def _replaced(found: Value, where: Array, infinity: float) -> Value:
+    """Put an infinite mean, which has no gradient, in some places."""
+    return choose(
+        where, Value(np.array(infinity), dict.fromkeys(found.gradient, np.array(np.nan))), found
     )
+
+
+def _side_by_side(columns: list[Value]) -> Value:
+    gradient = {
+        part: np.hstack([each.gradient[part] for each in columns]) for part in columns[0].gradient
+    }
+    return Value(np.hstack([each.value for each in columns]), gradient)
+
+
+def _integrated(life: Lifetime, restrict: Array) -> Value:
+    log, open_ended = life.family.log, np.isinf(restrict)
+    last = life.family.transform(np.where(open_ended, 1.0, restrict))
+    end = np.where(open_ended, np.inf, -life.log_survival(last).value)
     length = np.log1p(np.minimum(end, _reach(life)))
     # Only a heavy lower tail on the natural scale has any weight at the very first nodes.
-    first = -6.0 if not log and life.law.left_rate == 0 else -3.3
-    t = np.arange(first, 3.2, _STEP)
-    share, rest = special.expit(np.pi * np.sinh(t)), special.expit(-np.pi * np.sinh(t))
+    t = np.arange(-3.3 if log or np.all(life.right_rate > 0) else -6.0, 3.2, _STEP)
+    share, rest = expit(np.pi * np.sinh(t)), expit(-np.pi * np.sinh(t))
     hazard = np.expm1(length * share)
-    log_weight = (
-        np.log(length * share * rest * (np.pi * _STEP * np.cosh(t))) + length * share - hazard
-    )
-    y, d_mu, d_eta = at_cumulative_hazard(life, hazard)
-    weight = np.exp(log_weight + y) if log else np.exp(log_weight)
-    parts = np.array([weight if log else weight * y, weight * d_mu, weight * d_eta])
-    total = np.where(np.isfinite(y) & (hazard > 0), parts, 0.0).sum(axis=2)
-    total[0] += np.where(open_ended, 0.0, restrict * np.exp(-end))[:, 0]
-    total[0] = np.minimum(total[0], restrict[:, 0])
-    return total + 0 * life.mu[:, 0]
+    log_weight = np.log(length * share * rest * (np.pi * _STEP * np.cosh(t)))
+    log_weight += length * share - hazard
+    y = life.position(-hazard)
+    weight = np.exp(log_weight + y.value) if log else np.exp(log_weight)
+
+    def total(values: Array) -> Array:
+        usable = np.isfinite(y.value) & (hazard > 0) & np.isfinite(values)
+        return np.where(usable, values, 0.0).sum(axis=1, keepdims=True)
+
+    value = total(weight if log else weight * y.value)
+    value += np.where(open_ended, 0.0, restrict * np.exp(-end))
+    gradient = {part: total(weight * slope) for part, slope in y.gradient.items()}
+    return Value(np.minimum(value, restrict), gradient)
 
 
-def _reach(life: Lifetimes) -> Array:
+def _reach(life: Lifetime) -> Array:
     """Find a cumulative hazard beyond which the integrand is negligible."""
-    y = at_cumulative_hazard(life, _PROBES[None, :])[0]
-    size = (y if life.family.log else np.log(np.abs(y - life.mu))) - _PROBES
+    y = life.position(-_PROBES[None, :]).value
+    if not life.family.log:
+        y = np.log(np.abs(y - life.position(np.log([[0.5]])).value))
+    size = y - _PROBES
     top = np.maximum(np.fmax.accumulate(size, axis=1), size[:, :1] + 15)
     done = (size < top - _NEGLIGIBLE) | ~np.isfinite(size)
     done[:, -1] = True

@@ -15,8 +15,8 @@ from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.prediction import quantities
 from haftreg.prediction.arguments import read_levels, read_times
-from haftreg.prediction.delta import average, bounded_interval, survival_columns
-from haftreg.prediction.individual import COLUMNS
+from haftreg.prediction.delta import average
+from haftreg.prediction.intervals import Columns, bounded_interval, survival_columns
 from haftreg.prediction.means import mean
 from haftreg.prediction.subjects import of_coded
 
@@ -28,13 +28,13 @@ def population_average(
     model: Model, kind: str, at: Any, by: str | None, versus: Any, data: Any, level: float
 ) -> pd.DataFrame:
     check_choice("kind", kind, _QUANTITIES)
-    z, name = critical_value(level), "q" if kind == "quantile" else "time"
+    z, name = critical_value(level, model.estimate.df_resid), "q" if kind == "quantile" else "time"
     values = read_levels(at, "at") if kind == "quantile" else read_times(model, at, "at")
     if by is None and versus is not None:
         raise HaftError("`versus` is a level of `by`, so give `by` too.")
     if by is not None and not isinstance(by, str):
         raise HaftError(f"`by` takes the name of one column, not {by!r}.")
-    if by in (name, *COLUMNS):
+    if by in (name, *Columns._fields):
         raise HaftError(f"by={by!r} is also a column of the result. Rename it in the data.")
     table, weights = _population(model, data)
     levels = [None] if by is None else _levels(model, by, table)
@@ -46,8 +46,8 @@ def population_average(
         shares = _shares(weights, subjects.complete, table.index, announce=not i)
         with np.errstate(all="ignore"):
             found = average(model, subjects, _QUANTITIES[kind], values[None], shares)
-        means.append(found[0])
-        roots.append(found[1])
+        means.append(found.value + (np.nan if subjects.n_aliased else 0.0))
+        roots.append(found.root)
     estimate, root = np.array(means), np.array(roots)
     if np.isinf(estimate).any():
         warn("The average does not exist, because a tail is too heavy. It is given as infinite.")
@@ -64,7 +64,7 @@ def population_average(
         columns = _with_interval(model, kind, values, estimate, se, z, versus is not None)
     result = {} if by is None else {by: pd.Series(levels).repeat(len(values)).to_numpy()}
     result[name] = np.tile(values, len(levels))
-    result.update(zip(COLUMNS, (column.ravel() for column in columns), strict=True))
+    result.update(zip(Columns._fields, (column.ravel() for column in columns), strict=True))
     return pd.DataFrame(result)
 
 
@@ -77,7 +77,7 @@ def _with_interval(
     low = 0.0 if model.family.log else -np.inf
     high = at if kind == "rmst" else np.inf
     if not differences:
-        return estimate, se, *bounded_interval(estimate, se, z, low, high)
+        return bounded_interval(estimate, se, z, low, high)
     widest = 1.0 if kind == "survival" else high - low
     return (
         estimate,

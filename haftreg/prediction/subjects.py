@@ -1,4 +1,4 @@
-"""The rows to predict for: their location and scale, and how uncertain those are."""
+"""The rows to predict for, with each part's columns and predictor."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,33 +10,34 @@ from haftreg._types import Array
 from haftreg.design.frame import Frame
 from haftreg.design.matrices import Matrices
 from haftreg.design.newdata import Coded, code
-from haftreg.engine.fit import Estimate
+from haftreg.distributions.predictors import Predictors
+from haftreg.engine.estimate import Estimate
 from haftreg.errors import name_rows, warn
 from haftreg.model.model import Model
 
 
 @dataclass(frozen=True)
 class Subjects:
-    """Coded rows. `mu`, `eta` and the matrices are of the complete rows alone."""
+    """Coded rows. The matrices and the predictors are of the rows that can be predicted."""
 
     labels: pd.Index
     complete: Array
+    """The positions of those rows."""
     matrices: Matrices
-    mu: Array
-    """NaN in a row that needs an aliased coefficient."""
-    eta: Array
+    predictors: Predictors
+    n_aliased: int = 0
+    """How many of the other rows are complete, but need an aliased coefficient."""
 
-    def design(self, rows: slice) -> tuple[Array, Array]:
-        """Return W and Z of some complete rows, a line per column."""
-        n = len(self.mu[rows])
-        W, Z = (
-            np.array([x[rows] for x in part]).reshape(len(part), n)
-            for part in self.matrices.columns.values()
-        )
-        return W, Z
+    def design(self, rows: slice) -> dict[str, Array]:
+        """Return each part's matrix for some of those rows, a line per column."""
+        n = len(self.complete[rows])
+        return {
+            part: np.array([column[rows] for column in columns]).reshape(len(columns), n)
+            for part, columns in self.matrices.columns.items()
+        }
 
     def spread_out(self, values: Array) -> Array:
-        """Give the incomplete rows NaN, in their places."""
+        """Give the other rows NaN, in their places."""
         if len(self.complete) == len(self.labels):
             return values
         full = np.full((len(self.labels), *values.shape[1:]), np.nan)
@@ -48,23 +49,23 @@ def read_subjects(model: Model, newdata: Any) -> Subjects:
     """Code new data, or with None the fitted rows."""
     if newdata is None:
         sample = model.rows("Predicting with no `newdata`")
-        labels, matrices = sample.index, model.design.fitted(sample)
-        mu, eta = linear_predictors(model.estimate, matrices, len(sample))
-        return Subjects(labels, np.arange(len(sample)), matrices, mu, eta)
+        matrices = model.design.fitted(sample)
+        predictors = linear_predictors(model.estimate, matrices, len(sample))
+        return Subjects(sample.index, np.arange(len(sample)), matrices, predictors)
     return of_coded(model, code(model.design, Frame.of(newdata, copy=False)))
 
 
 def of_coded(model: Model, coded: Coded) -> Subjects:
     labels, complete, matrices = coded
-    mu, eta = linear_predictors(model.estimate, matrices, len(complete))
     lost = needs_aliased(model.estimate, matrices, len(complete))
     if lost.any():
         warn(
             f"The prediction is NaN for {name_rows(labels[complete[lost]])}: it needs a "
             "coefficient that was aliased in the fit."
         )
-        mu[lost] = eta[lost] = np.nan
-    return Subjects(labels, complete, matrices, mu, eta)
+        complete, matrices = complete[~lost], matrices.take(np.flatnonzero(~lost))
+    predictors = linear_predictors(model.estimate, matrices, len(complete))
+    return Subjects(labels, complete, matrices, predictors, int(lost.sum()))
 
 
 def combine(coefficients: Array, columns: list[Array], n: int) -> Array:
@@ -76,23 +77,20 @@ def combine(coefficients: Array, columns: list[Array], n: int) -> Array:
     return total
 
 
-def linear_predictors(estimate: Estimate, matrices: Matrices, n: int) -> tuple[Array, Array]:
-    mu, eta = (
-        combine(estimate.beta, matrices.columns["location"], n),
-        combine(estimate.gamma, matrices.columns["scale"], n),
-    )
-    for values, offset in (
-        (mu, matrices.offsets.get("location")),
-        (eta, matrices.offsets.get("scale")),
-    ):
-        if offset is not None:
-            values += offset
-    return mu, eta
+def linear_predictors(estimate: Estimate, matrices: Matrices, n: int) -> dict[str, Array]:
+    predictors = {}
+    for part, coefficients in estimate.coefficients.items():
+        predictors[part] = combine(coefficients, matrices.columns[part], n)
+        if part in matrices.offsets:
+            predictors[part] += matrices.offsets[part]
+    return predictors
 
 
 def needs_aliased(estimate: Estimate, matrices: Matrices, n: int) -> Array:
-    location = breaks_relations(estimate.location_relations, matrices.columns["location"], n)
-    return location | breaks_relations(estimate.scale_relations, matrices.columns["scale"], n)
+    broken = np.zeros(n, dtype=bool)
+    for part, relations in estimate.relations.items():
+        broken |= breaks_relations(relations, matrices.columns[part], n)
+    return broken
 
 
 def breaks_relations(relations: Array, columns: list[Array], n: int) -> Array:

@@ -15,7 +15,7 @@ from haftreg.design.newdata import Coded, code
 from haftreg.design.program import user_namespace
 from haftreg.design.sample import Sample, read_formula, select_rows
 from haftreg.distributions.families import FAMILIES
-from haftreg.engine.problem import SortedRows
+from haftreg.engine.rows import SortedRows
 from haftreg.errors import (
     DataError,
     FormulaError,
@@ -28,7 +28,8 @@ from haftreg.errors import (
 from haftreg.formula.location_alone import require_location_alone
 from haftreg.formula.syntax import Terms
 from haftreg.inference.wald import critical_value, wald_columns
-from haftreg.model.model import Facts, make_observations
+from haftreg.model.facts import Facts
+from haftreg.model.likelihoods import make_observations
 from haftreg.model.verdict import aliasing
 from haftreg.prediction.arguments import read_levels
 from haftreg.prediction.subjects import breaks_relations, combine

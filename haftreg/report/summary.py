@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from haftreg.design.matrices import INTERCEPT
+from haftreg.diagnostics.residuals import reference_law
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import count
 from haftreg.inference.wald import coefficient_table
-from haftreg.model.model import Facts, Model
+from haftreg.model.facts import Facts
+from haftreg.model.model import Model
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import ABSENT, Block, Note, Pairs, Table, figure, fixed, p_value
 from haftreg.report.report import Report
@@ -17,21 +19,17 @@ SELECTED = "The terms were chosen stepwise. The p-values and intervals ignore th
 
 def summarize(model: Model, level: float) -> Report:
     family, frame = model.family, coefficient_table(model, level)
-    if family.log:
-        ratios = [part == "location" and term != INTERCEPT for part, term in model.names]
-        with np.errstate(over="ignore"):
-            frame["time_ratio"] = np.exp(np.where(ratios, frame["estimate"], np.nan))
+    for name, part in model.parts.items():
+        if part.role.ratio is not None:
+            ratios = [title == name and term != INTERCEPT for title, term in model.names]
+            with np.errstate(over="ignore"):
+                frame[part.role.ratio] = np.exp(np.where(ratios, frame["estimate"], np.nan))
     blocks: list[Block] = [Pairs(describe_rows(model.text, model.facts))]
     if model.failure is not None:
         blocks.append(failure_alert(model.failure))
-    titles = {
-        "location": f"Location (beta): {'log time' if family.log else 'time'}",
-        "scale": "Scale (gamma): log of sigma squared",
-        "shape": "Shape: degrees of freedom",
-    }
-    for part, rows in frame.groupby(level="part", sort=False):
-        ratio = "time_ratio" if family.log and part == "location" else None
-        blocks.append(coefficients(titles[part], rows.droplevel("part"), level, ratio))
+    for name, rows in frame.groupby(level="part", sort=False):
+        role = model.parts[name].role
+        blocks.append(coefficients(role.title, rows.droplevel("part"), level, role.ratio))
     blocks.append(Pairs(_statistics(model)))
     blocks += map(Note, _notes(model))
     kind = "HAFT" if model.design.parts["scale"].variables else "AFT"
@@ -102,7 +100,7 @@ def _notes(model: Model) -> list[str]:
         if not model.design.parts["scale"].variables:
             notes.append("A time ratio, exp(beta), multiplies every quantile of time.")
         else:
-            share = -np.expm1(model.law.survival(np.zeros(1))[0][0])
+            share = -np.expm1(reference_law(model).survival(np.zeros(1))[0][0])
             what = "medians" if np.isclose(share, 0.5) else f"{100 * share:.1f}% quantiles"
             notes.append(
                 f"The scale varies, so a time ratio, exp(beta), is a ratio of {what}. "

@@ -5,28 +5,32 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.matrices import Part, check_size, make_design, make_part
+from haftreg.design.matrices import Design, Part, check_size, make_design, make_part
 from haftreg.design.sample import Sample
 from haftreg.design.variable import MOST_COEFFICIENTS, TooWideError
 from haftreg.engine.basis import Basis, Columns, join, make_basis, standardize
 from haftreg.engine.estimability import find_separation
-from haftreg.engine.fit import Control, Start, coefficients, maximize
-from haftreg.engine.problem import Problem, SortedRows
+from haftreg.engine.maximize import Control, Start, maximize
+from haftreg.engine.problem import Problem
+from haftreg.engine.rows import SortedRows
 from haftreg.formula.formulaic_adapter import Piece
-from haftreg.formula.syntax import NO_TERMS, Formula, Terms
-from haftreg.model.model import Facts, Model, make_observations
+from haftreg.formula.syntax import Formula, Terms
+from haftreg.model.facts import Facts
+from haftreg.model.likelihoods import has_independent_rows, make_observations, make_problem
+from haftreg.model.model import Model
+from haftreg.model.parts import describe_parts, lay_out
 from haftreg.model.verdict import explain
 from haftreg.selection.search import Score
 
 _RANKING_TOLERANCE = 1e-2
 """A Newton decrement below which the log-likelihood at the top is known to about 1e-3."""
 
-Coefficients = dict[int, float]
-"""Values by the number of their column, which is the same in every candidate."""
+ByColumn = dict[str, dict[int, float]]
+"""Each part's values by the number of their column, which is the same in every candidate."""
 
 
 class _Built(NamedTuple):
-    """One side of a formula, ready to fit."""
+    """One part of a formula, ready to fit."""
 
     part: Part
     basis: Basis
@@ -40,88 +44,102 @@ class Candidates:
     """
 
     def __init__(self, model: Model, sample: Sample) -> None:
-        self.sample, self.options, self.facts = sample, model.options, Facts.of(sample)
+        self.sample, self.family, self.facts = sample, model.family, Facts.of(sample)
         self.bic_penalty, self.roughness = self.facts.bic_penalty, 2 * _RANKING_TOLERANCE
         formula = model.design.formula
         offsets = make_design(formula, sample).fitted(sample).offsets
-        self.rows = SortedRows(
-            make_observations(sample, model.family, offsets), formula.location.intercept
-        )
+        observations = make_observations(sample, self.family, offsets)
+        self.rows = SortedRows(observations, centred=formula.location.intercept)
         self._blocks: dict[tuple[Piece, bool], tuple[Columns, range]] = {}
         self._n_columns = 0
         self._held: dict[Terms, _Built] = {}
-        self._current: list[Coefficients] = [{}, {}]
-        self._moves: dict[tuple[frozenset[int], ...], list[Coefficients]] = {}
-        self._df = model.estimate.df
+        self._current: ByColumn = {}
+        self._moves: dict[tuple[frozenset[int], ...], ByColumn] = {}
 
     def settle(self, formula: Formula) -> Score:
         return self.score(formula, exact=True, settle=True)
 
     def score(self, formula: Formula, exact: bool, settle: bool = False) -> Score:
-        family = self.options.family
-        terms = (formula.location, formula.scale if family.has_scale else NO_TERMS)
+        layout = lay_out(formula, self.family)
         try:
-            sides = location, scale = [self._held.get(each) or self._build(each) for each in terms]
-            if len(location.numbers + scale.numbers) > min(len(self.sample), MOST_COEFFICIENTS):
-                check_size([location.part, scale.part], len(self.sample))
+            built = {
+                name: self._held.get(terms) or self._build(terms) for name, terms in layout.items()
+            }
+            design = Design(formula, {name: each.part for name, each in built.items()}, {})
+            n_columns = sum(len(each.numbers) for each in built.values())
+            if n_columns > min(len(self.sample), MOST_COEFFICIENTS):
+                check_size(list(design.parts.values()), len(self.sample))
         except TooWideError as error:
             return Score(np.nan, 0, failure=str(error))
-        problem = Problem(self.rows, location.basis, scale.basis, family, self.options.t_df)
-        size = problem.gamma.stop + problem.estimates_df
-        aliased = len(location.basis.aliased) + len(scale.basis.aliased)
-        pairs = list(zip(sides, self._current, strict=True))
-        change = tuple(frozenset(now.keys() ^ side.numbers) for side, now in pairs)
+        if has_independent_rows(self.sample):
+            problem = Problem(
+                self.rows, {name: each.basis for name, each in built.items()}, self.family
+            )
+        else:
+            problem = make_problem(self.sample, design.fitted(self.sample), self.family)
+        aliased = sum(len(basis.aliased) for basis in problem.bases.values())
+        change = tuple(
+            frozenset(self._current.get(name, {}).keys() ^ each.numbers)
+            for name, each in built.items()
+        )
         with np.errstate(all="ignore"):
             failure = find_separation(problem)
             if failure is None:
                 control = Control(tol=None if exact else _RANKING_TOLERANCE)
-                found = maximize(problem, control, self._start(pairs, change))
+                start = self._start(built, self._moves.get(change, {}))
+                found = maximize(problem, control, start, thorough=exact)
                 failure = found.failure
         if failure is not None:
-            return Score(np.nan, size, aliased, explain(failure, location.part, scale.part)[0])
-        theta = found.climb.point.theta
-        values = [
-            dict(zip(side.numbers, np.where(np.isnan(x), 0.0, x).tolist(), strict=True))
-            for side, x in zip(sides, coefficients(found.problem, theta), strict=True)
-        ]
+            cause, _ = explain(failure, describe_parts(design, self.family))
+            return Score(np.nan, problem.size, aliased, cause)
+        values = {
+            name: dict(zip(built[name].numbers, np.nan_to_num(x).tolist(), strict=True))
+            for name, x in found.coefficients.items()
+        }
         if settle:
-            self._current, self._df = values, found.problem.df_at(theta)
-            self._held = dict(zip(terms, sides, strict=True))
+            self._current = values
+            self._held = {layout[name]: each for name, each in built.items()}
         else:
-            self._moves[change] = [
-                {j: x - now.get(j, 0.0) for j, x in new.items()}
-                for new, now in zip(values, self._current, strict=True)
-            ]
-        llf, llf_log = self.facts.on_both_scales(found.llf, family)
-        return Score(llf, size, aliased, None, llf_log)
+            self._moves[change] = {
+                name: {j: x - now.get(j, 0.0) for j, x in values[name].items()}
+                for name, now in self._current.items()
+                if name in values
+            }
+        llf, llf_log = self.facts.on_both_scales(found.llf, self.family)
+        at_limit = tuple(problem.bases.keys() - values.keys())
+        return Score(llf, problem.size, aliased, None, llf_log, at_limit)
 
     def _values(self, source: str) -> list[Array]:
-        return self.sample.learned(source)[1]
+        _, values = self.sample.learned(source)
+        return values
+
+    def _block(self, part: Part, piece: Piece) -> tuple[Columns, range]:
+        """Return a piece's standardized columns, and their numbers."""
+        centred = part.terms.intercept
+        if (piece, centred) not in self._blocks:
+            check_size([part], len(self.sample))
+            columns = part.block(piece, self._values, len(self.sample))
+            numbers = range(self._n_columns, self._n_columns + len(columns))
+            self._blocks[piece, centred] = standardize(columns, self.rows.order, centred), numbers
+            self._n_columns = numbers.stop
+        return self._blocks[piece, centred]
 
     def _build(self, terms: Terms) -> _Built:
-        part, centred = make_part(terms, self.sample), terms.intercept
-        for piece in part.pieces:
-            if (piece, centred) not in self._blocks:
-                check_size([part], len(self.sample))
-                columns = part.block(piece, self._values, len(self.sample))
-                numbers = range(self._n_columns, self._n_columns + len(columns))
-                self._blocks[piece, centred] = (
-                    standardize(columns, self.rows.order, centred),
-                    numbers,
-                )
-                self._n_columns = numbers.stop
-        blocks = [self._blocks[piece, centred] for piece in part.pieces]
-        joined = join([block for block, _ in blocks] or [standardize([], self.rows.order, False)])
-        basis = make_basis(joined, self.rows.n_bounded)
+        part = make_part(terms, self.sample)
+        blocks = [self._block(part, piece) for piece in part.pieces]
+        columns = [block for block, _ in blocks] or [
+            standardize([], self.rows.order, centred=False)
+        ]
+        basis = make_basis(join(columns), self.rows.n_bounded)
         return _Built(part, basis, [j for _, numbers in blocks for j in numbers])
 
-    def _start(
-        self, pairs: list[tuple[_Built, Coefficients]], change: tuple[frozenset[int], ...]
-    ) -> Start | None:
-        if not self._held:
+    def _start(self, built: dict[str, _Built], moves: ByColumn) -> Start | None:
+        if not self._current:
             return None
-        beta, gamma = (
-            np.array([now.get(j, 0.0) + move.get(j, 0.0) for j in side.numbers])
-            for (side, now), move in zip(pairs, self._moves.get(change, [{}, {}]), strict=True)
-        )
-        return Start(beta, gamma, self._df)
+        coefficients = {}
+        for name, now in self._current.items():
+            move = moves.get(name, {})
+            coefficients[name] = np.array(
+                [now.get(j, 0.0) + move.get(j, 0.0) for j in built[name].numbers]
+            )
+        return Start(coefficients)

@@ -39,6 +39,12 @@ class Scope:
     def sources(self) -> list[str]:
         return [source for terms in self.upper.values() for term in terms for source in term]
 
+    def largest(self, formula: Formula) -> Formula:
+        """Return the formula with every term in scope."""
+        for part, terms in self.upper.items():
+            formula = formula.with_part(part, replace(formula.part(part), terms=terms))
+        return formula
+
     def drops(self, formula: Formula) -> Iterator[Change]:
         """Yield each term that is no margin of another."""
         for part in self.upper:
@@ -82,7 +88,13 @@ def read_scope(formula: Formula, upper: Mapping[str, str | None], keep: str | No
     """Read the scopes of some parts. With none given, each is searched among its own terms."""
     given = {part: text for part, text in upper.items() if text is not None}
     scopes = {}
-    for part, text in (given or dict.fromkeys(upper, ".")).items():
+    if "cure" in given and "cure" not in formula.parts:
+        raise FormulaError(
+            "The model has no cured fraction to select terms for. "
+            "Add one first, with update('cure ~ 1')."
+        )
+    own = {part: "." for part in upper if part in formula.parts}
+    for part, text in (given or own).items():
         response, sides = split_formula(text, partial=True)
         if response is not None or len(sides) > 1:
             raise FormulaError(f"The {part} scope is one list of terms, with no bar, not {text!r}.")

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from haftreg.errors import check_between, check_choice, check_whole
 from haftreg.formula.syntax import Formula
-from haftreg.model.model import Move, Trail
+from haftreg.model.trail import Move, Trail
 from haftreg.runtime.tasks import progress_bar
 from haftreg.runtime.threads import one_thread
 from haftreg.selection.scope import Change, Scope
@@ -25,6 +25,8 @@ class Score(NamedTuple):
     n_aliased: int = 0
     failure: str | None = None
     llf_log: float = math.nan
+    at_limit: tuple[str, ...] = ()
+    """The parts that ran to their limits."""
 
     def criterion(self, penalty: float) -> float:
         return _WORST if self.failure else penalty * self.n_params - 2 * self.llf
@@ -90,8 +92,11 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
     with one_thread(), progress_bar(rules.progress, "Stepwise search", " fits") as bar:
         current = scorer.settle(formula)
         while len(moves) != rules.max_steps:
-            changes = [*scope.drops(formula)] * (rules.direction != "forward")
-            changes += [*scope.adds(formula)] * (rules.direction != "backward")
+            changes: list[Change] = []
+            if rules.direction != "forward":
+                changes += scope.drops(formula)
+            if rules.direction != "backward":
+                changes += scope.adds(formula)
             change = _best(changes, gain, scorer.roughness)
             if change is None:
                 break
@@ -99,7 +104,9 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
             current = scorer.settle(formula)
             aic, bic = current.criterion(2), current.criterion(scorer.bic_penalty)
             aic_log = 2 * current.n_params - 2 * current.llf_log
-            moves.append(Move(*change[:2], change.label, current.n_params, aic, aic_log, bic))
+            moves.append(
+                Move(change.action, change.part, change.label, current.n_params, aic, aic_log, bic)
+            )
             bar.set_postfix_str(f"{change.action} {change.label}", refresh=False)
     return formula, Trail(tuple(moves), tuple((*key, why) for key, why in skipped.items()))
 

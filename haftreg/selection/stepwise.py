@@ -10,8 +10,10 @@ from scipy import special
 
 from haftreg.design.sample import Sample
 from haftreg.errors import ConvergenceWarning, HaftError, warn
-from haftreg.inference.nested import warn_if_sandwich
-from haftreg.model.fitting import announce, fit_sample, no_scale_part
+from haftreg.formula.syntax import LEFT_OUT
+from haftreg.inference.nested import CURE_AT_ZERO, warn_if_sandwich
+from haftreg.model.combinations import check_model
+from haftreg.model.fitting import announce, fit_sample
 from haftreg.model.model import Model, ordered_index
 from haftreg.selection.candidates import Candidates
 from haftreg.selection.scope import Change, Scope, read_scope
@@ -44,7 +46,7 @@ def add1(
 
 
 def drop1(model: Model) -> pd.DataFrame:
-    scope, sample = _prepare(model, {"location": None, "scale": None}, None, {}, "drop1()")
+    scope, sample = _prepare(model, dict.fromkeys(LEFT_OUT), None, {}, "drop1()")
     return _single_changes(model, sample, scope.drops(model.design.formula))
 
 
@@ -57,8 +59,7 @@ def _prepare(
 ) -> tuple[Scope, Sample]:
     formula, sample = model.design.formula, model.rows(purpose)
     scope = read_scope(formula, upper, keep)
-    if not model.family.has_scale and scope.upper.get("scale"):
-        raise no_scale_part(model.options)
+    check_model(scope.largest(formula), model.options, sample.inputs)
     warn_if_sandwich(model)
     return scope, scope.rows(formula, sample, namespace, model.family.log)
 
@@ -74,6 +75,9 @@ def _single_changes(model: Model, sample: Sample, changes: Iterable[Change]) -> 
         reason = reason_to_skip(score, current)
         df, lr = abs(score.n_params - current.n_params), 2 * abs(score.llf - current.llf)
         row = (df, score.criterion(2), lr, special.chdtrc(df, lr) if df else np.nan)
+        if reason is None and change.part == "cure" and "cure" in score.at_limit + current.at_limit:
+            row = (df, score.criterion(2), lr, np.nan)
+            warn(f"There is no valid p-value for {change.label} in the cure. {CURE_AT_ZERO}.")
         if reason is not None:
             row = (df, np.nan, np.nan, np.nan)
             warn(

@@ -9,7 +9,7 @@ from scipy import special
 
 from haftreg._types import Array, Seed
 from haftreg.distributions.families import FAMILIES
-from haftreg.engine.fit import Estimate, fit
+from haftreg.engine.estimate import Estimate, fit
 from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.engine.problem import Problem
 from haftreg.errors import ConvergenceWarning, HaftError, check_whole, warn
@@ -102,7 +102,9 @@ def _run_batch(task: tuple[Scenario, int, int]) -> Array:
             W = [np.ones(scenario.n), *X]
             for total, Z in zip(totals, (W[:1], W), strict=True):
                 if event.any() and np.isfinite(rows.y).all() and len(W) + len(Z) <= scenario.n:
-                    estimate, failure = fit(Problem.of(rows, W, Z, FAMILIES["lognormal"]))
+                    estimate, failure = fit(
+                        Problem.of(rows, {"location": W, "scale": Z}, FAMILIES["lognormal"])
+                    )
                     if failure is None:
                         total[:2] += score(scenario, estimate, points)
                         total[2] += 1
@@ -120,12 +122,13 @@ def evaluation_points(scenario: Scenario, rng: np.random.Generator) -> Array:
 
 def score(scenario: Scenario, estimate: Estimate, points: Array) -> Array:
     """Return the mean squared relative error and the coverage, as (2, level, quantile)."""
-    p, Z = len(estimate.beta), points[..., : len(estimate.gamma)]
+    beta, gamma = estimate.coefficients["location"], estimate.coefficients["scale"]
+    p, Z = len(beta), points[..., : len(gamma)]
     z = special.ndtri(QUANTILES)[:, None, None]
     a, b = points @ estimate.root[:p], Z @ estimate.root[p:]
     aa, ab, bb = (np.einsum("ldk,ldk->ld", x, y) for x, y in ((a, a), (a, b), (b, b)))
-    shift = z * np.exp(Z @ estimate.gamma / 2)
-    ratio = np.exp(points @ estimate.beta + shift) / true_quantile(
+    shift = z * np.exp(Z @ gamma / 2)
+    ratio = np.exp(points @ beta + shift) / true_quantile(
         scenario, points[:, :1, 1:].sum(axis=2), z
     )
     variance = ratio**2 * (aa + shift * (ab + shift * bb / 4))

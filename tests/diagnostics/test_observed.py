@@ -8,9 +8,8 @@ from scipy import integrate, special, stats
 
 from haftreg import ConvergenceWarning, DataError, DataWarning, haft
 from haftreg.datasets import load_colon
-from haftreg.diagnostics.observed import ObservedTime
-from haftreg.distributions.families import FAMILIES
-from tests.support import LAWS, S, assert_same_fit, family, fit_visits, simulate
+from haftreg.diagnostics.observed import Laws, ObservedTime
+from tests.support import LAWS, S, assert_same_fit, family, fit_visits, fixed_family, simulate
 
 PLAIN = {
     # The log density and log survival as scalar functions, quick enough for QUADPACK.
@@ -25,6 +24,12 @@ PLAIN = {
         lambda r: np.log(special.stdtr(4, -r)),
     ),
 }
+
+
+def laws(dist, mu, sigma):
+    return Laws(
+        fixed_family(dist), {"location": np.array([float(mu)]), "scale": np.log([sigma**2])}
+    )
 
 
 def log_integral(dist, own, other, low, high, tilt=0):
@@ -83,8 +88,8 @@ def normal_score(dist, own, other, y):
     ],
 )
 def test_against_adaptive_quadrature(dist, other, y):
-    own, law = (0.0, 1.0), FAMILIES[dist].law(4)
-    observed = ObservedTime(FAMILIES[dist], law, law, *np.array([[*own, *other, y]], dtype=float).T)
+    own = (0.0, 1.0)
+    observed = ObservedTime(laws(dist, *own), laws(dist, *other), np.array([float(y)]))
     total = log_integral(dist, own, other, -np.inf, np.inf)
     with np.errstate(all="ignore"):
         assert observed.normal_score()[0] == pytest.approx(
@@ -104,8 +109,7 @@ def test_against_adaptive_quadrature(dist, other, y):
 
 
 def test_the_mean_on_the_natural_scale():
-    law = FAMILIES["gaussian"].law(None)
-    observed = ObservedTime(FAMILIES["gaussian"], law, law, *np.array([[1.0, 2, 1, 2, 0]]).T)
+    observed = ObservedTime(laws("gaussian", 1, 2), laws("gaussian", 1, 2), np.zeros(1))
     with np.errstate(all="ignore"):
         assert observed.mean()[0] == pytest.approx(1 - 2 / np.sqrt(np.pi))  # The smaller of two.
 

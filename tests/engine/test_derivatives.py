@@ -9,7 +9,7 @@ from haftreg.distributions.families import FAMILIES
 from haftreg.engine.likelihood import row_terms
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.engine.problem import Problem
-from tests.support import LAWS, gradient
+from tests.support import LAWS, fixed_family, gradient
 
 mp = mpmath.mp.clone()
 mp.dps = 60
@@ -61,32 +61,42 @@ def test_row_terms_far_into_the_tails(dist, kind, width, watched):
         entry = watched and np.array([y - watched])
         rows = Observations(np.array([kind]), np.array([y]), np.array([float(width)]), entry)
         with np.errstate(all="ignore"):
-            found = row_terms(
-                FAMILIES[dist].law(4), rows, rows.groups(), *np.array([[0.0], [0], [1]])
-            )
+            zero = {"location": np.zeros(1), "scale": np.zeros(1)}
+            found = row_terms(fixed_family(dist), rows, rows.groups(), zero).lines
         assert_allclose(found[:, 0], expected, rtol=1e-7, atol=1e-10, err_msg=f"y = {y}")
 
 
 @pytest.mark.parametrize("dist", EXACTLY)
 def test_inverse_survival(dist):
-    law, survival = FAMILIES[dist].law(4), EXACTLY[dist][2]
+    law, survival = fixed_family(dist).law(), EXACTLY[dist][2]
     r = np.array([-6, -1, 0.2, 3, 6, 40] + [1e9] * (dist == "logt"))
     with np.errstate(all="ignore"):
         found = law.inverse_survival(np.array([float(mp.log(survival(mp.mpf(x)))) for x in r]))
     assert_allclose(found, r, rtol=1e-9)
 
 
-@pytest.mark.parametrize(("dist", "df"), [(name, 4.0) for name in LAWS] + [("logt", None)])
-def test_score_and_information(dist, df):
+@pytest.mark.parametrize("cure", [False, True])
+@pytest.mark.parametrize("name", [*LAWS, "estimated df", "constant Q", "varying Q"])
+def test_score_and_information(name, cure):
     rng = np.random.default_rng(1)
-    n = 8300  # More than one block of rows.
+    n = 300 if cure or name.endswith("Q") else 8300  # More than one block of rows.
     y, x = rng.normal(size=(2, n))
     entry = np.where(rng.random(n) < 0.3, y - 1, -np.inf)
-    offsets = rng.normal(0, 0.1, (2, n))
-    rows = Observations(rng.integers(4, size=n), y, rng.random(n), entry, rng.random(n), *offsets)
     W = [np.ones(n), x, x * x]
-    problem = Problem.of(rows, W, W[:2] * FAMILIES[dist].has_scale, FAMILIES[dist], df)
-    theta = np.append(rng.normal(0, 0.1, problem.gamma.stop), [1.5] * problem.estimates_df)
+    columns = {"location": W, "scale": [] if name == "exponential" else W[:2]}
+    if name in LAWS:
+        family = fixed_family(name)
+    else:
+        family = FAMILIES["logt" if name == "estimated df" else "gengamma"]
+        columns["shape"] = W[:2] if name == "varying Q" else W[:1]
+    if cure:
+        columns["cure"] = W[:2]
+    offsets = {part: rng.normal(0, 0.1, n) for part in columns if part != "shape"}
+    rows = Observations(rng.integers(4, size=n), y, rng.random(n), entry, rng.random(n), offsets)
+    problem = Problem.of(rows, columns, family)
+    theta = rng.normal(0, 0.1, problem.size)
+    if name == "estimated df":
+        theta[problem.slices["shape"]] = 1.5
     with np.errstate(all="ignore"):
         point = problem.evaluate(theta)
         assert_allclose(point.score, gradient(problem.loglik, theta), rtol=1e-7)

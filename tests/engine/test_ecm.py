@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 from haftreg import ConvergenceWarning, HaftError, haft
 from haftreg.datasets import load_colon
-from haftreg.distributions.families import FAMILIES
+from haftreg.distributions.families import family_of
 from haftreg.engine import ecm
 from haftreg.engine.observations import INTERVAL, LEFT, RIGHT, Observations
 from haftreg.engine.problem import Problem
@@ -24,9 +24,13 @@ LOW, HIGH = (
 
 def moments(dist, df=None):
     ones = [np.ones(len(Y))]
-    problem = Problem.of(Observations(KIND, Y, ones[0]), ones, ones, FAMILIES[dist], df)
+    problem = Problem.of(
+        Observations(KIND, Y, ones[0]), {"location": ones, "scale": ones}, family_of(dist, df)
+    )
     with np.errstate(all="ignore"):
-        found = ecm.e_step(problem, problem.coordinates(np.array([0.5]), np.log([4.0]), df))
+        found = ecm.e_step(
+            problem, problem.coordinates({"location": np.array([0.5]), "scale": np.log([4.0])})
+        )
     return found.weight, found.mean + problem.rows.shift, found.variance
 
 

@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from haftreg import DataError, DataWarning, HaftError, haft
-from haftreg.distributions.families import FAMILIES
+from haftreg.distributions.location_scale import LocationScale
 from haftreg.prediction.means import mean
-from haftreg.prediction.quantities import Lifetimes
-from tests.support import LAWS, NATURAL, S, family, gradient, load_visits, simulate
+from tests.support import LAWS, NATURAL, S, family, fixed_family, gradient, load_visits, simulate
 
 DF = load_visits()
 X = 0.7
@@ -96,13 +95,9 @@ def test_estimates_and_errors(dist, kind, at, given):
     ("given", "restrict"), [(None, 1e-3), (None, 1), (None, 1e6), (0.5, 3), (1.002, None)]
 )
 def test_means_at_extreme_scales(dist, sigma, given, restrict):
-    life = Lifetimes(
-        FAMILIES[dist],
-        FAMILIES[dist].law(4),
-        np.zeros((1, 1)),
-        np.full((1, 1), sigma),
-        given and np.full((1, 1), given),
-    )
+    life = LocationScale(fixed_family(dist), np.zeros((1, 1)), np.full((1, 1), sigma))
+    if given is not None:
+        life = life.given(np.log([[given]]))
     with np.errstate(all="ignore"):
         found = mean(life, np.full((1, 1), restrict or np.inf))[0].item()
         if restrict is None and (dist == "logt" or (dist == "loglogistic" and sigma > 1)):

@@ -1,0 +1,107 @@
+"""A subject's lifetime distribution: the one object that predictions and diagnostics ask.
+
+It is the distribution of Y = g(T), the response of the linear model. Arguments broadcast, with
+subjects down the first axis and the asked values along the second. The caller silences numpy's
+floating-point warnings.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.distributions.families import Family
+from haftreg.distributions.values import Value, chain, choose, known
+
+
+class Lifetime(ABC):
+    """The distributions of some subjects, each quantity with its gradient in their predictors."""
+
+    @property
+    @abstractmethod
+    def family(self) -> Family: ...
+
+    @abstractmethod
+    def log_density(self, y: Array) -> Value: ...
+
+    @abstractmethod
+    def log_survival(self, y: Array) -> Value:
+        """Return log P(Y > y). It is zero at y = -inf, the origin of time."""
+
+    @abstractmethod
+    def hazard(self, y: Array) -> Value:
+        """Return the hazard of Y. It is no ratio of the two above, which would lose the tail."""
+
+    @abstractmethod
+    def position(self, log_survival: Array) -> Value:
+        """Return the y at which the log survival takes a given value: a quantile of Y."""
+
+    @abstractmethod
+    def hazard_at_origin(self) -> Value:
+        """Return the limit of the hazard of time itself at zero, in a family on log time."""
+
+    @property
+    @abstractmethod
+    def right_rate(self) -> Array:
+        """Far out, P(Y > y) falls as exp(-rate y). On log time, the mean needs a rate above 1."""
+
+    @property
+    @abstractmethod
+    def has_finite_mean(self) -> bool:
+        """Whether Y itself has a mean."""
+
+    def whole_mean(self) -> Value | None:
+        """Return the mean of time, if it has a closed form."""
+        return None
+
+    def given(self, y: Array) -> "Lifetime":
+        """Condition on survival to y."""
+        return Survivors(self, y)
+
+    def position_at(self, log_survival: Value) -> Value:
+        """Return `position` for a target that itself depends on the parameters."""
+        y = self.position(log_survival.value)
+        # d y / d log S = -1 / hazard
+        return chain(y.value, (1.0, y), (-1 / self.hazard(y.value).value, log_survival))
+
+
+@dataclass(frozen=True)
+class Survivors(Lifetime):
+    """Those who have survived to `start`: S(y) / S(start) from there on."""
+
+    everyone: Lifetime
+    start: Array
+
+    @property
+    def family(self) -> Family:
+        return self.everyone.family
+
+    def log_density(self, y: Array) -> Value:
+        density = self._less_start(self.everyone.log_density(y))
+        return choose(y < self.start, known(-np.inf), density)
+
+    def log_survival(self, y: Array) -> Value:
+        return self._less_start(self.everyone.log_survival(np.maximum(y, self.start)))
+
+    def hazard(self, y: Array) -> Value:
+        return choose(y < self.start, known(0.0), self.everyone.hazard(y))
+
+    def position(self, log_survival: Array) -> Value:
+        before = self.everyone.log_survival(self.start)
+        return self.everyone.position_at(Value(before.value + log_survival, before.gradient))
+
+    def hazard_at_origin(self) -> Value:
+        return choose(np.isneginf(self.start), self.everyone.hazard_at_origin(), known(0.0))
+
+    @property
+    def right_rate(self) -> Array:
+        return self.everyone.right_rate
+
+    @property
+    def has_finite_mean(self) -> bool:
+        return self.everyone.has_finite_mean
+
+    def _less_start(self, log_chance: Value) -> Value:
+        before = self.everyone.log_survival(self.start)
+        return chain(log_chance.value - before.value, (1.0, log_chance), (-1.0, before))

@@ -1,0 +1,139 @@
+"""The model's own distribution: Y = mu + sigma eps, with eta = log sigma^2."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.distributions.families import Family
+from haftreg.distributions.laws import Law
+from haftreg.distributions.lifetime import Lifetime
+from haftreg.distributions.values import Value, choose, known
+
+_SHAPE_STEP = 1e-4
+
+
+class _Kernel(NamedTuple):
+    """A log probability h at r, with u = -h', v = -h'', and their slopes in the shape."""
+
+    h: Array
+    u: Array
+    v: Array
+    h_slope: Array | None = None
+    u_slope: Array | None = None
+    h_bend: Array | None = None
+
+
+@dataclass(frozen=True)
+class LocationScale(Lifetime):
+    """Subjects with a location, a scale and perhaps a shape."""
+
+    error_family: Family
+    mu: Array
+    sigma: Array
+    shape: Any = None
+    """The shape's predictor: None, one number for all, or an array like `mu`."""
+    with_gradient: bool = True
+
+    @property
+    def family(self) -> Family:
+        return self.error_family
+
+    @cached_property
+    def law(self) -> Law:
+        return self.family.law(self.shape)
+
+    def standardized(self, y: Array) -> Array:
+        return (y - self.mu) / self.sigma
+
+    def log_density(self, y: Array) -> Value:
+        r = self.standardized(y)
+        kernel = self._kernel("density", r)
+        value = kernel.h - np.log(self.sigma)
+        if not self.with_gradient:
+            return known(value)
+        return _value(value, kernel.u / self.sigma, (kernel.u * r - 1) / 2, kernel.h_slope)
+
+    def log_survival(self, y: Array) -> Value:
+        r = self.standardized(y)
+        origin = np.isneginf(r)
+        if origin.any():
+            return choose(origin, known(0.0), self._log_survival(np.where(origin, 0.0, r)))
+        return self._log_survival(r)
+
+    def _log_survival(self, r: Array) -> Value:
+        kernel = self._kernel("survival", r)
+        if not self.with_gradient:
+            return known(kernel.h)
+        return _value(kernel.h, kernel.u / self.sigma, kernel.u * r / 2, kernel.h_slope)
+
+    def hazard(self, y: Array) -> Value:
+        r = self.standardized(y)
+        kernel = self._kernel("survival", r)
+        value = kernel.u / self.sigma
+        if not self.with_gradient:
+            return known(value)
+        d_mu = -kernel.v / self.sigma**2
+        d_eta = -(kernel.v * r + kernel.u) / (2 * self.sigma)
+        d_shape = None if kernel.u_slope is None else kernel.u_slope / self.sigma
+        return _value(value, d_mu, d_eta, d_shape)
+
+    def position(self, log_survival: Array) -> Value:
+        r = self.law.inverse_survival(log_survival)
+        y = self.mu + self.sigma * r
+        if not self.with_gradient:
+            return known(y)
+        d_shape = None
+        if self.family.shape is not None:
+            # Along h(r, s) = constant, dr / ds = (dh / ds) / u.
+            kernel = self._kernel("survival", r)
+            d_shape = self.sigma * np.where(kernel.h_slope == 0, 0.0, kernel.h_slope / kernel.u)
+        return _value(y, np.ones(y.shape), self.sigma * r / 2, d_shape)
+
+    def hazard_at_origin(self) -> Value:
+        # Near zero the hazard goes as a power of time, which is constant in the exponential.
+        power = self.law.left_rate / self.sigma - 1
+        level = np.exp(-self.mu)
+        limit = np.where(power == 0, level, np.where(power > 0, 0 * level, np.inf * level))
+        return _value(limit, -limit, 0 * limit, None)
+
+    @property
+    def right_rate(self) -> Array:
+        return self.law.right_rate / self.sigma
+
+    @property
+    def has_finite_mean(self) -> bool:
+        return bool(np.isfinite(self.law.mean).any())
+
+    def whole_mean(self) -> Value:
+        if self.family.log:
+            log_mgf, slope = self.law.log_mgf(self.sigma)
+            value = np.exp(self.mu + log_mgf)
+            d_mu, d_eta = value, value * slope * self.sigma / 2
+        else:
+            excess = self.sigma * self.law.mean
+            value, d_mu, d_eta = self.mu + excess, np.ones(self.mu.shape), excess / 2
+        if not self.with_gradient:
+            return known(value)
+        d_shape = None
+        if self.family.shape is not None:
+            up, down = (
+                replace(self, shape=self.shape + step, with_gradient=False).whole_mean().value
+                for step in (_SHAPE_STEP, -_SHAPE_STEP)
+            )
+            d_shape = (up - down) / (2 * _SHAPE_STEP)
+        return _value(value, d_mu, d_eta, d_shape)
+
+    def _kernel(self, name: str, r: Array) -> _Kernel:
+        if self.family.shape is not None and self.with_gradient:
+            return _Kernel(*self.family.shape.with_slopes(name, self.shape, r))
+        return _Kernel(*getattr(self.law, name)(r))
+
+
+def _value(value: Array, d_mu: Array, d_eta: Array, d_shape: Array | None) -> Value:
+    gradient = {"location": d_mu, "scale": d_eta}
+    if d_shape is not None:
+        gradient["shape"] = d_shape
+    return Value(value, gradient)

@@ -1,0 +1,122 @@
+"""Where a fit starts, and where else it tries when the likelihood may have several maxima."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import logit
+
+from haftreg._types import Array
+from haftreg.engine.ecm import has_ecm, least_squares
+from haftreg.engine.observations import RIGHT
+from haftreg.engine.problem import Problem
+
+FEW_EVENTS_PER_PARAMETER = 10
+
+_HALF = np.log([0.5])
+
+
+def cold_start(problem: Problem) -> Array:
+    """Start from least squares on the recorded values, with every other part constant."""
+    if "cure" in problem.bases:
+        return _as_if_most_censored_were_cured(problem)
+    return _from_least_squares(problem, None)
+
+
+def other_starts(problem: Problem, first: Array) -> Iterator[Array]:
+    """Yield fixed starts that change one part at a time, given where the first climb ended."""
+    shape = problem.family.shape
+    if shape is not None and len(problem.bases["shape"].matrix):
+        for value in shape.starts[1:]:
+            yield _with_shape(problem, first, value)
+    if "cure" in problem.bases:
+        for share in (0.5, 0.1):
+            theta = _from_least_squares(problem, None)
+            yield with_constant(problem, theta, "cure", logit(share * _censored_share(problem)))
+    if has_few_events_for_its_scale(problem):
+        yield from _with_other_scales(problem, first)
+
+
+def has_few_events_for_its_scale(problem: Problem) -> bool:
+    if not len(problem.bases["scale"].matrix) or "scale" in problem.constant_parts:
+        return False
+    return problem.rows.n_events < FEW_EVENTS_PER_PARAMETER * problem.size
+
+
+def with_constant(problem: Problem, theta: Array, part: str, value: float) -> Array:
+    """Give every row one value of a part's predictor, as nearly as its columns allow."""
+    theta = theta.copy()
+    if part in problem.constant_parts:
+        theta[problem.slices[part]] = value
+    else:
+        wanted = np.full(problem.rows.n, value) - problem.rows.all.offsets.get(part, 0.0)
+        theta[problem.slices[part]] = _project(problem, part, wanted)
+    return theta
+
+
+def _project(problem: Problem, part: str, values: Array, weights: Array | None = None) -> Array:
+    matrix = problem.bases[part].matrix
+    found = least_squares(matrix, values, weights)
+    return np.zeros(len(matrix)) if found is None else found
+
+
+def _from_least_squares(problem: Problem, weights: Array | None) -> Array:
+    rows, theta = problem.rows.all, np.zeros(problem.size)
+    y = rows.y if rows.width is None else rows.y + rows.width / 2
+    theta[problem.slices["location"]] = _project(problem, "location", y, weights)
+    residuals = y - problem.predictor("location", theta)
+    if weights is not None:
+        residuals = residuals[weights == weights.max()]
+    sigma = max(float(residuals.std()), 1e-6 * problem.rows.spread)
+    if not has_ecm(problem):
+        # Newton steps crawl where a row lies far out in an exponential tail.
+        sigma = max(sigma, float(np.abs(residuals).max()) / 4)
+    theta = with_constant(problem, theta, "scale", 2 * math.log(sigma))
+    if problem.family.shape is not None:
+        theta = with_constant(problem, theta, "shape", problem.family.shape.starts[0])
+    return theta
+
+
+def _censored_share(problem: Problem) -> float:
+    return max(float(np.mean(problem.rows.all.kind == RIGHT)), 0.02)
+
+
+def _as_if_most_censored_were_cured(problem: Problem) -> Array:
+    theta = _from_least_squares(problem, np.where(problem.rows.all.kind == RIGHT, 0.05, 1.0))
+    return with_constant(problem, theta, "cure", logit(0.85 * _censored_share(problem)))
+
+
+def _with_shape(problem: Problem, theta: Array, value: float) -> Array:
+    """Change the shape, and move the location so that the medians stay where they were."""
+    predictors = problem.predictors(theta)
+    before, after = (
+        problem.family.law(shape).inverse_survival(_HALF)
+        for shape in (float(np.median(predictors["shape"])), value)
+    )
+    moved = with_constant(problem, theta, "shape", value)
+    shift = np.exp(predictors["scale"] / 2) * (before - after)
+    moved[problem.slices["location"]] += _project(problem, "location", shift)
+    return moved
+
+
+def _with_other_scales(problem: Problem, theta: Array) -> Iterator[Array]:
+    """Tilt the scale each way along each of its columns, and refit the location to match.
+
+    Another maximum is another choice of which rows to fit closely and which to call noisy.
+    """
+    rows, cut = problem.rows.all, problem.slices["scale"]
+    y = rows.y if rows.width is None else rows.y + rows.width / 2
+    level = float(problem.predictor("scale", theta).mean())
+    flat = with_constant(problem, theta, "scale", level)
+    varying = [column for column in problem.bases["scale"].matrix if np.ptp(column)]
+    for column in varying[:_MOST_TILTED_COLUMNS]:
+        for sign in (1, -1):
+            tilted = flat.copy()
+            tilted[cut] += _project(problem, "scale", sign * _TILT * column)
+            weights = np.exp(level - problem.predictor("scale", tilted))
+            tilted[problem.slices["location"]] = _project(problem, "location", y, weights)
+            yield tilted
+
+
+_TILT = 2.0
+_MOST_TILTED_COLUMNS = 4

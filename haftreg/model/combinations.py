@@ -1,0 +1,117 @@
+"""Which features of a model go together, and with which methods. docs/choosing.md has the table.
+
+Every pair that is not listed here works.
+"""
+
+from haftreg.design.inputs import Inputs
+from haftreg.errors import FormulaError, HaftError
+from haftreg.formula.syntax import CONSTANT, Formula
+from haftreg.model.options import Options
+
+CURE = "a cured fraction"
+RANDOM = "a random intercept"
+PATHS = "id="
+REML = "reml=True"
+ECM = "method='ecm'"
+WEIGHTS = "weights="
+SANDWICH = "sandwich errors (cluster= or robust=True)"
+NATURAL_SCALE = "a family on the natural scale"
+ESTIMATED_DF = "estimated degrees of freedom"
+SHAPE = "a family with a shape part"
+
+_ON_LOG_TIME = "Use a family on log time."
+_PLAIN = "Leave out reml=True; profile intervals also help in a small sample."
+_AUTO = "Use method='auto'."
+
+_FEATURES = {
+    (CURE, NATURAL_SCALE): _ON_LOG_TIME,
+    (PATHS, NATURAL_SCALE): _ON_LOG_TIME,
+    (RANDOM, ESTIMATED_DF): "Fix them, as in t_df=4.",
+    (RANDOM, SHAPE): "Use a family whose shape is fixed, or cluster= in place of the intercept.",
+    (RANDOM, CURE): "Use cluster= in place of the intercept.",
+    (RANDOM, PATHS): "Use cluster= in place of the intercept.",
+    (RANDOM, WEIGHTS): "A weight could repeat a row or its whole group. Repeat the rows yourself.",
+    (RANDOM, SANDWICH): "Each allows for dependent rows, so use one of them.",
+    (REML, SHAPE): _PLAIN,
+    (REML, CURE): _PLAIN,
+    (REML, RANDOM): _PLAIN,
+    (REML, PATHS): _PLAIN,
+    (REML, SANDWICH): "The correction takes the rows as independent and the model as true.",
+    (ECM, CURE): _AUTO,
+    (ECM, RANDOM): _AUTO,
+    (ECM, PATHS): _AUTO,
+}
+
+_OTHER_RESIDUALS = "Use residuals of kind 'cox_snell', 'martingale' or 'hillis'."
+_ONE_ROW_EACH = "It needs one independent row for each subject."
+
+_METHODS = {
+    ("The standardized residual", CURE): _OTHER_RESIDUALS,
+    ("The standardized residual", RANDOM): _OTHER_RESIDUALS,
+    ("The deviance residual", CURE): _OTHER_RESIDUALS,
+    ("The deviance residual", RANDOM): _OTHER_RESIDUALS,
+    ("The observed residual", RANDOM): _OTHER_RESIDUALS,
+    ("The observed residual", PATHS): _OTHER_RESIDUALS,
+    ("A censoring model", PATHS): _ONE_ROW_EACH,
+    ("goodness_of_fit()", RANDOM): _ONE_ROW_EACH,
+    ("goodness_of_fit()", PATHS): _ONE_ROW_EACH,
+    ("influence()", RANDOM): "A row has no score of its own. Look at random_effects.",
+    ("The concordance", PATHS): "A subject has no one prediction to rank.",
+    ("A nonparametric curve", PATHS): "A subject can change groups. Use plot.qq().",
+    ("competing()", RANDOM): "The causes' intercepts would be taken as unrelated. Use cluster=.",
+    ("competing()", PATHS): _ONE_ROW_EACH,
+    ("A profile interval", SANDWICH): "The likelihood takes the rows as independent.",
+    ("A profile interval", REML): "Its Wald intervals are already corrected. Use one or the other.",
+}
+
+
+def features_of(
+    formula: Formula, options: Options, *, weighted: bool, clustered: bool, by_subject: bool
+) -> set[str]:
+    family = options.family
+    present = {
+        CURE: "cure" in formula.parts,
+        RANDOM: formula.group is not None,
+        PATHS: by_subject,
+        REML: options.reml,
+        ECM: options.control.method == "ecm",
+        WEIGHTS: weighted,
+        SANDWICH: clustered or options.robust,
+        NATURAL_SCALE: not family.log,
+        ESTIMATED_DF: family.shape is not None and not family.shape.takes_terms,
+        SHAPE: family.shape is not None and family.shape.takes_terms,
+    }
+    return {feature for feature, is_present in present.items() if is_present}
+
+
+def check_model(formula: Formula, options: Options, inputs: Inputs) -> None:
+    """Refuse a model whose features do not go together."""
+    family = options.family
+    if not family.has_scale and formula.scale != CONSTANT:
+        raise FormulaError(
+            f"dist={options.dist!r} has no scale part: its scale is fixed at 1. "
+            "Leave out the bar and any strata(), or use dist='weibull'."
+        )
+    features = features_of(
+        formula,
+        options,
+        weighted=inputs.weights is not None,
+        clustered=inputs.cluster is not None or formula.cluster is not None,
+        by_subject=inputs.id is not None,
+    )
+    if "shape" in formula.parts and SHAPE not in features:
+        raise FormulaError(
+            f"dist={options.dist!r} has no shape part that takes terms. Leave out 'shape ~', or "
+            "use dist='gengamma'. A Weibull's shape is 1 / sigma, so its terms go after the bar."
+        )
+    for (first, second), advice in _FEATURES.items():
+        if first in features and second in features:
+            raise HaftError(f"A model cannot have both {first} and {second}. {advice}")
+
+
+def refusal(method: str, features: set[str]) -> str | None:
+    """Say why a method is not available for a model, if it is not."""
+    for (name, feature), advice in _METHODS.items():
+        if name == method and feature in features:
+            return f"{method} is not available for a model with {feature}. {advice}"
+    return None

@@ -1,0 +1,85 @@
+"""The arguments of haft() that need no data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from haftreg.distributions.families import DEGREES_OF_FREEDOM, FAMILIES, Family, family_of
+from haftreg.engine.maximize import Control
+from haftreg.errors import HaftError, check_between, check_choice, check_whole
+
+_OTHER_NAMES = {
+    "normal": "gaussian",
+    "loggaussian": "lognormal",
+    "lnorm": "lognormal",
+    "llogis": "loglogistic",
+    "exp": "exponential",
+    "generalizedgamma": "gengamma",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user chose, beyond the formula and the rows."""
+
+    dist: str = "lognormal"
+    t_df: float | None = None
+    robust: bool = False
+    control: Control = field(default_factory=Control)
+    reml: bool = False
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.dist, self.t_df)
+
+    def changed(self, **changes: Any) -> "Options":
+        """Change some arguments of haft(). Fixed degrees of freedom stay with the t families."""
+        arguments = {"dist": self.dist, "robust": self.robust, "reml": self.reml}
+        arguments |= vars(self.control) | changes
+        if "t_df" not in changes:
+            arguments["t_df"] = self.t_df if _is_t(arguments["dist"]) else None
+        return read_options(**arguments)  # type: ignore[arg-type]
+
+
+def read_options(
+    *,
+    dist: str,
+    t_df: float | None,
+    robust: bool,
+    reml: bool,
+    method: str,
+    max_iter: int | None,
+    tol: float | None,
+) -> Options:
+    _check_dist(dist)
+    check_choice("method", method, ("auto", "ecm"))
+    if t_df is not None:
+        if not _is_t(dist):
+            raise HaftError(f"t_df is for dist='logt' and dist='t', not dist={dist!r}.")
+        check_between("t_df", t_df, 0)
+        t_df = float(t_df)
+    if max_iter is not None:
+        check_whole("max_iter", max_iter, 1)
+        max_iter = int(max_iter)
+    if tol is not None:
+        check_between("tol", tol, 0, 1)
+        tol = float(tol)
+    for name, flag in (("robust", robust), ("reml", reml)):
+        if not isinstance(flag, bool | np.bool_):
+            raise HaftError(f"{name} must be True or False, not {flag!r}.")
+    return Options(dist, t_df, bool(robust), Control(method, max_iter, tol), bool(reml))
+
+
+def _is_t(dist: Any) -> bool:
+    return isinstance(dist, str) and dist in FAMILIES and FAMILIES[dist].shape is DEGREES_OF_FREEDOM
+
+
+def _check_dist(dist: Any) -> None:
+    """Refuse an unknown family. The nearest spelling of 'normal' would be the wrong hint."""
+    letters = "".join(filter(str.isalpha, str(dist).casefold()))
+    if letters in _OTHER_NAMES:
+        ours = _OTHER_NAMES[letters]
+        scale = "log time" if FAMILIES[ours].log else "time itself"
+        raise HaftError(f"dist={dist!r} has another name here. Did you mean {ours!r}, for {scale}?")
+    check_choice("dist", dist, FAMILIES)

@@ -1,0 +1,179 @@
+"""The members of a saved model, written out one by one. docs/saving.md describes each.
+
+No class is dumped whole, so a change to the code is no change to the format.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from haftreg._version import __version__
+from haftreg.engine.estimate import Estimate
+from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
+from haftreg.model.facts import Facts
+from haftreg.model.model import Model
+from haftreg.model.options import Options, read_options
+from haftreg.model.parts import lay_out
+from haftreg.model.trail import Move, Trail
+from haftreg.storage.designs import read_design, write_design
+
+FORMAT = "haftreg model"
+FORMAT_VERSION = 2
+
+Section = dict[str, Any]
+
+KINDS = {"exact": EXACT, "interval": INTERVAL, "right": RIGHT, "left": LEFT}
+MOVE = ("action", "part", "term", "n_params", "aic", "aic_log", "bic")
+SKIPPED = ("part", "term", "reason")
+
+
+def write_model(model: Model) -> Section:
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "haftreg_version": __version__,
+        "text": model.text,
+        "options": _write_options(model.options),
+        "design": write_design(model.design),
+        "parts": [_write_part(model, name) for name in model.parts],
+        "estimate": _write_fit(model),
+        "data": _write_facts(model.facts),
+        "search": None if model.trail is None else _write_trail(model.trail),
+    }
+
+
+def read_model(document: Section, functions: Mapping[str, Any]) -> Model:
+    """Read a document of the current version. One that contradicts itself raises ValueError."""
+    options, fit = _read_options(document["options"]), document["estimate"]
+    layout = partial(lay_out, family=options.family)
+    model = Model(
+        text=document["text"],
+        design=read_design(document["design"], document["text"], layout, functions),
+        options=options,
+        estimate=_read_estimate(document["parts"], fit),
+        failure=fit["failure"],
+        facts=_read_facts(document["data"]),
+        trail=None if document["search"] is None else _read_trail(document["search"]),
+        findings=tuple(fit["cautions"]),
+    )
+    saved = [(part["name"], column) for part in document["parts"] for column in part["columns"]]
+    sizes = {len(saved), len(model.estimate.vector), len(model.estimate.root)}
+    if model.names != saved or len(sizes) > 1:
+        raise ValueError("its coefficients do not match its formula")
+    return model
+
+
+def _write_options(options: Options) -> Section:
+    return {
+        "dist": options.dist,
+        "t_df": options.t_df,
+        "robust": options.robust,
+        "reml": options.reml,
+        "method": options.control.method,
+        "max_iter": options.control.max_iter,
+        "tol": options.control.tol,
+    }
+
+
+def _read_options(section: Section) -> Options:
+    try:
+        return read_options(**section)
+    except ValueError as error:
+        raise ValueError(str(error)) from None
+
+
+def _write_part(model: Model, name: str) -> Section:
+    return {
+        "name": name,
+        "columns": model.parts[name].names,
+        "coefficients": model.estimate.coefficients[name],
+        "relations": model.estimate.relations[name],
+    }
+
+
+def _write_fit(model: Model) -> Section:
+    estimate = model.estimate
+    return {
+        "covariance_root": estimate.root,
+        "df_resid": estimate.df_resid,
+        "llf": estimate.llf,
+        "llf_without_groups": estimate.llf_without_groups,
+        "other_maxima": list(estimate.other_maxima),
+        "iterations": [{"step": step, "llf": llf} for step, llf in estimate.history],
+        "failure": model.failure,
+        "cautions": list(model.findings),
+    }
+
+
+def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
+    return Estimate(
+        coefficients={part["name"]: np.asarray(part["coefficients"], float) for part in parts},
+        root=np.asarray(fit["covariance_root"], float),
+        llf=fit["llf"],
+        history=tuple((each["step"], each["llf"]) for each in fit["iterations"]),
+        relations={part["name"]: np.asarray(part["relations"], float) for part in parts},
+        other_maxima=tuple(fit["other_maxima"]),
+        df_resid=fit["df_resid"],
+        llf_without_groups=fit["llf_without_groups"],
+    )
+
+
+def _write_facts(facts: Facts) -> Section:
+    return {
+        "counts": _by_kind(facts.kinds),
+        "weighted_counts": _by_kind(facts.weighted_kinds),
+        "total_weight": facts.total_weight,
+        "weights_column": facts.weights_name,
+        "n_clusters": facts.n_clusters,
+        "n_groups": facts.n_groups,
+        "n_rows_of_subjects": facts.n_pieces,
+        "n_delayed": facts.n_late,
+        "dropped": facts.dropped,
+        "notes": list(facts.notes),
+        "sum_of_log_event_times": facts.log_times,
+        "time_span": list(facts.span),
+        "checksums": facts.checksums,
+    }
+
+
+def _read_facts(section: Section) -> Facts:
+    weighted, (first, last) = section["weighted_counts"], section["time_span"]
+    return Facts(
+        kinds=_in_order(section["counts"]),
+        weighted_kinds=None if weighted is None else _in_order(weighted),
+        total_weight=section["total_weight"],
+        weights_name=section["weights_column"],
+        n_clusters=section["n_clusters"],
+        n_groups=section["n_groups"],
+        n_pieces=section["n_rows_of_subjects"],
+        n_late=section["n_delayed"],
+        dropped=dict(section["dropped"]),
+        notes=tuple(section["notes"]),
+        log_times=section["sum_of_log_event_times"],
+        span=(first, last),
+        checksums=dict(section["checksums"]),
+    )
+
+
+def _by_kind(counts: tuple[float, ...] | None) -> Section | None:
+    return None if counts is None else {name: counts[kind] for name, kind in KINDS.items()}
+
+
+def _in_order(counts: Section) -> tuple[Any, ...]:
+    return tuple(counts[name] for name in sorted(KINDS, key=KINDS.__getitem__))
+
+
+def _write_trail(trail: Trail) -> Section:
+    return {
+        "moves": [{name: getattr(move, name) for name in MOVE} for move in trail.moves],
+        "skipped": [dict(zip(SKIPPED, each, strict=True)) for each in trail.skipped],
+    }
+
+
+def _read_trail(section: Section) -> Trail:
+    return Trail(
+        tuple(Move(**{name: move[name] for name in MOVE}) for move in section["moves"]),
+        tuple((each["part"], each["term"], each["reason"]) for each in section["skipped"]),
+    )
