@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_colon", "load_lung"]
+__all__ = ["load_capacitor", "load_colon", "load_heart", "load_lung", "load_mgus2", "load_rats"]
 
 _COLON_LEVELS = {
     "rx": ["Obs", "Lev", "Lev+5FU"],
@@ -57,3 +57,81 @@ def load_lung() -> pd.DataFrame:
     (228, 10)
     """
     return _read("lung.csv")
+
+
+def load_rats() -> pd.DataFrame:
+    """Load the litter-matched experiment on tumours in rats.
+
+    Returns
+    -------
+    pandas.DataFrame
+        300 rats, three from each `litter`. `status` is 1 for a tumour at `time`, `rx` is 1 for
+        the litter's treated rat, and `sex` is "f" or "m".
+
+    Examples
+    --------
+    >>> from haftreg.datasets import load_rats
+    >>> rats = load_rats()
+    >>> len(rats), int(rats.litter.nunique()), int(rats.status.sum())
+    (300, 100, 42)
+    """
+    return _read("rats.csv")
+
+
+def load_heart() -> pd.DataFrame:
+    """Load the Stanford heart transplant data, in start-stop rows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        172 rows of 103 patients, named by `id`. `start` and `stop` are in days, and `event` is 1
+        for a death. `transplant` and `surgery` are 0/1 flags. `age` is in years less 48, and
+        `year` dates the patient's acceptance.
+
+    Examples
+    --------
+    >>> from haftreg.datasets import load_heart
+    >>> heart = load_heart()
+    >>> len(heart), int(heart.transplant.sum()), int(heart.event.sum())
+    (172, 69, 75)
+    """
+    return _read("heart.csv")
+
+
+def load_mgus2() -> pd.DataFrame:
+    """Load the Mayo Clinic's monoclonal gammopathy data, where death competes with progression.
+
+    Returns
+    -------
+    pandas.DataFrame
+        1,384 patients. `pstat` is 1 for progression at `ptime`, and `death` is 1 for a death at
+        `futime`. Both times are in months. `sex` is "F" or "M". `hgb`, `creat` and `mspike` have
+        missing values.
+
+    Examples
+    --------
+    >>> from haftreg.datasets import load_mgus2
+    >>> mgus = load_mgus2()
+    >>> len(mgus), int(mgus.pstat.sum()), int(mgus.death.sum())
+    (1384, 115, 963)
+    """
+    return _read("mgus2.csv")
+
+
+def load_capacitor() -> pd.DataFrame:
+    """Load the life test of glass capacitors at two temperatures and four voltages.
+
+    Returns
+    -------
+    pandas.DataFrame
+        64 capacitors, eight at each `temperature` (in Celsius) and `voltage`. `status` is 1 for
+        a failure at `time`.
+
+    Examples
+    --------
+    >>> from haftreg.datasets import load_capacitor
+    >>> capacitor = load_capacitor()
+    >>> len(capacitor), int(capacitor.status.sum())
+    (64, 32)
+    """
+    return _read("capacitor.csv")
