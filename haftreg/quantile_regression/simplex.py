@@ -75,12 +75,9 @@ class Program:
     def _descend_in_bands(self, start: Vertex, total: Array, caps: Array) -> tuple[End, Vertex]:
         """Let only the rows nearest the plane change sides. Widen the band if others should."""
         X, y = self.X, self.y
-        # A change of beta moves the plane at row i by at most its length times that of x_i.
-        distance = np.abs(y - _plane(X, y, start) @ X) / self._lengths
-        distance[start.pivots] = -1.0
         size = self._band_size + len(X)
         while 2 * size < len(y):
-            band = np.flatnonzero(distance <= np.partition(distance, size)[size])
+            band = self._nearest_rows(start, size)
             below = start.below.copy()
             below[band] = False
             end, found = _descend(
@@ -90,15 +87,25 @@ class Program:
                 caps[band],
                 Vertex(np.searchsorted(band, start.pivots), start.below[band]),
             )
-            below[band] = found.below
-            vertex = Vertex(band[found.pivots], below)
-            if end is End.MINIMUM and _has_right_sides(X, y, vertex):
-                return end, vertex
-            size *= 3
+            if end is End.MINIMUM:
+                below[band] = found.below
+                vertex = Vertex(band[found.pivots], below)
+                wrong = _on_wrong_side(X, y, vertex)
+                if not wrong.any():
+                    return end, vertex
+                start = Vertex(vertex.pivots, np.where(wrong, ~below, below))
+            size *= 2
         end, vertex = _descend(X, y, total, caps, start)
-        if end is End.MINIMUM and not _has_right_sides(X, y, vertex):
+        if end is End.MINIMUM and _on_wrong_side(X, y, vertex).any():
             return End.UNDECIDED, vertex
         return end, vertex
+
+    def _nearest_rows(self, vertex: Vertex, size: int) -> Array:
+        """Return the positions, in order, of the pivots and the rows nearest their plane."""
+        # A change of beta moves the plane at row i by at most its length times that of x_i.
+        distance = np.abs(self.y - _plane(self.X, self.y, vertex) @ self.X) / self._lengths
+        distance[vertex.pivots] = -1.0
+        return np.flatnonzero(distance <= np.partition(distance, size)[size])
 
 
 def solve_afresh(X: Array, y: Array, total: Array, caps: Array) -> Array | None:
@@ -165,10 +172,10 @@ def _plane(X: Array, y: Array, vertex: Vertex) -> Array:
     return np.linalg.solve(X[:, vertex.pivots].T, y[vertex.pivots])
 
 
-def _has_right_sides(X: Array, y: Array, vertex: Vertex) -> bool:
-    """Say whether every row lies on the side of the plane that its share assumes."""
+def _on_wrong_side(X: Array, y: Array, vertex: Vertex) -> Array:
+    """Mark the rows that are not on the side of the plane that their shares assume."""
     residuals = y - _plane(X, y, vertex) @ X
-    return bool(np.where(vertex.below, residuals, -residuals).max() <= _TOUCHING)
+    return np.where(vertex.below, residuals, -residuals) > _TOUCHING
 
 
 def _is_only_minimum(X: Array, y: Array, total: Array, caps: Array, vertex: Vertex) -> bool:
