@@ -1,0 +1,260 @@
+"""The benchmark's cases. To add one, yield a Race from a function that is marked with @group:
+
+@group
+def weibull() -> Iterator[Race]:
+    data, terms = simulated(10_000, 5)
+    formula = f"{RESPONSE}{terms} | {terms}"
+    yield Race(
+        "n = 10,000, Weibull",
+        haft_fit(formula, data, dist="weibull"),
+        haft_fit(formula, data, name="the log-normal fit"),
+        AtMost(3),
+    )
+"""
+
+import compileall
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from race import AtMost, Faster, Race
+from runners import Runner, fixed, haft_at, importing, in_r, peak_memory, timed
+
+import haftreg
+from haftreg import haft
+from haftreg.datasets import load_colon
+from haftreg.simulation import Scenario
+
+RESPONSE = "Surv(time, status) ~ "
+MAIN = "rx + sex + age + obstruct + perfor + adhere + nodes + differ + extent + surg + node4"
+PAPER = (
+    f"{MAIN} + I(nodes^2) + obstruct:perfor + age:differ + sex:age + rx:sex + age:adhere"
+    " + adhere:differ"
+)
+SCOPE = f"({MAIN})^2 + I(nodes^2) + I(age^2)"
+BASELINE = "639d78f"
+SAME_LLF = 1e-3
+
+Group = Callable[[], Iterator[Race]]
+GROUPS: dict[str, Group] = {}
+
+
+def group(races: Group) -> Group:
+    """Put some races in the table, and let the function's name select them."""
+    GROUPS[races.__name__] = races
+    return races
+
+
+def simulated(n: int, p: int) -> tuple[pd.DataFrame, str]:
+    """Return data in the paper's hardest setting, and the sum of their p covariates."""
+    terms = " + ".join(f"x{j}" for j in range(1, p + 1))
+    return Scenario(n, p, cv=1, censoring=0.5).sample(1), terms
+
+
+def fit_with_errors(formula: str, data: pd.DataFrame, **options: Any) -> float:
+    fit = haft(formula, data, **options)
+    assert fit.converged and fit.params.notna().all() and fit.bse.notna().all()
+    return fit.llf
+
+
+def haft_fit(formula: str, data: pd.DataFrame, *, name: str = "haftreg", **options: Any) -> Runner:
+    """Time `haft` from the frame to standard errors. The answer is the log-likelihood."""
+    return timed(name, partial(fit_with_errors, formula, data, **options))
+
+
+def plain_fits() -> Iterator[tuple[str, pd.DataFrame, str, str]]:
+    """Yield the name, data, location and scale of three log-normal fits."""
+    yield "colon, the paper's HAFT model", load_colon(), PAPER, "rx"
+    for n in (1000, 100_000):
+        data, terms = simulated(n, 20)
+        yield f"n = {n:,}, 20 covariates in both parts", data, terms, terms
+
+
+def lifelines_fit(data: pd.DataFrame, location: str, scale: str) -> float:
+    from lifelines import LogNormalAFTFitter
+
+    formulas = {"formula": location.replace("^", "**"), "ancillary": scale}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return LogNormalAFTFitter().fit(data, "time", "status", **formulas).log_likelihood_
+
+
+@group
+def fits() -> Iterator[Race]:
+    for (case, data, location, scale), times in zip(plain_fits(), (60, 45, 30), strict=True):
+        yield Race(
+            case,
+            haft_fit(f"{RESPONSE}{location} | {scale}", data),
+            timed("lifelines", partial(lifelines_fit, data, location, scale), needs="lifelines"),
+            Faster(times),
+            agree_within=SAME_LLF,
+        )
+
+
+@group
+def baseline() -> Iterator[Race]:
+    for (case, data, location, scale), times in zip(plain_fits(), (1.4, 1.2, 1), strict=True):
+        formula = f"{RESPONSE}{location} | {scale}"
+        yield Race(
+            case,
+            haft_at(None, formula, data),
+            haft_at(BASELINE, formula, data),
+            Faster(times),
+            agree_within=SAME_LLF,
+        )
+
+
+@group
+def constant() -> Iterator[Race]:
+    data, terms = simulated(100_000, 20)
+    formula = RESPONSE + terms
+
+    def rust() -> float:
+        import survival
+
+        return survival.loglik(survival.survreg(formula, data, dist="lognormal"))
+
+    survreg = f'fit <- survreg({formula}, rows, dist = "lognormal"); vcov(fit); fit$loglik[2]'
+    for peer in (in_r("survreg", data, survreg), timed("Rust survival", rust, needs="survival")):
+        ours = haft_fit(formula, data)
+        yield Race("n = 100,000, constant scale", ours, peer, Faster(6), agree_within=SAME_LLF)
+
+
+def step_in_r(data: pd.DataFrame, start: str) -> Runner:
+    """R's step keeps candidates with no finite estimate, so only the starting fits can agree."""
+    search = f"fit <- {start}; step(fit, list(upper = ~ {SCOPE}), trace = 0); fit$loglik[2]"
+    return in_r("R's step", data, search)
+
+
+@group
+def stepwise() -> Iterator[Race]:
+    data = load_colon()
+
+    def search() -> float:
+        start = haft(RESPONSE + MAIN, data)
+        assert round(start.step(SCOPE, progress=False).aic_log, 1) == 2022.1
+        return start.llf
+
+    yield Race(
+        "colon, stepwise location",
+        timed("haftreg", search),
+        step_in_r(data, f'survreg({RESPONSE}{MAIN}, rows, dist = "lognormal")'),
+        Faster(50),
+        agree_within=SAME_LLF,
+    )
+
+
+@group
+def cox() -> Iterator[Race]:
+    data = load_colon()
+
+    def search() -> float:
+        start = haftreg.cox(RESPONSE + MAIN, data)
+        assert round(start.step(SCOPE, progress=False).aic, 1) == 5399.6
+        return start.llf
+
+    yield Race(
+        "colon, stepwise Cox model",
+        timed("haftreg", search, needs="lifelines"),
+        step_in_r(data, f"coxph({RESPONSE}{MAIN}, rows)"),
+        Faster(10),
+        agree_within=SAME_LLF,
+    )
+
+
+@group
+def crq() -> Iterator[Race]:
+    (small, terms), (large, _) = simulated(10_000, 5), simulated(100_000, 5)
+
+    def lower_quartile(data: pd.DataFrame, method: str) -> list[float]:
+        return haftreg.crq(RESPONSE + terms, data, method=method).coef(0.25).tolist()
+
+    for method, theirs, times in (("peng-huang", "PengHuang", 1), ("portnoy", "Portnoy", 3)):
+        quantreg = (
+            f'fit <- crq(Surv(log(time), status) ~ {terms}, data = rows, method = "{theirs}", '
+            "grid = seq(0.01, 0.99, 0.01)); coef(fit, taus = 0.25)"
+        )
+        yield Race(
+            f"`crq`, {method.title()}, n = 10,000, 5 covariates, 99 levels",
+            timed("haftreg", partial(lower_quartile, small, method)),
+            in_r("quantreg", small, quantreg, package="quantreg"),
+            Faster(times),
+            agree_within=0.03,  # About the change over one step of the grid.
+        )
+        yield Race(
+            "the same at n = 100,000",
+            timed("haftreg", partial(lower_quartile, large, method)),
+            timed("n = 10,000", partial(lower_quartile, small, method)),
+            AtMost(12),
+        )
+
+
+@group
+def million() -> Iterator[Race]:
+    data, terms = simulated(1_000_000, 20)
+    fit = partial(fit_with_errors, f"{RESPONSE}{terms} | {terms}", data)
+    both = np.asfortranarray(np.tile(data.drop(columns="status").to_numpy(), 2))
+    yield Race(
+        "n = 1,000,000, 20 covariates in both parts",
+        timed("haftreg", fit),
+        timed("X'X of [W Z]", lambda: both.T @ both),
+        AtMost(8),
+    )
+    yield Race(
+        "its peak memory above the input",
+        peak_memory("haftreg", fit),
+        fixed("W and Z", both.nbytes, "bytes"),
+        AtMost(2),
+        once=True,
+    )
+
+
+@group
+def scaling() -> Iterator[Race]:
+    (small, terms), (large, _) = simulated(1_000_000, 5), simulated(10_000_000, 5)
+    fit = partial(fit_with_errors, f"{RESPONSE}{terms} | {terms}")
+    yield Race(
+        "n = 10,000,000, 5 covariates in both parts",
+        timed("haftreg", partial(fit, large)),
+        timed("n = 1,000,000", partial(fit, small)),
+        AtMost(12),
+    )
+    yield Race(
+        "its peak memory above the input",
+        peak_memory("haftreg", partial(fit, large)),
+        peak_memory("n = 1,000,000", partial(fit, small)),
+        AtMost(12),
+        once=True,
+    )
+
+
+@group
+def imports() -> Iterator[Race]:
+    compileall.compile_dir(Path(haftreg.__file__).parent, quiet=1)  # As pip does on installing.
+    yield Race(
+        "`import haftreg`",
+        importing("haftreg", "haftreg"),
+        importing("its four libraries", "pandas, scipy.linalg, scipy.special, formulaic"),
+        AtMost(1.2),
+    )
+
+
+@group
+def goodness() -> Iterator[Race]:
+    def both_models() -> None:
+        for scale, scale_scope in (("1", None), ("rx", MAIN)):
+            fit = haft(f"{RESPONSE}{PAPER} | {scale}", load_colon())
+            censoring = fit.censoring_model(MAIN).step(f"({MAIN})^2", scale_scope, progress=False)
+            fit.goodness_of_fit(censoring=censoring, rng=1, n_jobs=2, progress=False)
+
+    yield Race(
+        "colon, goodness of fit of AFT and HAFT",
+        timed("haftreg", both_models),
+        fixed("the limit", 60),
+        AtMost(1),
+        once=True,
+    )
