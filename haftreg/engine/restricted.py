@@ -1,0 +1,174 @@
+"""The restricted likelihood, l - log det(J_bb) / 2, and the fit that `reml=True` asks for.
+
+J_bb = W' diag(j) W is the location block of the observed information, where j is each row's
+information in mu. For uncensored normal data this adjustment of Cox and Reid's is REML.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.engine.estimability import Cause, Failure, diagnose
+from haftreg.engine.estimate import Estimate, fit, inverse_root, locate, make_estimate
+from haftreg.engine.likelihood import row_terms
+from haftreg.engine.maximize import Control, Maximum, Start
+from haftreg.engine.newton import newton
+from haftreg.engine.objective import Objective, Point, Stop
+from haftreg.engine.problem import Problem
+from haftreg.engine.rows import Block
+from haftreg.engine.small_sample import corrected_root, residual_df
+from haftreg.engine.terms import RowTerms
+
+_STEP = 2e-4
+"""The step in mu, in sigmas, of the differences that give third and fourth derivatives."""
+
+_SLIGHT_LEVERAGE = 0.02
+"""If no row has more, the adjustment bends too little to matter to a Newton step."""
+
+_MOST_ITERATIONS = 50
+
+
+def fit_restricted(
+    problem: Problem, control: Control | None = None, start: Start | None = None
+) -> tuple[Estimate, Failure | None]:
+    """Maximize the likelihood, and climb from there to the restricted likelihood's maximum.
+
+    The log-likelihood and the history stay those of the first fit. So does all the rest, if
+    either fit fails.
+    """
+    plain, failure = fit(problem, control, start)
+    if failure is not None:
+        return plain, failure
+    with np.errstate(all="ignore"):
+        found = _climb(*locate(problem, plain))
+        root = None if found.failure else corrected_root(found.problem, found.climb.point.theta)
+    if root is None:
+        return plain, Failure(Cause.STALLED)
+    coefficients = make_estimate(problem, found, root)
+    corrected = replace(
+        plain,
+        coefficients=coefficients.coefficients,
+        root=coefficients.root,
+        df_resid=residual_df(problem),
+    )
+    return corrected, None
+
+
+def _climb(problem: Problem, theta: Array) -> Maximum:
+    # With no location to estimate, there is nothing to adjust for.
+    objective = Restricted(problem) if len(problem.bases["location"].matrix) else problem
+    climb = newton(objective, theta, _MOST_ITERATIONS)
+    part = problem.part_at_limit(climb.point) if climb.stop is Stop.AT_LIMIT else None
+    if part is not None:
+        simpler = problem.without(part)
+        return _climb(simpler, simpler.coordinates(problem.coefficients(climb.point.theta)))
+    return Maximum(problem, climb, diagnose(problem, climb))
+
+
+class _Derivatives(NamedTuple):
+    """A block's terms, and those of j as if j were a row's log-likelihood."""
+
+    matrices: dict[str, Array]
+    of_loglik: RowTerms
+    of_j: RowTerms
+
+
+@dataclass(frozen=True)
+class Restricted(Objective):
+    """The restricted likelihood of a problem, in its coordinates and per unit of mean weight.
+
+    It is minus infinity where J_bb is not positive definite, and rises without bound towards
+    such places. So the maximum that is wanted is the one beside the likelihood's own.
+    """
+
+    problem: Problem
+
+    def evaluate(self, theta: Array) -> Point:
+        problem, location = self.problem, self.problem.slices["location"]
+        llf, score, information = 0.0, np.zeros(problem.size), np.zeros((problem.size,) * 2)
+        blocks = [self._derivatives(theta, block) for block in self._tripled_blocks]
+        for block in blocks:
+            llf += block.of_loglik.loglik.sum()
+            problem.add_score(score, block.of_loglik, block.matrices)
+            problem.add_information(information, block.of_loglik, block.matrices)
+        root = inverse_root(information[location, location])
+        if not np.isfinite(root).all():
+            return Point(theta, -math.inf, score * np.nan, information * np.nan)
+
+        # With P = J_bb^-1 and h = w' P w for each row, d log det J_bb = sum of h dj.
+        share = -0.5 / problem.rows.mean_weight
+        llf += share * -2 * np.log(root.diagonal()).sum()
+        whitened = [root.T @ block.matrices["location"] for block in blocks]
+        variances = [np.einsum("pn,pn->n", lines, lines) for lines in whitened]
+        weighted = [
+            RowTerms(block.of_j.parts, share * h * block.of_j.lines)
+            for block, h in zip(blocks, variances, strict=True)
+        ]
+        for block, terms in zip(blocks, weighted, strict=True):
+            problem.add_score(score, terms, block.matrices)
+        if max(2 * np.abs(terms.loglik).max() for terms in weighted) > _SLIGHT_LEVERAGE:
+            # The second derivative in a and b is the sum of h d2j, less tr(P dJ_a P dJ_b).
+            for block, terms in zip(blocks, weighted, strict=True):
+                problem.add_information(information, terms, block.matrices)
+            slopes = np.sum(list(map(self._slopes_of_information, blocks, whitened)), axis=0)
+            information += share * slopes @ slopes.T
+        precision = np.exp(-problem.predictor("scale", theta).min() / 2)
+        return Point(theta, float(llf), score, information, float(precision))
+
+    def _slopes_of_information(self, block: _Derivatives, whitened: Array) -> Array:
+        """Return a line for each coordinate a, such that two lines' product is that trace."""
+        changes = np.vstack([x * block.of_j.score(part) for part, x in block.matrices.items()])
+        pieces = []
+        for k, line in enumerate(whitened):
+            piece = changes @ (whitened[k:] * line).T
+            piece[:, 1:] *= math.sqrt(2)  # These stand for both sides of the diagonal.
+            pieces.append(piece)
+        return np.hstack(pieces)
+
+    @cached_property
+    def _tripled_blocks(self) -> list[Block]:
+        """Each row three times running, to be taken below, at and above its mu in one call."""
+        blocks = []
+        for block in self.problem.rows.blocks:
+            rows = block.rows.take(np.arange(len(block.rows.y)).repeat(3))
+            blocks.append(Block(block.cut, rows, rows.groups()))
+        return blocks
+
+    def _derivatives(self, theta: Array, block: Block) -> _Derivatives:
+        """Differentiate j by differences in mu alone.
+
+        Derivatives can be taken in any order. So with i(a, b) the row's information in two
+        predictors, dj / da = d i(mu, a) / dmu, and d2j / da db = d2 i(a, b) / dmu2.
+        """
+        problem = self.problem
+        predictors = problem.predictors(theta, block.cut)
+        step = _STEP * np.exp(predictors["scale"] / 2)
+        # Residuals take the place of the responses, so that a small step loses no digits.
+        mu, rows = predictors["location"].repeat(3), block.rows
+        rows = replace(rows, y=rows.y - mu, entry=None if rows.entry is None else rows.entry - mu)
+        predictors["location"] = np.outer(step, (-1.0, 0.0, 1.0)).ravel()
+        predictors["scale"] = predictors["scale"].repeat(3)
+        terms = row_terms(problem.family, rows, block.groups, predictors)
+        if rows.weights is not None:
+            terms.lines[:] *= rows.weights
+        below, at, above = (RowTerms(terms.parts, terms.lines[:, k::3].copy()) for k in range(3))
+        of_j = RowTerms(terms.parts, (2 * at.lines - above.lines - below.lines) / step**2)
+        of_j.loglik[:] = at.information("location", "location")
+        for part in terms.parts:
+            rise = above.information("location", part) - below.information("location", part)
+            of_j.score(part)[:] = rise / (2 * step)
+        matrices = {part: basis.matrix[:, block.cut] for part, basis in problem.bases.items()}
+        return _Derivatives(matrices, at, of_j)
+
+    def reach(self, step: Array) -> float:
+        return self.problem.reach(step)
+
+    def boundary(self, point: Point) -> Stop | None:
+        return self.problem.boundary(point)
+
+    def is_short(self, point: Point, step: Array, tol: float) -> bool:
+        return self.problem.is_short(point, step, tol)
