@@ -22,7 +22,7 @@ from haftreg.model import fitting
 from haftreg.model.model import Model, unwrap
 from haftreg.model.trail import Trail
 from haftreg.plots.accessor import Plots
-from haftreg.prediction import individual, population
+from haftreg.prediction import contrast, individual, population, simulate
 from haftreg.report.report import Report
 from haftreg.report.summary import summarize
 from haftreg.selection import stepwise
@@ -161,6 +161,11 @@ class HAFTResult:
     def n_params(self) -> int:
         """The number of parameters, less the aliased ones."""
         return self._model.estimate.n_params
+
+    @property
+    def df_resid(self) -> float:
+        """The degrees of freedom of the intervals' t distribution: infinite without `reml=True`."""
+        return self._model.estimate.df_resid
 
     @property
     def formula(self) -> str:
@@ -359,6 +364,29 @@ class HAFTResult:
         """
         return wald.wald_test(self._model, hypothesis)
 
+    def linear_combination(self, expression: Any, *, level: float = 0.95) -> pd.DataFrame:
+        """Estimate linear combinations of the parameters, each with a test and an interval.
+
+        Parameters
+        ----------
+        expression : str, list of str or array_like
+            In the language of `wald_test`, such as "10 * age" or "rx[T.Lev+5FU] - rx[T.Lev]".
+        level : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per expression: `estimate`, `se`, `z`, `p`, `lower`, `upper`. They are on the
+            coefficients' own scale. For a ratio of times in one call, use `contrast`.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ rx + age", load_colon())
+        >>> fit.linear_combination("rx[T.Lev+5FU] - rx[T.Lev], 10 * age").index.tolist()
+        ['rx[T.Lev+5FU] - rx[T.Lev]', '10 * age']
+        """
+        return wald.linear_combination(self._model, expression, level)
+
     def compare(self) -> Comparison:
         """Compare with lifelines' Cox and constant-scale AFT fits, on these rows and terms.
 
@@ -501,13 +529,53 @@ class HAFTResult:
         """
         return individual.predict_mean(self._model, newdata, restrict, given, level)
 
+    def contrast(
+        self,
+        newdata: Any,
+        versus: Any,
+        *,
+        kind: str = "quantile",
+        at: Any = 0.5,
+        measure: str = "ratio",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Compare subjects with a reference subject: by default, the ratio of their medians.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict
+            The subjects.
+        versus : DataFrame or dict
+            The one reference subject.
+        kind : {"quantile", "survival", "hazard", "rmst"}
+        at : float or array_like
+            The quantile levels, the times, or the times that the mean is restricted to.
+        measure : {"ratio", "difference"}
+            A ratio's interval is symmetric in its logarithm.
+        level : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per subject and value of `at`: `q` or `time`, `estimate`, `se`, `lower`, `upper`.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ age", load_lung())
+        >>> fit.contrast({"age": 70}, {"age": 40})["estimate"].round(2).tolist()
+        [0.45]
+        """
+        return contrast.contrast(self._model, newdata, versus, kind, at, measure, level)
+
     def population_average(
         self,
         kind: str,
         at: Any,
         *,
         by: str | None = None,
+        values: Any = None,
         versus: Any = None,
+        measure: str = "difference",
         data: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
@@ -520,8 +588,12 @@ class HAFTResult:
             The quantile levels, the times, or the times that the mean is restricted to.
         by : str, optional
             A column that the model uses.
+        values : list, optional
+            What `by` is set to. By default, each of its levels or distinct values.
         versus : optional
-            A level of `by`. The result is then each other level's difference from it.
+            A value of `by`. The result is then each other value's comparison with it.
+        measure : {"difference", "ratio"}
+            How averages are compared with that of `versus`.
         data : DataFrame, optional
             The population: by default the fitted rows, with their weights. It is weighted if
             it has the column that `weights` named.
@@ -539,7 +611,31 @@ class HAFTResult:
         >>> fit.population_average("survival", 1826, by="rx", versus="Obs")["rx"].tolist()
         ['Lev', 'Lev+5FU']
         """
-        return population.population_average(self._model, kind, at, by, versus, data, level)
+        return population.population_average(
+            self._model, kind, at, by, versus, data, level, values=values, measure=measure
+        )
+
+    def simulate(self, newdata: Any = None, *, rng: Seed = None) -> pd.Series:
+        """Draw a time for each row from the fitted model, with the parameters taken as known.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows. With a random intercept, rows that have the same group
+            share a new intercept.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        pandas.Series
+            Times from the origin, with no censoring or delayed entry. The cured get infinity.
+
+        Examples
+        --------
+        >>> len(haft("Surv(time, status) ~ rx | rx", load_colon()).simulate(rng=1))
+        888
+        """
+        return simulate.simulate(self._model, newdata, rng)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, without its rows, as JSON that every later release can load.

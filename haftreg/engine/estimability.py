@@ -30,6 +30,7 @@ class Cause(Enum):
     ITERATIONS = auto()
     STALLED = auto()
     SHORT_OF_MAXIMUM = auto()
+    NO_CORRECTION = auto()
 
 
 class Failure(NamedTuple):

@@ -39,6 +39,10 @@ _WORDING = {
         "It stalled short of a maximum.",
         "Try other values of `start`, or use fewer terms.",
     ),
+    Cause.NO_CORRECTION: (
+        "The likelihood has a maximum, but the small-sample correction has none near it.",
+        "Use fewer terms, or leave out reml=True and use profile intervals.",
+    ),
     Cause.SHORT_OF_MAXIMUM: (
         "ECM's stopping rule ended it short of the maximum.",
         "Lower tol, or use method='auto'.",

@@ -30,6 +30,9 @@ class Estimates(NamedTuple):
     def se(self) -> Array:
         return np.hypot.reduce(self.root, axis=-1, initial=0.0)
 
+    def take(self, rows: list[int]) -> "Estimates":
+        return Estimates(self.value[rows], self.root[rows])
+
 
 def blocks(
     model: Model, subjects: Subjects, quantity: Quantity, at: Array, given: Array | None = None
@@ -88,9 +91,13 @@ def average(
 ) -> Estimates:
     """Return weighted means over the subjects."""
     means, root = np.zeros(at.shape[1]), np.zeros((at.shape[1], model.estimate.root.shape[1]))
+    if subjects.n_aliased:
+        return Estimates(means + np.nan, root + np.nan)
     for rows, found in blocks(model, subjects, quantity, at, given):
-        means += shares[rows] @ found.value
+        counted = shares[rows] > 0  # A row of no weight may have an infinite quantity.
+        weights = shares[rows][counted]
+        means += weights @ found.value[counted]
         loading = loadings(model, subjects, rows)
         for part, slope in found.gradient.items():
-            root += (slope.T * shares[rows]) @ loading[part]
+            root += (slope[counted].T * weights) @ loading[part][counted]
     return Estimates(means, root)

@@ -36,6 +36,13 @@ class Subjects:
             for part, columns in self.matrices.columns.items()
         }
 
+    def take(self, rows: slice) -> "Subjects":
+        """Keep some of those rows, and no others."""
+        places = np.arange(len(self.complete))[rows]
+        predictors = {part: values[rows] for part, values in self.predictors.items()}
+        labels = self.labels[self.complete[rows]]
+        return Subjects(labels, np.arange(len(places)), self.matrices.take(places), predictors)
+
     def spread_out(self, values: Array) -> Array:
         """Give the other rows NaN, in their places."""
         if len(self.complete) == len(self.labels):

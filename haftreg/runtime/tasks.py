@@ -53,12 +53,16 @@ def run_tasks(
 ) -> list[Answer]:
     """Map a function over tasks through joblib, and return the answers in order."""
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
         raise HaftError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     answers = []
     with progress_bar(progress, title, "batch", len(tasks)) as bar:
-        parallel = Parallel(n_jobs=int(n_jobs), return_as="generator")
+        # The bar moves as answers arrive, except under a backend that returns them all at once.
+        backend, _ = get_active_backend()
+        streams = backend.supports_return_generator
+        parallel = Parallel(n_jobs=int(n_jobs), return_as="generator" if streams else "list")
         for answer in parallel(delayed(_alone)(function, task) for task in tasks):
             answers.append(answer)
             bar.update()

@@ -1,0 +1,46 @@
+"""Draw times from a fitted model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array, Seed
+from haftreg.design.frame import Frame
+from haftreg.model.model import Model
+from haftreg.prediction.individual import positions
+from haftreg.prediction.subjects import read_subjects
+from haftreg.runtime.tasks import generator
+
+
+def simulate(model: Model, newdata: Any, rng: Seed) -> pd.Series:
+    """Draw each row's time by inverting its survival function at a uniform number."""
+    random = generator(rng)
+    model.warn_if_failed()
+    subjects = read_subjects(model, newdata)
+    n = len(subjects.labels)
+    log_survival = -random.standard_exponential(n)[subjects.complete]
+    if "random" in model.parts:
+        # The rows of a group share one new intercept, and are independent given it.
+        predictors = dict(subjects.predictors)
+        intercepts = random.standard_normal(n)[_groups(model, newdata, n)[subjects.complete]]
+        tau = np.exp(predictors.pop("random") / 2)
+        predictors["location"] = predictors["location"] + tau * intercepts
+        subjects = replace(subjects, predictors=predictors)
+    with np.errstate(over="ignore"):
+        times = model.family.time(positions(model, subjects, log_survival))
+    return pd.Series(subjects.spread_out(times), subjects.labels, name="time")
+
+
+def _groups(model: Model, newdata: Any, n: int) -> Array:
+    """Return each row's group, as the position of a row. One with no label is on its own."""
+    if newdata is None:
+        codes = model.rows("simulate()").groups
+    else:
+        frame, name = Frame.of(newdata, copy=False), str(model.design.formula.group)
+        codes = pd.factorize(frame.raw(name))[0] if name in frame.names else None
+    if codes is None:
+        return np.arange(n)
+    _, first, places = np.unique(codes, return_index=True, return_inverse=True)
+    return np.where(codes < 0, np.arange(n), first[places])

@@ -1,0 +1,153 @@
+"""A population, and the worlds in which everyone in it is set to one value of some columns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array
+from haftreg.design.frame import Frame, plain
+from haftreg.design.inputs import read_weights
+from haftreg.design.newdata import code
+from haftreg.errors import DataError, HaftError, listing, name_rows, suggest, warn
+from haftreg.formula.tokens import quote
+from haftreg.model.model import Model
+from haftreg.prediction.subjects import Subjects, of_coded
+
+World = Mapping[str, Any]
+"""The value that everyone is given in each of some columns. With none, they stay as they are."""
+
+_MOST_LEVELS = 50
+
+
+class Population(NamedTuple):
+    """The rows to average over, and their weights."""
+
+    table: pd.DataFrame
+    weights: Array | None
+
+
+def read_population(models: Sequence[Model], data: Any) -> Population:
+    """Take the user's rows, or with None the fitted ones, in the columns that the models need."""
+    model = models[0]
+    if data is not None:
+        frame, name = Frame.of(data, copy=False), model.facts.weights_name
+        return Population(frame.table, read_weights(frame, name) if name in frame.names else None)
+    columns = {}
+    for each in models:
+        sample = each.rows("population_average() with no `data`")
+        for name in each.design.columns:
+            columns[name] = sample.inputs.frame.raw(name).array.take(sample.positions)
+    table = pd.DataFrame(columns, sample.index)
+    return Population(table, sample.weights)
+
+
+def read_settings(
+    models: Sequence[Model], population: Population, by: Any, values: Any, versus: Any
+) -> tuple[list[World], int | None]:
+    """Return the worlds that `by` and `values` ask for, and the place of `versus` among them."""
+    if by is None:
+        for name, argument in (("versus", versus), ("values", values)):
+            if argument is not None:
+                raise HaftError(f"`{name}` is a level of `by`, so give `by` too.")
+        return [{}], None
+    if not isinstance(by, str):
+        raise HaftError(f"`by` takes the name of one column, not {by!r}.")
+    if values is None:
+        levels = levels_of(models, by, population)
+    else:
+        _owner(models, by)
+        levels = list(values) if pd.api.types.is_list_like(values) else [values]
+        if not levels or np.ndim(levels) != 1 or pd.isna(levels).any():
+            raise DataError(f"`values` must be a list of values of {by!r}, with none missing.")
+    if versus is None:
+        return [{by: level} for level in levels], None
+    if values is not None and plain(versus) not in map(plain, levels):
+        levels.append(versus)
+    known = [plain(level) for level in levels]
+    if plain(versus) not in known:
+        raise DataError(
+            f"versus={versus!r} is not among the levels of {by!r}: {listing(known, 20)}. "
+            "For other values of a number, give `values` too."
+        )
+    return [{by: level} for level in levels], known.index(plain(versus))
+
+
+def levels_of(models: Sequence[Model], by: str, population: Population) -> list[Any]:
+    """Return the fitted levels of a factor, or the values that a numeric column takes."""
+    known = _fitted_levels(_owner(models, by), by)
+    if known is not None:
+        return known
+    frame = Frame(population.table)
+    if by not in frame.names:
+        raise DataError(f"`data` lacks {by!r}. Give the levels to compare as `values`.")
+    levels, _ = frame.column(by).labels()
+    if len(levels) > _MOST_LEVELS:
+        raise DataError(
+            f"{by!r} has {len(levels)} distinct values, too many to compare. "
+            "Give those of interest as `values`."
+        )
+    return levels
+
+
+def subjects_in(model: Model, population: Population, world: World) -> Subjects:
+    table = population.table
+    settings = {name: _everyone(model, name, value, len(table)) for name, value in world.items()}
+    return of_coded(model, code(model.design, Frame(table.assign(**settings))))
+
+
+def each_world(
+    model: Model, population: Population, worlds: Sequence[World]
+) -> Iterator[tuple[Subjects, Array]]:
+    """Yield the subjects of each world, with each one's share of the average."""
+    for i, world in enumerate(worlds):
+        subjects = subjects_in(model, population, world)
+        if subjects.n_aliased:  # Those rows have had their warning, and make the average NaN.
+            yield subjects, np.full(len(subjects.complete), np.nan)
+        else:
+            yield subjects, shares_of(population, subjects.complete, announce=i == 0)
+
+
+def shares_of(population: Population, complete: Array, *, announce: bool) -> Array:
+    """Return the share of the average that each complete row has."""
+    labels = population.table.index
+    weights = np.ones(len(labels)) if population.weights is None else population.weights
+    used = np.zeros(len(labels), dtype=bool)
+    used[complete] = ~np.isnan(weights[complete])
+    shares = np.where(used, weights, 0.0)
+    if not shares.any():
+        raise DataError("`data` has no complete row to average over.")
+    if announce and not used.all():
+        warn(f"The average leaves out {name_rows(labels[~used])} with missing values.")
+    return shares[complete] / shares.sum()
+
+
+def _owner(models: Sequence[Model], by: str) -> Model:
+    """Find a model that uses a column."""
+    for model in models:
+        if by in model.design.columns:
+            return model
+    columns = list(dict.fromkeys(name for model in models for name in model.design.columns))
+    raise DataError(
+        f"by={by!r} is not among the model's columns, {listing(columns, 20)}."
+        + suggest(str(by), columns)
+    )
+
+
+def _fitted_levels(model: Model, name: str) -> list[Any] | None:
+    design = model.design
+    if design.labels.get(name):
+        return list(design.labels[name] or ())
+    for call in ("C", "factor", "as.factor"):
+        variable = design.variables.get(f"{call}({quote(name)})")
+        if variable is not None and variable.levels is not None:
+            return list(variable.levels)
+    return None
+
+
+def _everyone(model: Model, name: str, value: Any, n: int) -> Any:
+    levels = _fitted_levels(model, name) or []
+    if value in levels and all(isinstance(level, str) for level in levels):
+        return pd.Categorical.from_codes(np.full(n, levels.index(value)), levels, ordered=True)
+    return pd.Series([value]).array.repeat(n)
