@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 ABSENT = "."
 
-_DECIMAL = re.compile(r"[*<-]*\d+(\.\d+(?:e[+-]\d+)?)")
+MARKS = "*\N{DAGGER}\N{DOUBLE DAGGER}"
+"""The footnote marks. One follows the figure that it is about."""
+
+_DECIMAL = re.compile(r"[<-]*\d+(?P<tail>\.\d+(e[+-]\d+)?)")
 
 
 @dataclass(frozen=True)
@@ -18,19 +21,38 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     groups: Sequence[tuple[str, int]] = ()
-    """Headings above the figures' columns, each with how many columns it spans."""
+    """Sets of the figures' columns that stay together: each one's heading, if any, and size."""
+    indented: frozenset[int] = frozenset()
+    """The rows that belong under the one above them, as a factor's levels do."""
+
+    @property
+    def has_headings(self) -> bool:
+        return any(heading for heading, _ in self.groups)
 
     def aligned(self, space: str) -> list[list[str]]:
         """Return the rows, with figures padded so that their decimal points line up."""
-        columns = [list(column) for column in zip(*self.rows, strict=True)]
-        for column in columns[1:]:
-            tails = [len(m[1]) if (m := _DECIMAL.fullmatch(cell)) else None for cell in column]
-            known = [tail for tail in tails if tail is not None]
-            for i, tail in enumerate(tails):
-                column[i] += (
-                    space * (max(known) - (tail or int(column[i] == ABSENT))) if known else ""
-                )
-        return [list(row) for row in zip(*columns, strict=True)]
+        if not self.rows:
+            return []
+        labels, *columns = zip(*self.rows, strict=True)
+        padded = [_align(column, space) for column in columns]
+        return [list(row) for row in zip(labels, *padded, strict=True)]
+
+
+def _align(cells: Sequence[str], space: str) -> list[str]:
+    """Pad on the right. Footnote marks stand clear of the figures above and below them."""
+    figures = [cell.rstrip(MARKS) for cell in cells]
+    decimals = [_DECIMAL.fullmatch(text) for text in figures]
+    longest = max((len(found["tail"]) for found in decimals if found), default=0)
+    tails = []
+    for cell, text, found in zip(cells, figures, decimals, strict=True):
+        if found:
+            tail = len(found["tail"])
+        elif text == ABSENT:
+            tail = min(len(ABSENT), longest)
+        else:
+            tail = longest
+        tails.append(tail + len(cell) - len(text))
+    return [cell + space * (max(tails) - tail) for cell, tail in zip(cells, tails, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -42,7 +64,7 @@ class Pairs:
 
 @dataclass(frozen=True)
 class Note:
-    """A remark, or an alert that must not be missed."""
+    """A remark, or an alert that must not be missed. A footnote begins with its mark."""
 
     text: str
     alert: bool = False
@@ -51,13 +73,18 @@ class Note:
 Block = Table | Pairs | Note
 
 
+def one_line(text: str) -> str:
+    """Put a space for each line break or other control character, as a name may hold."""
+    return re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]+", " ", text)
+
+
 def figure(value: float, decimals: int = 4, digits: int = 3) -> str:
     """Write a number with some decimals, and more if it needs them to keep its digits."""
     if not math.isfinite(value):
         return "NaN" if math.isnan(value) else f"{value:f}"
     size = abs(value)
     if size and not 1e-4 <= size < 1e7:
-        return f"{value:.{digits - 1}e}"
+        return f"{value:.{max(digits, 2) - 1}e}"
     needed = digits - 1 - math.floor(math.log10(size)) if size else 0
     return f"{value:z.{max(decimals, needed)}f}"
 
@@ -67,5 +94,10 @@ def fixed(value: float, decimals: int) -> str:
     return "NaN" if math.isnan(value) else f"{value:z.{decimals}f}"
 
 
-def p_value(value: float) -> str:
-    return "<0.0001" if value < 1e-4 else fixed(value, 4)
+def p_value(value: float, decimals: int = 4) -> str:
+    least = 10.0**-decimals
+    return f"<{least:.{decimals}f}" if value < least else fixed(value, decimals)
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"

@@ -1,9 +1,9 @@
 """Render blocks as HTML that takes its colours from the page, light or dark."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from haftreg.report.blocks import Block, Pairs, Table
+from haftreg.report.blocks import Block, Pairs, Table, one_line
 
 _RULE = "1px solid rgba(128,128,128,.7)"
 _TABLE = (
@@ -11,20 +11,19 @@ _TABLE = (
     'margin:0 0 .9em;color:inherit;font-variant-numeric:tabular-nums">'
 )
 _ALERT = "border-left:4px solid #d55e00;background:rgba(213,94,0,.12);padding:.5em .8em"
+_LEFT = "text-align:left;white-space:nowrap"
+_RIGHT = "text-align:right;white-space:nowrap"
 
 
 def to_html(title: str, blocks: Sequence[Block]) -> str:
     parts = [_heading(title, "font-size:1.15em")]
     for block in blocks:
         if isinstance(block, Table):
-            parts += [_heading(block.title, "")] * bool(block.title) + [_table(block)]
+            if block.title:
+                parts.append(_heading(block.title, ""))
+            parts.append(_table(block))
         elif isinstance(block, Pairs):
-            left = "text-align:left;vertical-align:top"
-            rows = (
-                f"<tr>{_cell('th', k, left + ';white-space:nowrap')}{_cell('td', v, left)}</tr>"
-                for k, v in block.items
-            )
-            parts.append(f"{_TABLE}<tbody>{''.join(rows)}</tbody></table></div>")
+            parts.append(_pairs(block))
         elif block.alert:
             style = f"{_ALERT};margin:0 0 .9em;max-width:55em"
             parts.append(f'<p style="{style}"><b>Warning:</b> {_escape(block.text)}</p>')
@@ -38,28 +37,42 @@ def _heading(text: str, style: str) -> str:
     return f'<p style="margin:0 0 .3em;font-weight:bold;{style}">{_escape(text)}</p>'
 
 
-def _table(table: Table) -> str:
-    def row(tag: str, cells: Sequence[str], style: str) -> str:
-        sides = ["left"] + ["right"] * (len(cells) - 1)
-        written = (
-            _cell(tag, cell, f"text-align:{side};white-space:nowrap{style}")
-            for cell, side in zip(cells, sides, strict=True)
-        )
-        return f"<tr>{''.join(written)}</tr>"
+def _pairs(pairs: Pairs) -> str:
+    name_style, value_style = f"{_LEFT};vertical-align:top", "text-align:left;vertical-align:top"
+    rows = (
+        _row([_cell("th", name, name_style), _cell("td", value, value_style)])
+        for name, value in pairs.items
+    )
+    return f"{_TABLE}<tbody>{''.join(rows)}</tbody></table></div>"
 
-    style = f"text-align:center;border-bottom:{_RULE};border-left:{_RULE}"
-    groups = "".join(_cell("th", name, style, span) for name, span in table.groups)
-    head = f"<tr><th></th>{groups}</tr>" * bool(groups)
-    head += row("th", table.header, f";border-bottom:{_RULE}")
-    body = "\n".join(row("td", cells, "") for cells in table.aligned("\N{FIGURE SPACE}"))
+
+def _table(table: Table) -> str:
+    head, ruled = "", f";border-bottom:{_RULE}"
+    if table.has_headings:
+        style = f"text-align:center{ruled};border-left:{_RULE}"
+        headings = (_cell("th", heading, style, span=size) for heading, size in table.groups)
+        head += _row(["<th></th>", *headings])
+    corner, *names = table.header
+    head += _row(
+        [_cell("th", corner, _LEFT + ruled), *(_cell("th", name, _RIGHT + ruled) for name in names)]
+    )
+    rows = []
+    for i, (label, *cells) in enumerate(table.aligned("\N{FIGURE SPACE}")):
+        style = f"{_LEFT};padding-left:1.8em" if i in table.indented else _LEFT
+        rows.append(_row([_cell("td", label, style), *(_cell("td", x, _RIGHT) for x in cells)]))
+    body = "\n".join(rows)
     return f"{_TABLE}<thead>{head}</thead><tbody>\n{body}</tbody></table></div>"
 
 
-def _cell(tag: str, text: str, style: str, span: int = 1) -> str:
-    wide = f' colspan="{span}"' * (span > 1)
+def _row(cells: Iterable[str]) -> str:
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _cell(tag: str, text: str, style: str, *, span: int = 1) -> str:
+    wide = f' colspan="{span}"' if span > 1 else ""
     return f'<{tag}{wide} style="padding:.2em .6em;{style}">{_escape(text)}</{tag}>'
 
 
 def _escape(text: str) -> str:
     # A dollar sign in an element of its own cannot pair up with another to open mathematics.
-    return html.escape(text).replace("$", "<span>$</span>")
+    return html.escape(one_line(text)).replace("$", "<span>$</span>")

@@ -7,7 +7,8 @@ import pandas as pd
 from haftreg.report.blocks import Block
 from haftreg.report.html import to_html
 from haftreg.report.latex import to_latex
-from haftreg.report.text import to_markdown, to_text
+from haftreg.report.markdown import to_markdown
+from haftreg.report.text import to_text
 
 
 class Report:
