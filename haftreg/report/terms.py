@@ -1,0 +1,87 @@
+"""What the coefficients of a part compare, and whether a term has an effect of its own."""
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.design.matrices import Part
+from haftreg.design.variable import Variable
+from haftreg.formula.expression import call_of
+from haftreg.formula.formulaic_adapter import Piece, Term
+
+_MAKE_A_FACTOR = ("C", "factor", "as.factor", "relevel", "as.character")
+
+
+def varies(part: Part) -> bool:
+    """Say whether a part's predictor differs from row to row."""
+    return any(variable.program.columns for variable in part.variables.values())
+
+
+def name_of(variable: Variable) -> str:
+    """Name a variable. A column that is only made a factor, as in C(stage), keeps its own name."""
+    program = variable.program
+    if len(program.columns) == 1:
+        function, call = call_of(program.source)
+        if function in _MAKE_A_FACTOR and call and call.args and hasattr(call.args[0], "id"):
+            return program.columns[0]
+    return program.label
+
+
+def level_name(level: object) -> str:
+    return f"{level:.12g}" if isinstance(level, float) else str(level)
+
+
+def is_basis(variable: Variable) -> bool:
+    """Say whether a variable is a set of numeric columns, such as a spline's or a polynomial's."""
+    return variable.levels is None and variable.full.names != (variable.program.label,)
+
+
+def spans_intercept(part: Part, piece: Piece) -> bool:
+    """Say whether a piece's columns add up to one, so that its coefficients are no changes."""
+    return all(part.variables[s].reduced is not None and not reduced for s, reduced in piece)
+
+
+def reference_of(variable: Variable) -> int | None:
+    """Return the place of the level that each of a factor's coefficients is against, if any."""
+    if variable.levels is None or variable.reduced is None or variable.reduced.matrix is None:
+        return None
+    coding = variable.reduced.matrix
+    uncoded = np.flatnonzero(~coding.any(axis=0))
+    is_indicators = np.isin(coding, (0, 1)).all() and (coding.sum(axis=1) == 1).all()
+    return int(uncoded[0]) if is_indicators and len(uncoded) == 1 else None
+
+
+def stands_alone(part: Part, term: Term) -> bool:
+    """Say whether a term is one variable, whose columns of the data nothing else in the part reads.
+
+    Only then can two subjects differ in this term alone.
+    """
+    if len(term) > 1:
+        return False
+    others = [source for other in part.terms.terms if other != term for source in other]
+    others += part.terms.arguments("offset")
+    own = set(part.variables[term[0]].program.columns)
+    return all(own.isdisjoint(part.variables[source].program.columns) for source in others)
+
+
+def built_on(part: Part, term: Term) -> list[Term]:
+    """List a term and those that are built on it: for x, also x:z and I(x^2)."""
+
+    def holds(other: Term, source: str) -> bool:
+        if source in other:
+            return True
+        program = part.variables[source].program
+        read = {column for each in other for column in part.variables[each].program.columns}
+        name = name_of(part.variables[source])
+        return name in program.columns and name in read
+
+    return [other for other in part.terms.terms if all(holds(other, source) for source in term)]
+
+
+def coding_of(part: Part, term: Term) -> Array:
+    """Return the columns of a factor that is a term by itself: a line for each of its levels."""
+    (source,) = term
+    ((piece_of_term,),) = part.layout[part.terms.terms.index(term)]
+    _, reduced = piece_of_term
+    matrix = part.variables[source].coding(reduced).matrix
+    assert matrix is not None
+    return matrix.T

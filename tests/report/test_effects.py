@@ -1,0 +1,172 @@
+"""The table of effects."""
+
+import re
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from haftreg import ConvergenceWarning, DataWarning, HaftError, haft
+from haftreg.datasets import load_colon
+from haftreg.report import effects as module
+from tests.report.reading import FORMS, compile_latex, needs_latex, numbers_of, prose, rows_of
+from tests.support import PAPER, S, simulate
+
+DF = simulate()
+COLON = load_colon()
+
+
+def effects(fit, labels=None, digits=2, level=0.95):
+    return module.effects(fit._model, labels, digits, level)
+
+
+def wald_p(fit, part, names):
+    keys = [(part, name) for name in names]
+    b, V = fit.params[keys].to_numpy(), fit.cov_params().loc[keys, keys].to_numpy()
+    return stats.chi2.sf(b @ np.linalg.solve(V, b), len(b))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_printed_ratios_are_those_of_least_squares(form):
+    ols = smf.ols("np.log(time) ~ g + z", DF).fit()
+    shrink = ols.df_resid / ols.nobs  # Maximum likelihood divides by n.
+    table = effects(haft("time ~ g + z", DF), digits=3, level=0.9)
+
+    def ratio(name):
+        limits = ols.params[name] + stats.norm.ppf([0.5, 0.05, 0.95]) * ols.bse[name] * shrink**0.5
+        return np.exp(limits).tolist()
+
+    def p(names):
+        return stats.chi2.sf(ols.f_test(names).fvalue * len(names) / shrink, len(names))
+
+    assert rows_of(table, form, "a") == ["reference"]
+    assert_allclose(numbers_of(table, form, "b"), ratio("g[T.b]"), atol=5e-4)
+    assert_allclose(numbers_of(table, form, "c"), ratio("g[T.c]"), atol=5e-4)
+    assert_allclose(numbers_of(table, form, "z"), [*ratio("z"), p(["z"])], atol=5e-4)
+    assert_allclose(numbers_of(table, form, "g"), [p(["g[T.b]", "g[T.c]"])], atol=5e-4)
+    assert rows_of(table, form, "Time ratio (90% CI)") == ["p"]
+
+
+def test_each_part_has_its_own_measure():
+    fit = haft(S + "nodes | sex | cure ~ rx + nodes", COLON)
+    table, limits = effects(fit), fit.conf_int()
+    frame = table.to_frame().set_index("level", append=True)
+    people = {"nodes": [1, 2, 1], "sex": ["female", "female", "male"], "rx": ["Obs", "Obs", "Lev"]}
+    parameters = fit.predict_parameters(people)
+    odds = parameters["cure"] / (1 - parameters["cure"])
+    for key, name, expected, power in [
+        (("location", "nodes", ""), "nodes", np.exp(parameters["location"].diff()[1]), 1),
+        (("scale", "sex", "male"), "sex[T.male]", parameters.scale[2] / parameters.scale[0], 0.5),
+        (("cure", "nodes", ""), "nodes", odds[1] / odds[0], 1),
+        (("cure", "rx", "Lev"), "rx[T.Lev]", odds[2] / odds[0], 1),
+    ]:
+        ends = np.exp(power * limits.loc[key[0], name])
+        assert_allclose(frame.loc[key].tolist()[1:4], [expected, *ends])
+    assert frame["measure"].unique().tolist() == ["Time ratio", "Sigma ratio", "Odds ratio of cure"]
+    assert "those of the uncured" in prose(table)
+
+
+@pytest.mark.parametrize("terms", ["C(g, Sum)", "C(g, Helmert)", "C(g, Poly)", "0 + g"])
+def test_the_coding_of_a_factor_changes_nothing(terms):
+    expected = effects(haft(S + "g + x | g", DF)).to_frame()
+    found = effects(haft(S + f"{terms} + x | {terms}", DF)).to_frame()
+    assert found.index.equals(expected.index) and found["level"].tolist()[:3] == ["a", "b", "c"]
+    assert_allclose(found.iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-6)
+
+
+@pytest.mark.parametrize("term", ["C(g, Treatment('b'))", "relevel(g, 'b')"])
+def test_a_chosen_reference(term):
+    table = effects(haft(S + term, DF))
+    assert rows_of(table, "text", "b") == ["reference"]
+    expected = np.exp(-haft(S + "g", DF).beta["g[T.b]"])
+    assert numbers_of(table, "text", "a")[0] == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "x + I(x^2)",
+        "g * x",
+        "g / x",
+        "ns(x, df=3)",
+        "poly(x, 2)",
+        "poly(x, 1)",
+        "x + offset(x / 2)",
+    ],
+)
+def test_no_ratio_where_there_is_none(terms):
+    table = effects(haft(S + f"{terms} + z", DF))
+    frame = table.to_frame().loc["location"]
+    assert frame["estimate"].dropna().index.tolist() == ["z"]
+    assert frame["p"].notna().all()
+    assert len(re.findall(r"\d \(\d", str(table))) == 1
+    assert "No single figure" in prose(table)
+
+
+def test_a_term_is_tested_with_those_that_are_built_on_it():
+    fit = haft(S + "g * z + I(z^2)", DF, cluster=np.arange(200) // 4)
+    p = effects(fit).to_frame().loc["location", "p"]
+    products = ["g[T.b]:z", "g[T.c]:z"]
+    assert p["z"] == pytest.approx(wald_p(fit, "location", ["z", "I(z^2)", *products]))
+    assert p["g"] == pytest.approx(wald_p(fit, "location", ["g[T.b]", "g[T.c]", *products]))
+    assert p["I(z^2)"] == pytest.approx(wald_p(fit, "location", ["I(z^2)"]))
+    assert p.iloc[-1] == pytest.approx(wald_p(fit, "location", products))
+    moved = haft(S + "0 + g * z + I(z^2)", DF.assign(z=DF.z + 9), cluster=np.arange(200) // 4)
+    assert_allclose(effects(moved).to_frame()["p"], p, rtol=1e-6)
+    assert rows_of(effects(fit), "text", "z") == [f"* {p['z']:.3f}†"]
+
+
+def test_a_family_on_the_natural_scale_has_differences():
+    ols = smf.ols("time ~ z", DF).fit()
+    table = effects(haft("time ~ z", DF, dist="gaussian"))
+    assert numbers_of(table, "latex", "z")[0] == pytest.approx(ols.params["z"], abs=0.005)
+    assert "Difference in time" in str(table) and "ratio" not in str(table)
+
+
+def test_labels():
+    df = DF.assign(k=np.arange(200) % 2, dose=np.exp(DF.z))
+    fit = haft(S + "g + C(k) + log(dose)", df)
+    labels = {"g": "Arm", "a": "Placebo", ("k", 0): "No", "k": {1: "Yes"}, "dose": "Dose", "x": "X"}
+    frame = effects(fit, labels).to_frame().loc["location"]
+    assert frame.index.unique().tolist() == ["Arm", "k", "log(Dose)"]
+    assert frame["level"].tolist() == ["Placebo", "b", "c", "No", "Yes", ""]
+    with pytest.warns(DataWarning, match="'dosse', which is not in the table. Did you mean 'dose'"):
+        effects(fit, {"dosse": "Dose"})
+    for bad in (["g"], {"g": 1}):
+        with pytest.raises(HaftError, match="maps columns and levels to words"):
+            effects(fit, bad)
+
+
+def test_rounding_hides_no_effect():
+    fit = haft(S + "x + z", DF.assign(x=DF.x * 1000, z=-DF.z / 200))
+    frame = effects(fit).to_frame().loc["location"]
+    _, lower, upper, _ = numbers_of(effects(fit), "text", "x")
+    assert lower < upper and upper == pytest.approx(frame.loc["x", "upper"], abs=1e-4)
+    assert_allclose(numbers_of(effects(fit), "text", "z")[:3], frame.loc["z"].tolist()[2:5], 0.05)
+
+
+def test_what_cannot_be_estimated():
+    with pytest.warns(DataWarning, match="Aliased"):
+        fit = haft(S + "x + twice + z", DF.assign(twice=2 * DF.x))
+    assert rows_of(effects(fit), "text", "twice") == ["not estimable no test"]
+    assert effects(fit).to_frame()["estimate"].isna().tolist() == [True, True, False]
+    with pytest.warns(ConvergenceWarning):
+        fit = haft(S + "g", DF.assign(status=DF.status * (DF.g != "c")))
+    assert str(effects(fit)).index("did not converge") < str(effects(fit)).index("reference")
+    with pytest.raises(HaftError, match="no terms"):
+        effects(haft(S + "1", DF))
+    with pytest.raises(HaftError, match="digits must be a whole number"):
+        effects(fit, digits=1.5)
+
+
+@needs_latex
+def test_it_fits_the_page():
+    labels = {"nodes": "Number of lymph nodes with detectable cancer, " * 3, "Obs": "W" * 70}
+    tables = [
+        effects(haft(S + PAPER + " | rx", COLON)),
+        effects(haft(S + "rx + nodes | rx | cure ~ rx + nodes", COLON), labels, digits=3),
+    ]
+    assert compile_latex(*tables) == []
+    assert max(len(line) for table in tables for line in str(table).splitlines()) <= 100
