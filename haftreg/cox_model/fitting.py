@@ -11,6 +11,7 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.cox_model.estimability import centre_in_strata, divergence, event_share
 from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
+from haftreg.cox_model.newton import TIGHT, climb
 from haftreg.cox_model.partial_likelihood import PartialLikelihood
 from haftreg.design.frame import Frame
 from haftreg.design.matrices import Design, make_design
@@ -19,7 +20,7 @@ from haftreg.design.response import Times
 from haftreg.design.sample import Sample
 from haftreg.diagnostics.concordance import concordance
 from haftreg.engine.basis import make_basis, standardize, weighted_gram
-from haftreg.errors import ConvergenceWarning, DataError, FormulaError, listing, warn
+from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
 from haftreg.formula.location_alone import require_location_alone
 from haftreg.formula.syntax import Formula
 from haftreg.model.trail import Trail
@@ -127,27 +128,55 @@ def fit_cox(
         zip(design.location.names[1:], design.fitted(sample).columns["location"][1:], strict=True)
     )
     centred = _without_aliased({name: centre_in_strata(x, strata) for name, x in columns.items()})
-    names = list(centred)
-
+    names, X = list(centred), np.reshape(list(centred.values()), (len(centred), len(sample)))
     roles = time_roles(sample)
     if formula.strata is not None:
         roles["strata"] = _labelled(sample.learned(formula.strata)[0].levels, strata)
     table, arguments = lifelines_table({name: columns[name] for name in names}, roles)
-    options: dict[str, Any] = {"fit_options": _tolerances(sample.weights)}
-    if start is not None:  # lifelines climbs on columns with a standard deviation of 1.
-        options["initial_point"] = np.array([start.get(k, 0.0) * columns[k].std() for k in names])
-    fitter, said = run(lambda: lifelines.CoxPHFitter().fit(table, **arguments, **options))
 
-    failure = next((line for line in said if "failed to converge" in line), None)
-    errors = fitter.standard_errors_
-    if names:
-        X, beta = np.array(list(centred.values())), fitter.params_[names].to_numpy()
-        covariance = fitter.variance_matrix_.loc[names, names].to_numpy()
-        gram = weighted_gram(X, sample.weights)
-        failure = divergence(names, covariance, gram, event_share(sample)) or failure
-        if robust or sample.clusters is not None:
-            errors = pd.Series(_sandwich_errors(X, beta, covariance, sample, strata), names)
-    return CoxModel(str(formula), design, sample, fitter, errors, failure)
+    def fit_from(beta: Array) -> CoxModel:
+        # lifelines climbs on columns with a standard deviation of 1.
+        initial = beta * table[names].std().to_numpy()
+        options = {"initial_point": initial, "fit_options": _tolerances(sample.weights)}
+        fitter, said = run(lambda: lifelines.CoxPHFitter().fit(table, **arguments, **options))
+        if beta.any():
+            # From any start but zero, lifelines' own test against no covariates goes wrong.
+            fitter._model._ll_null_ = _null_llf(sample, strata)
+        failure = next((line for line in said if "failed to converge" in line), None)
+        errors = fitter.standard_errors_
+        if names:
+            covariance = fitter.variance_matrix_.loc[names, names].to_numpy()
+            gram = weighted_gram(X, sample.weights)
+            failure = divergence(names, covariance, gram, event_share(sample)) or failure
+            if robust or sample.clusters is not None:
+                estimate = fitter.params_[names].to_numpy()
+                errors = pd.Series(_sandwich_errors(X, estimate, covariance, sample, strata), names)
+        return CoxModel(str(formula), design, sample, fitter, errors, failure)
+
+    # lifelines never takes back a step that overshoots, so it can miss a maximum that exists.
+    try:
+        model = fit_from(np.array([(start or {}).get(name, 0.0) for name in names]))
+    except HaftError:
+        maximum = _own_maximum(X, sample, strata)
+        if maximum is None:
+            raise
+        return fit_from(maximum)
+    maximum = None if model.failure is None else _own_maximum(X, sample, strata)
+    return model if maximum is None else fit_from(maximum)
+
+
+def _own_maximum(X: Array, sample: Sample, strata: Array) -> Array | None:
+    """Return the estimate by our Newton steps, if they find a finite one."""
+    weights = sample.case_weights / sample.case_weights.mean()
+    likelihood = PartialLikelihood(sample.times, weights, strata)
+    with np.errstate(all="ignore"):
+        top = climb(likelihood, X[:, likelihood.order], np.zeros(len(X)), TIGHT)
+    return top.beta if top is not None and top.is_finite else None
+
+
+def _null_llf(sample: Sample, strata: Array) -> float:
+    likelihood = PartialLikelihood(sample.times, sample.case_weights, strata)
+    return likelihood.evaluate(np.empty((0, len(sample))), np.empty(0)).llf
 
 
 def stratum_codes(formula: Formula, sample: Sample) -> Array:

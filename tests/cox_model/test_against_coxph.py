@@ -97,3 +97,11 @@ def test_bad_weights_and_levels_are_refused():
         haftreg.cox(S + "g", load_visits(), weights="x")
     with pytest.raises(HaftError, match="level must be"):
         haftreg.cox(S + "g", load_visits()).conf_int(level=95)
+
+
+def test_a_maximum_that_lifelines_overshoots_is_found():
+    (case,), time = COXPH["overshoot"], np.arange(1, 41)
+    fit = haftreg.cox("time ~ x", {"time": time, "x": np.isin(time, (1, 3)).astype(float)})
+    assert fit.converged
+    assert_allclose([fit.params["x"], fit.bse["x"]], [case["beta"], case["se"]], rtol=1e-6)
+    assert fit.fitter.log_likelihood_ratio_test().test_statistic == pytest.approx(case["lr"])

@@ -46,10 +46,17 @@ for (start in c(
   )))
 }
 
+# A rare group with a high hazard, where a whole Newton step from zero overshoots by far.
+rare <- data.frame(time = 1:40, status = 1, x = as.numeric(1:40 %in% c(1, 3)))
+f <- coxph(Surv(time, status) ~ x, rare, control = exact)
+overshoot <- list(list(beta = unname(coef(f)), se = sqrt(f$var[1]), lr = 2 * diff(f$loglik)))
+
 # One case to a line, so that a change shows as a small difference.
 section <- function(name, cases) {
   lines <- sapply(cases, toJSON, auto_unbox = TRUE, digits = I(12), null = "null")
   paste0('"', name, '": [\n', paste(lines, collapse = ",\n"), "\n]")
 }
-sections <- paste(section("fits", fits), section("searches", searches), sep = ",\n")
+sections <- paste(
+  section("fits", fits), section("searches", searches), section("overshoot", overshoot), sep = ",\n"
+)
 writeLines(c("{", sections, "}"), "tests/reference/cox.json")
