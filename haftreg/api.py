@@ -37,6 +37,8 @@ def haft(
     max_iter: int | None = None,
     tol: float | None = None,
     start: Any = None,
+    reml: bool = False,
+    id: Any = None,
 ) -> HAFTResult:
     """Fit log T = W'beta + exp(Z'gamma / 2) eps by maximum likelihood.
 
@@ -70,6 +72,11 @@ def haft(
         of the log-likelihood, by default 1e-14.
     start : Series or array_like, optional
         Starting values: another fit's `params`, or all the parameters in order.
+    reml : bool
+        Correct the estimates, errors and intervals for a small sample. The log-likelihood and
+        the criteria stay those of the maximum-likelihood fit.
+    id : str or array_like, optional
+        The subject of each row of `Surv(start, stop, event)`, for covariates that change.
 
     Returns
     -------
@@ -96,9 +103,9 @@ def haft(
     -3897.384
     """
     options = read_options(
-        dist=dist, t_df=t_df, robust=robust, reml=False, method=method, max_iter=max_iter, tol=tol
+        dist=dist, t_df=t_df, robust=robust, reml=reml, method=method, max_iter=max_iter, tol=tol
     )
-    inputs, namespace = read_inputs(data, weights, subset, cluster, missing), user_namespace()
+    inputs, namespace = read_inputs(data, weights, subset, cluster, missing, id), user_namespace()
     model = fit_formula(read_formula(formula, inputs, namespace), inputs, namespace, options, start)
     return HAFTResult(announce(replace(model, text=formula)))
 

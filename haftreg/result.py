@@ -22,7 +22,7 @@ from haftreg.model import fitting
 from haftreg.model.model import Model, unwrap
 from haftreg.model.trail import Trail
 from haftreg.plots.accessor import Plots
-from haftreg.prediction import contrast, individual, population, simulate
+from haftreg.prediction import contrast, individual, paths, population, simulate
 from haftreg.report.report import Report
 from haftreg.report.summary import summarize
 from haftreg.selection import stepwise
@@ -144,7 +144,7 @@ class HAFTResult:
 
     @property
     def nobs(self) -> int:
-        """The number of rows fitted."""
+        """The number of rows fitted, or with `id` the number of subjects."""
         return self._model.facts.nobs
 
     @property
@@ -528,6 +528,36 @@ class HAFTResult:
         ['estimate', 'se', 'lower', 'upper']
         """
         return individual.predict_mean(self._model, newdata, restrict, given, level)
+
+    def predict_path(
+        self, path: Any, times: Any = None, *, start: str = "start", level: float = 0.95
+    ) -> pd.DataFrame:
+        """Predict the survival of one subject whose location covariates change.
+
+        Parameters
+        ----------
+        path : DataFrame or dict
+            The subject's covariates. Each row holds from its start until the next row's. The
+            first holds from time zero too, and survival is counted from zero.
+        times : float or array_like, optional
+            By default 50 over the follow-up.
+        start : str
+            The column of `path` with each row's start.
+        level : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            `time`, `estimate`, `se`, `lower`, `upper`.
+
+        Examples
+        --------
+        >>> heart = haftreg.datasets.load_heart()
+        >>> fit = haft("Surv(start, stop, event) ~ transplant", heart, id="id")
+        >>> fit.predict_path({"start": [0, 30], "transplant": [0, 1]}, [30, 365]).shape
+        (2, 5)
+        """
+        return paths.predict_path(self._model, path, times, start, level)
 
     def contrast(
         self,

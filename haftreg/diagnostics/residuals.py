@@ -1,6 +1,7 @@
 """Residuals of each kind, and dfbeta."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.predictors import lifetime, location_scale
 from haftreg.engine import estimate
+from haftreg.engine.accumulated import accumulate
 from haftreg.engine.likelihood import Errors, interval_terms, row_terms
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.errors import DataError, HaftError, check_choice
 from haftreg.model.model import Model
+from haftreg.model.paths import Paths
 from haftreg.prediction.subjects import read_subjects
 from haftreg.runtime.tasks import generator
 
@@ -32,7 +35,25 @@ _UNDEFINED_FOR = {
 
 
 def fitted_laws(model: Model) -> Laws:
-    return Laws(model.family, read_subjects(model, None).predictors)
+    """Return each observation's distribution."""
+    laws, _ = _fitted(model)
+    return laws
+
+
+def _fitted(model: Model) -> tuple[Laws, Observations]:
+    """Return the observations too. A path becomes a row that has used up time as fast."""
+    sample, laws = (
+        model.rows("residuals()"),
+        Laws(model.family, read_subjects(model, None).predictors),
+    )
+    if sample.subjects is None:
+        return laws, sample.times.observations(model.family)
+    paths, mu = Paths.of(sample), laws.predictors["location"]
+    m, _ = accumulate(mu[paths.order], paths.shares, paths.edges)
+    rows = paths.as_rows().times.observations(model.family)
+    if rows.entry is not None:
+        rows = replace(rows, entry=rows.entry - mu[paths.first_rows] + m)
+    return Laws(model.family, {**laws.take(paths.first_rows).predictors, "location": m}), rows
 
 
 def reference_law(model: Model) -> Law:
@@ -50,7 +71,7 @@ def residuals(
 ) -> pd.Series:
     check_choice("kind", kind, _UNDEFINED_FOR)
     model.require(f"The {kind} residual")
-    sample, facts = model.rows("residuals()"), model.facts
+    (_, labels), facts = model.observations("residuals()"), model.facts
     present = {
         "interval censoring": facts.kinds[INTERVAL],
         "left censoring": facts.kinds[LEFT],
@@ -69,7 +90,7 @@ def residuals(
     )
     model.warn_if_failed()
     with np.errstate(all="ignore"):
-        laws, rows = fitted_laws(model), sample.times.observations(model.family)
+        laws, rows = _fitted(model)
         if kind in ("standardized", "deviance"):
             life = location_scale(model.family, laws.predictors, with_gradient=False)
             values = life.standardized(rows.y) if kind == "standardized" else _deviance(life, rows)
@@ -77,10 +98,10 @@ def residuals(
             whole = lifetime(model.family, laws.predictors, with_gradient=False)
             values = _from_survival(kind, whole, reference_law(model), rows, rng)
         else:
-            values, event = np.full(len(sample), np.nan), rows.kind == EXACT
+            values, event = np.full(len(labels), np.nan), rows.kind == EXACT
             for at, observed in observed_times(laws, fitted_laws(other_model), rows.y, event):
                 values[at] = observed.normal_score()
-    return pd.Series(values, sample.index, name=kind)
+    return pd.Series(values, labels, name=kind)
 
 
 def _from_survival(kind: str, life: Lifetime, law: Law, rows: Observations, rng: Seed) -> Array:
@@ -132,4 +153,5 @@ def influence(model: Model) -> pd.DataFrame:
     moves = estimate.influence(problem, model.estimate)
     moves[model.logged] *= np.nan_to_num(model.params[model.logged, None], posinf=0.0)
     moves[model.undefined] = np.nan
-    return pd.DataFrame(moves.T, model.rows("influence()").index, model.index)
+    _, labels = model.observations("influence()")
+    return pd.DataFrame(moves.T, labels, model.index)

@@ -94,6 +94,14 @@ def solve(factor: Array, vector: Array) -> Array:
     return lapack.dpotrs(factor, vector, lower=True)[0] if len(vector) else vector
 
 
+def solve_least_squares(matrix: Array, response: Array, weights: Array | None = None) -> Array:
+    """Fit a response by weighted least squares, or return zeros if the weights forbid it."""
+    factor = cholesky(weighted_gram(matrix, weights))
+    if factor is None:
+        return np.zeros(len(matrix))
+    return solve(factor, matrix @ (response if weights is None else weights * response))
+
+
 def is_well_conditioned(gram: Array, n: int) -> bool:
     """Say whether each of some standardized columns stands clear of those before it."""
     factor = cholesky(gram)

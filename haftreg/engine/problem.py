@@ -13,7 +13,7 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
-from haftreg.engine.basis import Basis
+from haftreg.engine.basis import Basis, solve_least_squares
 from haftreg.engine.likelihood import row_terms
 from haftreg.engine.objective import Objective, Point, Stop
 from haftreg.engine.observations import Observations
@@ -29,7 +29,7 @@ LIMITS = {"shape": math.inf, "cure": -math.inf, "random": -math.inf}
 _LONGEST_MOVES = {"scale": 4.0, "shape": 1.5, "cure": 3.0, "random": 2.0}
 """How far one step may move any row's predictor."""
 
-_EVERY_ROW = slice(None)
+EVERY_ROW = slice(None)
 
 
 def slices_of(sizes: Mapping[str, int]) -> dict[str, slice]:
@@ -93,19 +93,27 @@ class Problem(Objective):
         bases = {name: basis for name, basis in self.bases.items() if name != part}
         return replace(self, bases=bases, family=family)
 
-    def predictor(self, part: str, theta: Array, cut: slice = _EVERY_ROW) -> Array:
+    def predictor(self, part: str, theta: Array, cut: slice = EVERY_ROW) -> Array:
         """Return a part's predictor for the sorted rows. The location's is less the shift."""
         values = np.dot(theta[self.slices[part]], self.bases[part].matrix[:, cut])
         if part in self.rows.all.offsets:
             values += self.rows.all.offsets[part][cut]
         return values
 
-    def predictors(self, theta: Array, cut: slice = _EVERY_ROW) -> dict[str, Any]:
+    def predictors(
+        self, theta: Array, cut: slice = EVERY_ROW, *, without: str | None = None
+    ) -> dict[str, Any]:
         """Return them all. A constant shape is one number, which its law takes faster."""
-        found: dict[str, Any] = {part: self.predictor(part, theta, cut) for part in self.bases}
+        found: dict[str, Any] = {
+            part: self.predictor(part, theta, cut) for part in self.bases if part != without
+        }
         if "shape" in found and "shape" in self.constant_parts:
             found["shape"] = float(found["shape"][0])
         return found
+
+    def least_squares(self, part: str, values: Array, weights: Array | None = None) -> Array:
+        """Return the coordinates of a part whose columns come nearest to some values."""
+        return solve_least_squares(self.bases[part].matrix, values, weights)
 
     # Between coordinates and the user's coefficients
 

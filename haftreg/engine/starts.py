@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logit
 
 from haftreg._types import Array
-from haftreg.engine.ecm import has_ecm, least_squares
+from haftreg.engine.ecm import has_ecm
 from haftreg.engine.observations import RIGHT
 from haftreg.engine.problem import Problem
 
@@ -50,20 +50,14 @@ def with_constant(problem: Problem, theta: Array, part: str, value: float) -> Ar
         theta[problem.slices[part]] = value
     else:
         wanted = np.full(problem.rows.n, value) - problem.rows.all.offsets.get(part, 0.0)
-        theta[problem.slices[part]] = _project(problem, part, wanted)
+        theta[problem.slices[part]] = problem.least_squares(part, wanted)
     return theta
-
-
-def _project(problem: Problem, part: str, values: Array, weights: Array | None = None) -> Array:
-    matrix = problem.bases[part].matrix
-    found = least_squares(matrix, values, weights)
-    return np.zeros(len(matrix)) if found is None else found
 
 
 def _from_least_squares(problem: Problem, weights: Array | None) -> Array:
     rows, theta = problem.rows.all, np.zeros(problem.size)
     y = rows.y if rows.width is None else rows.y + rows.width / 2
-    theta[problem.slices["location"]] = _project(problem, "location", y, weights)
+    theta[problem.slices["location"]] = problem.least_squares("location", y, weights)
     residuals = y - problem.predictor("location", theta)
     if weights is not None:
         residuals = residuals[weights == weights.max()]
@@ -95,7 +89,7 @@ def _with_shape(problem: Problem, theta: Array, value: float) -> Array:
     )
     moved = with_constant(problem, theta, "shape", value)
     shift = np.exp(predictors["scale"] / 2) * (before - after)
-    moved[problem.slices["location"]] += _project(problem, "location", shift)
+    moved[problem.slices["location"]] += problem.least_squares("location", shift)
     return moved
 
 
@@ -112,9 +106,9 @@ def _with_other_scales(problem: Problem, theta: Array) -> Iterator[Array]:
     for column in varying[:_MOST_TILTED_COLUMNS]:
         for sign in (1, -1):
             tilted = flat.copy()
-            tilted[cut] += _project(problem, "scale", sign * _TILT * column)
+            tilted[cut] += problem.least_squares("scale", sign * _TILT * column)
             weights = np.exp(level - problem.predictor("scale", tilted))
-            tilted[problem.slices["location"]] = _project(problem, "location", y, weights)
+            tilted[problem.slices["location"]] = problem.least_squares("location", y, weights)
             yield tilted
 
 

@@ -58,6 +58,7 @@ _METHODS = {
     ("influence()", RANDOM): "A row has no score of its own. Look at random_effects.",
     ("The concordance", PATHS): "A subject has no one prediction to rank.",
     ("A nonparametric curve", PATHS): "A subject can change groups. Use plot.qq().",
+    ("predict_path()", NATURAL_SCALE): _ON_LOG_TIME,
     ("competing()", RANDOM): "The causes' intercepts would be taken as unrelated. Use cluster=.",
     ("competing()", PATHS): _ONE_ROW_EACH,
     ("A profile interval", SANDWICH): "The likelihood takes the rows as independent.",

@@ -1,7 +1,7 @@
 """What is said of the fitted rows. It holds no single row, so it can be saved."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from haftreg.design.response import Times
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
+from haftreg.model.paths import observation_rows
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Facts:
 
     @classmethod
     def of(cls, sample: Sample) -> "Facts":
+        if sample.subjects is not None:
+            return replace(cls.of(observation_rows(sample)), n_pieces=len(sample))
         times, weights = sample.times, sample.weights
         exact = times.kind == EXACT
         events = times.time[exact]

@@ -13,14 +13,17 @@ from haftreg.design.sample import Sample, select_rows
 from haftreg.engine.ecm import has_ecm
 from haftreg.engine.estimate import fit
 from haftreg.engine.maximize import Start
+from haftreg.engine.restricted import fit_restricted
 from haftreg.errors import ConvergenceWarning, HaftError, listing, suggest, warn
 from haftreg.formula.syntax import Formula, update_formula
 from haftreg.model.combinations import check_model
 from haftreg.model.facts import Facts
+from haftreg.model.findings import short_follow_up, unjoined_pieces
 from haftreg.model.likelihoods import make_problem
 from haftreg.model.model import Model
 from haftreg.model.options import Options
 from haftreg.model.parts import ModelPart, describe_parts, lay_out
+from haftreg.model.paths import Paths, observation_rows
 from haftreg.model.verdict import cautions, explain
 
 _FIT_OPTIONS = ("dist", "t_df", "robust", "reml", "method", "max_iter", "tol")
@@ -53,7 +56,10 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
     family = options.family
     design = make_design(formula, sample, lay_out(formula, family))
     parts = describe_parts(design, family)
-    problem = make_problem(sample, design.fitted(sample), family)
+    if sample.subjects is not None:
+        Paths.of(sample).check(formula)
+    matrices = design.fitted(sample)
+    problem = make_problem(sample, matrices, family)
     if options.control.method == "ecm" and not has_ecm(problem):
         what = f"dist={options.dist!r}" if problem.rows.all.entry is None else "delayed entry"
         raise HaftError(
@@ -62,10 +68,21 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
         )
     if start is not None:
         start = _read_start(start, parts)
-    clusters = sample.units if options.robust else sample.clusters
-    estimate, failure = fit(problem, options.control, start, clusters)
-    reason = None if failure is None else " ".join(explain(failure, parts))
-    return Model(str(formula), design, options, estimate, reason, Facts.of(sample), sample)
+    observations = observation_rows(sample)
+    clusters = observations.units if options.robust else observations.clusters
+    if options.reml:
+        estimate, failure = fit_restricted(problem, options.control, start)
+    else:
+        estimate, failure = fit(problem, options.control, start, clusters)
+    findings, reason = unjoined_pieces(sample, matrices), None
+    if failure is None:
+        findings += short_follow_up(sample, matrices, family, estimate)
+    else:
+        reason = " ".join(explain(failure, parts))
+    facts = Facts.of(sample)
+    return Model(
+        str(formula), design, options, estimate, reason, facts, sample, findings=tuple(findings)
+    )
 
 
 def announce(model: Model) -> Model:

@@ -7,8 +7,10 @@ from haftreg._types import Array
 from haftreg.design.matrices import Matrices
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
+from haftreg.engine.accumulated import AccumulatedProblem
 from haftreg.engine.observations import Observations
 from haftreg.engine.problem import Problem
+from haftreg.model.paths import Paths
 
 
 def make_observations(sample: Sample, family: Family, offsets: Mapping[str, Array]) -> Observations:
@@ -20,4 +22,20 @@ def has_independent_rows(sample: Sample) -> bool:
 
 
 def make_problem(sample: Sample, matrices: Matrices, family: Family) -> Problem:
+    if sample.subjects is not None:
+        return _of_paths(Paths.of(sample), matrices, family)
     return Problem.of(make_observations(sample, family, matrices.offsets), matrices.columns, family)
+
+
+def _of_paths(paths: Paths, matrices: Matrices, family: Family) -> Problem:
+    first = paths.first_rows
+    offsets = {part: x[first] for part, x in matrices.offsets.items() if part != "location"}
+    return AccumulatedProblem.from_paths(
+        make_observations(paths.as_rows(), family, offsets),
+        matrices.columns,
+        family,
+        order=paths.order,
+        edges=paths.edges,
+        share=paths.shares,
+        location_offset=matrices.offsets.get("location"),
+    )

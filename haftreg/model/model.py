@@ -19,6 +19,7 @@ from haftreg.model.facts import Facts
 from haftreg.model.likelihoods import make_problem
 from haftreg.model.options import Options
 from haftreg.model.parts import ModelPart, describe_parts
+from haftreg.model.paths import observation_rows
 from haftreg.model.trail import Trail
 
 
@@ -124,6 +125,13 @@ class Model:
                 "Pass new data where the call takes them, or fit the model again with haft()."
             )
         return self.sample
+
+    def observations(self, purpose: str) -> tuple[Sample, pd.Index]:
+        """Return a row for each observation, with its label: the rows, or with id= the subjects."""
+        sample = self.rows(purpose)
+        if sample.subject_labels is None:
+            return sample, sample.index
+        return observation_rows(sample), sample.subject_labels
 
     def problem(self, purpose: str) -> Problem:
         sample = self.rows(purpose)

@@ -14,6 +14,7 @@ from haftreg.distributions.predictors import Predictors
 from haftreg.engine.estimate import Estimate
 from haftreg.errors import name_rows, warn
 from haftreg.model.model import Model
+from haftreg.model.predictors import combine, linear_predictors
 
 
 @dataclass(frozen=True)
@@ -73,24 +74,6 @@ def of_coded(model: Model, coded: Coded) -> Subjects:
         complete, matrices = complete[~lost], matrices.take(np.flatnonzero(~lost))
     predictors = linear_predictors(model.estimate, matrices, len(complete))
     return Subjects(labels, complete, matrices, predictors, int(lost.sum()))
-
-
-def combine(coefficients: Array, columns: list[Array], n: int) -> Array:
-    """Sum columns one by one, so that equal rows get exactly equal sums. NaN counts as zero."""
-    total = np.zeros(n)
-    for coefficient, column in zip(coefficients, columns, strict=True):
-        if coefficient and not np.isnan(coefficient):
-            total += coefficient * column
-    return total
-
-
-def linear_predictors(estimate: Estimate, matrices: Matrices, n: int) -> dict[str, Array]:
-    predictors = {}
-    for part, coefficients in estimate.coefficients.items():
-        predictors[part] = combine(coefficients, matrices.columns[part], n)
-        if part in matrices.offsets:
-            predictors[part] += matrices.offsets[part]
-    return predictors
 
 
 def needs_aliased(estimate: Estimate, matrices: Matrices, n: int) -> Array:

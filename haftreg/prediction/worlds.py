@@ -13,6 +13,7 @@ from haftreg.design.newdata import code
 from haftreg.errors import DataError, HaftError, listing, name_rows, suggest, warn
 from haftreg.formula.tokens import quote
 from haftreg.model.model import Model
+from haftreg.model.paths import Paths
 from haftreg.prediction.subjects import Subjects, of_coded
 
 World = Mapping[str, Any]
@@ -40,7 +41,10 @@ def read_population(models: Sequence[Model], data: Any) -> Population:
         for name in each.design.columns:
             columns[name] = sample.inputs.frame.raw(name).array.take(sample.positions)
     table = pd.DataFrame(columns, sample.index)
-    return Population(table, sample.weights)
+    if sample.subjects is None:
+        return Population(table, sample.weights)
+    first = Paths.of(sample).first_rows  # Each subject counts once, as it was at its start.
+    return Population(table.take(first), None if sample.weights is None else sample.weights[first])
 
 
 def read_settings(

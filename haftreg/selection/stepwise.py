@@ -15,6 +15,7 @@ from haftreg.inference.nested import CURE_AT_ZERO, warn_if_sandwich
 from haftreg.model.combinations import check_model
 from haftreg.model.fitting import announce, fit_sample
 from haftreg.model.model import Model, ordered_index
+from haftreg.model.paths import Paths
 from haftreg.selection.candidates import Candidates
 from haftreg.selection.scope import Change, Scope, read_scope
 from haftreg.selection.search import Rules, reason_to_skip, search
@@ -61,7 +62,10 @@ def _prepare(
     scope = read_scope(formula, upper, keep)
     check_model(scope.largest(formula), model.options, sample.inputs)
     warn_if_sandwich(model)
-    return scope, scope.rows(formula, sample, namespace, model.family.log)
+    sample = scope.rows(formula, sample, namespace, model.family.log)
+    if sample.subjects is not None:
+        Paths.of(sample).check(scope.largest(formula))
+    return scope, sample
 
 
 def _single_changes(model: Model, sample: Sample, changes: Iterable[Change]) -> pd.DataFrame:

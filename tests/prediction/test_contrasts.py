@@ -122,7 +122,7 @@ def test_what_cannot_be_compared():
 
 
 def test_an_answer_that_is_too_large_is_refused_at_once():
-    with pytest.raises(HaftError, match="73,000,000 rows.*limit is 40,000,000"):
+    with pytest.raises(HaftError, match=r"73,000,000 rows.*limit is 40,000,000"):
         FIT.predict_survival({"x": np.zeros(20_000), "z": 0}, np.arange(3650))
 
 
