@@ -31,6 +31,7 @@ class Cause(Enum):
     STALLED = auto()
     SHORT_OF_MAXIMUM = auto()
     NO_CORRECTION = auto()
+    QUADRATURE = auto()
 
 
 class Failure(NamedTuple):

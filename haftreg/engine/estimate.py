@@ -92,6 +92,7 @@ def make_estimate(problem: Problem, found: Maximum, root: Array) -> Estimate:
         tuple((kind, llf * weight) for kind, llf in found.climb.history),
         {part: basis.relations for part, basis in problem.bases.items()},
         found.others,
+        llf_without_groups=problem.llf_without_groups,
     )
 
 

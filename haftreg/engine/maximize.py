@@ -137,6 +137,12 @@ def _judged(problem: Problem, climb: Climb, control: Control) -> Maximum:
     part = problem.part_at_limit(climb.point) if climb.stop is Stop.AT_LIMIT else None
     if part is not None:
         return _at_limit(problem, part, climb, control)
+    if climb.stop in (Stop.STATIONARY, Stop.STALLED) and not problem.is_accurate(climb.point):
+        finer = problem.refined()
+        if finer is None:
+            return Maximum(problem, climb, diagnose(problem, climb) or Failure(Cause.QUADRATURE))
+        rest = _newton(finer, climb.point.theta, control)
+        return _judged(finer, rest._replace(history=climb.history + rest.history), control)
     return Maximum(problem, climb, diagnose(problem, climb))
 
 
@@ -169,7 +175,7 @@ def _highest(problem: Problem, first: Maximum, control: Control) -> Maximum:
     weakly_identified = "cure" in problem.bases or _has_shape_starts(problem)
     if first.failure is not None and not weakly_identified:
         return first
-    is_whole = first.failure is None and first.problem is problem
+    is_whole = first.failure is None and first.problem.size == problem.size
     ends = [first]
     for theta in other_starts(
         problem, first.climb.point.theta if is_whole else cold_start(problem)
@@ -209,7 +215,7 @@ def _ran_away(end: Maximum) -> bool:
 
 def _is_near(problem: Problem, climb: Climb, end: Maximum) -> bool:
     """Say whether a rough climb stands within half a standard error of a known maximum."""
-    if end.failure is not None or end.problem is not problem:
+    if end.failure is not None or end.problem.size != problem.size:
         return False
     gap = climb.point.theta - end.climb.point.theta
     return bool(gap @ end.climb.point.information @ gap < 0.25)

@@ -206,6 +206,24 @@ class Problem(Objective):
         bases = {part: taken[id(basis)] for part, basis in self.bases.items()}
         return replace(self, rows=SortedRows(self.rows.all.take(drawn), centred=False), bases=bases)
 
+    # What a likelihood that is computed approximately, or from a simpler one, can add
+
+    def own_starts(self) -> list[Array]:
+        """Return starts to use in place of least squares, the likeliest first."""
+        return []
+
+    def is_accurate(self, point: Point) -> bool:
+        """Say whether the approximation holds at the end of a climb."""
+        return True
+
+    def refined(self) -> "Problem | None":
+        """Return a closer approximation in the same coordinates, if there is one."""
+        return None
+
+    @property
+    def llf_without_groups(self) -> float | None:
+        return None
+
     # Guidance for the optimizer
 
     def reach(self, step: Array) -> float:

@@ -18,6 +18,9 @@ _HALF = np.log([0.5])
 
 def cold_start(problem: Problem) -> Array:
     """Start from least squares on the recorded values, with every other part constant."""
+    own = problem.own_starts()
+    if own:
+        return own[0]
     if "cure" in problem.bases:
         return _as_if_most_censored_were_cured(problem)
     return _from_least_squares(problem, None)
@@ -25,6 +28,7 @@ def cold_start(problem: Problem) -> Array:
 
 def other_starts(problem: Problem, first: Array) -> Iterator[Array]:
     """Yield fixed starts that change one part at a time, given where the first climb ended."""
+    yield from problem.own_starts()[1:]
     shape = problem.family.shape
     if shape is not None and len(problem.bases["shape"].matrix):
         for value in shape.starts[1:]:

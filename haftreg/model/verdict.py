@@ -39,6 +39,11 @@ _WORDING = {
         "It stalled short of a maximum.",
         "Try other values of `start`, or use fewer terms.",
     ),
+    Cause.QUADRATURE: (
+        "The integral over the random intercept did not settle, even with the most nodes: the "
+        "groups differ by far more than the rows within them.",
+        "Use the groups as a factor, or cluster= in place of the intercept.",
+    ),
     Cause.NO_CORRECTION: (
         "The likelihood has a maximum, but the small-sample correction has none near it.",
         "Use fewer terms, or leave out reml=True and use profile intervals.",
