@@ -4,6 +4,7 @@ from haftreg import datasets, plots, simulation
 from haftreg._version import __version__
 from haftreg.api import anova, compare, haft, load
 from haftreg.comparison.comparison import Comparison
+from haftreg.competing_risks.result import CompetingRisks, competing
 from haftreg.cox_model.result import CoxResult, cox
 from haftreg.errors import ConvergenceWarning, DataError, DataWarning, FormulaError, HaftError
 from haftreg.quantile_regression.result import CRQResult, crq
@@ -12,6 +13,7 @@ from haftreg.result import HAFTResult
 __all__ = [
     "CRQResult",
     "Comparison",
+    "CompetingRisks",
     "ConvergenceWarning",
     "CoxResult",
     "DataError",
@@ -22,6 +24,7 @@ __all__ = [
     "__version__",
     "anova",
     "compare",
+    "competing",
     "cox",
     "crq",
     "datasets",
