@@ -19,7 +19,7 @@ from haftreg.errors import HaftError
 from haftreg.model.model import Model
 from haftreg.prediction.individual import predict_curve
 from haftreg.prediction.subjects import combine
-from haftreg.report.summary import SELECTED
+from haftreg.report.wording import SELECTED
 
 Key = tuple[str, ...]
 """A column's factors in a fixed order, so that a:b and b:a are one."""

@@ -94,6 +94,19 @@ def fixed(value: float, decimals: int) -> str:
     return "NaN" if math.isnan(value) else f"{value:z.{decimals}f}"
 
 
+def with_limits(estimate: float, lower: float, upper: float, decimals: int, *, ratio: bool) -> str:
+    """Write 1.26 (1.10, 1.45). No interval is rounded to a point, and no ratio to zero."""
+    if upper > lower and fixed(lower, decimals) == fixed(upper, decimals):
+        decimals = max(decimals, math.ceil(-math.log10(upper - lower)))
+
+    def write(value: float) -> str:
+        if abs(value) >= 1e7 or (ratio and round(value, decimals) == 0):
+            return figure(value, decimals, 2)
+        return fixed(value, decimals)
+
+    return f"{write(estimate)} ({write(lower)}, {write(upper)})"
+
+
 def p_value(value: float, decimals: int = 4) -> str:
     least = 10.0**-decimals
     return f"<{least:.{decimals}f}" if value < least else fixed(value, decimals)

@@ -14,7 +14,7 @@ from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import term_label
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.verdict import cautions
-from haftreg.report.blocks import Block, Note, Table, figure, fixed, p_value, percent
+from haftreg.report.blocks import Block, Note, Table, p_value, percent, with_limits
 from haftreg.report.labels import Labels
 from haftreg.report.report import Report
 from haftreg.report.term_effects import (
@@ -129,28 +129,14 @@ def _cells(effect: _Effect | None, level: Any, measure: Measure, digits: int) ->
         estimate = _NO_SINGLE if level is None and not effect.intervals else ""
     elif level is not None and level == effect.reference:
         estimate = "reference"
+    elif math.isnan(effect.intervals[level].estimate):
+        estimate = "not estimable"
     else:
-        estimate = _written(effect.intervals[level], measure, digits)
+        estimate = with_limits(*effect.intervals[level], digits, ratio=measure.power is not None)
     if level is not None:
         return estimate, ""
     p = "no test" if math.isnan(effect.p) else p_value(effect.p, 3)
     return estimate, p + _JOINT if effect.is_joint else p
-
-
-def _written(interval: Interval, measure: Measure, digits: int) -> str:
-    """Write 1.26 (1.10, 1.45). No ratio is rounded to zero, and no interval to a point."""
-    if math.isnan(interval.estimate):
-        return "not estimable"
-    width = interval.upper - interval.lower
-    if width > 0 and fixed(interval.lower, digits) == fixed(interval.upper, digits):
-        digits = math.ceil(-math.log10(width))
-
-    def write(value: float) -> str:
-        if abs(value) >= 1e7 or (measure.power is not None and round(value, digits) == 0):
-            return figure(value, digits, 2)
-        return fixed(value, digits)
-
-    return f"{write(interval.estimate)} ({write(interval.lower)}, {write(interval.upper)})"
 
 
 def _frame(records: dict[str, list[tuple[str, dict[str, Any]]]]) -> pd.DataFrame:

@@ -36,7 +36,8 @@ class Report:
         Examples
         --------
         >>> haft("Surv(time, status) ~ rx", load_colon()).summary().to_frame().columns.tolist()
-        ['estimate', 'se', 'z', 'p', 'lower', 'upper', 'time_ratio']
+        ['estimate', 'se', 'z', 'p', 'lower', 'upper', 'time_ratio', 'time_ratio_lower',
+         'time_ratio_upper']
         """
         return self._frame.copy()
 

@@ -1,115 +1,194 @@
 """The summary of a fit."""
 
-import numpy as np
+import math
+from collections.abc import Mapping
+
 import pandas as pd
 
-from haftreg.design.matrices import INTERCEPT
-from haftreg.diagnostics.residuals import reference_law
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import count
+from haftreg.inference.nested import boundary_p_value
 from haftreg.inference.wald import coefficient_table
+from haftreg.model.combinations import _FEATURES, REML
 from haftreg.model.facts import Facts
 from haftreg.model.model import Model
 from haftreg.model.verdict import cautions
-from haftreg.report.blocks import ABSENT, Block, Note, Pairs, Table, figure, fixed, p_value
+from haftreg.report.blocks import (
+    ABSENT,
+    Block,
+    Note,
+    Pairs,
+    Table,
+    figure,
+    fixed,
+    p_value,
+    percent,
+    with_limits,
+)
+from haftreg.report.parameters import parameter_table
+from haftreg.report.ratios import footnotes, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.report import Report
+from haftreg.report.wording import SELECTED, failure_alert, meaning_of_ratios, title_of
 
-SELECTED = "The terms were chosen stepwise. The p-values and intervals ignore that selection."
+_FEW_EVENTS_PER_PARAMETER = 20
+_AT_LIMIT = {
+    "shape": "infinite, the normal limit",
+    "cure": "at its limit: none are cured",
+    "random": "at its limit: the variance is zero",
+}
 
 
 def summarize(model: Model, level: float) -> Report:
-    family, frame = model.family, coefficient_table(model, level)
+    frame, marks = coefficient_table(model, level), {}
     for name, part in model.parts.items():
         if part.role.ratio is not None:
-            ratios = [title == name and term != INTERCEPT for title, term in model.names]
-            with np.errstate(over="ignore"):
-                frame[part.role.ratio] = np.exp(np.where(ratios, frame["estimate"], np.nan))
-    blocks: list[Block] = [Pairs(describe_rows(model.text, model.facts))]
+            marks[name] = ratio_marks(part.design)
+            has_ratio = [title == name and term in marks[name] for title, term in model.names]
+            frame = pd.concat([frame, ratio_columns(frame, part.role.ratio, has_ratio)], axis=1)
+
+    about = describe_rows(model.text, model.facts) + reference_levels(model.design.parts.values())
+    blocks: list[Block] = [Pairs(about)]
     if model.failure is not None:
         blocks.append(failure_alert(model.failure))
-    for name, rows in frame.groupby(level="part", sort=False):
-        role = model.parts[name].role
-        blocks.append(coefficients(role.title, rows.droplevel("part"), level, role.ratio))
+    statistic = "z" if model.estimate.df_resid == math.inf else "t"
+    for name, part in model.parts.items():
+        role, rows = part.role, frame.iloc[part.slice].droplevel("part")
+        if name in model.estimate.parts_at_limit:
+            blocks.append(Table(role.title, ["", "estimate"], [[*part.names, _AT_LIMIT[name]]]))
+        elif part.names:
+            own = marks.get(name)
+            blocks.append(
+                coefficients(role.title, rows, level, role.ratio, marks=own, statistic=statistic)
+            )
+    parameters = parameter_table(model, level)
+    if parameters is not None:
+        blocks.append(parameters)
     blocks.append(Pairs(_statistics(model)))
-    blocks += map(Note, _notes(model))
-    kind = "HAFT" if model.design.parts["scale"].variables else "AFT"
-    return Report(f"{family.title} {kind} regression", blocks, frame)
+    used = [mark for own in marks.values() for mark in own.values()]
+    blocks += map(Note, [*footnotes(used), *_notes(model)])
+    return Report(title_of(model), blocks, frame)
 
 
-def failure_alert(reason: str) -> Note:
-    return Note(f"The fit did not converge, so do not use these figures. {reason}", alert=True)
+def coefficients(
+    title: str,
+    rows: pd.DataFrame,
+    level: float,
+    ratio: str | None = None,
+    *,
+    marks: Mapping[str, str] | None = None,
+    statistic: str = "z",
+) -> Table:
+    """Lay out estimates and tests.
 
-
-def coefficients(title: str, rows: pd.DataFrame, level: float, ratio: str | None = None) -> Table:
-    """Lay out estimates and tests. `ratio` names a column of exponentiated estimates."""
-    percent = f"{100 * level:g}%"
-    header = ["", "estimate", "se", "z", "p", f"lower {percent}", f"upper {percent}"]
+    `ratio` names the columns of exponentiated estimates, and `marks` has the rows that show one.
+    """
+    share = percent(level)
+    header = ["", "estimate", "se", statistic, "p", f"lower {share}", f"upper {share}"]
+    if ratio is not None and marks:
+        header.append(f"{ratio.replace('_', ' ')} ({share} CI)")
     lines = []
     for name, row in zip(rows.index, rows.to_dict("records"), strict=True):
-        tested = not np.isnan(row["z"])
         line = [name, figure(row["estimate"]), figure(row["se"])]
-        line += [fixed(row["z"], 2), p_value(row["p"])] if tested else [ABSENT, ABSENT]
+        if math.isnan(row["z"]):
+            line += [ABSENT, ABSENT]
+        else:
+            line += [fixed(row["z"], 2), p_value(row["p"])]
         line += [figure(row["lower"]), figure(row["upper"])]
-        if ratio is not None:
-            line.append(ABSENT if np.isnan(row[ratio]) else figure(row[ratio]))
+        if ratio is not None and marks:
+            if math.isnan(row[ratio]):
+                line.append(ABSENT)
+            else:
+                lower, upper = row[f"{ratio}_lower"], row[f"{ratio}_upper"]
+                line.append(with_limits(row[ratio], lower, upper, 3, ratio=True) + marks[name])
         lines.append(line)
-    return Table(title, header + ([ratio.replace("_", " ")] if ratio else []), lines)
+    return Table(title, header, lines)
 
 
 def describe_rows(formula: str, facts: Facts) -> list[tuple[str, str]]:
     """Say what was fitted to which rows."""
-    kinds = [count(facts.kinds[EXACT], "event")]
+    kinds = count(facts.kinds[EXACT], "event")
     for kind, name in ((RIGHT, "right"), (LEFT, "left"), (INTERVAL, "interval")):
-        kinds += [f"{facts.kinds[kind]:,} {name}-censored"] * bool(facts.kinds[kind])
-    late = f"; {facts.n_late:,} with delayed entry" * bool(facts.n_late)
+        if facts.kinds[kind]:
+            kinds += f", {facts.kinds[kind]:,} {name}-censored"
+    if facts.n_late:
+        kinds += f"; {facts.n_late:,} with delayed entry"
+    items = [("Formula", " ".join(line.strip() for line in formula.strip().splitlines()))]
+    if facts.n_pieces is None:
+        items.append(("Rows", f"{facts.nobs:,} ({kinds})"))
+    else:
+        items += [("Subjects", f"{facts.nobs:,} ({kinds})"), ("Rows", f"{facts.n_pieces:,}")]
     dropped = ", ".join(f"{n:,} {reason}" for reason, n in facts.dropped.items())
-    items = [
-        ("Formula", " ".join(line.strip() for line in formula.strip().splitlines())),
-        ("Rows", f"{facts.nobs:,} ({', '.join(kinds)}{late})"),
-        ("Rows dropped", dropped or "0"),
-    ]
+    items.append(("Rows dropped", dropped or "0"))
+    if facts.n_groups is not None:
+        items.append(("Groups", f"{facts.n_groups:,}"))
     if facts.total_weight is not None:
-        items.append(("Weights", f"sum to {facts.total_weight:,.10g}"))
+        weights = f"sum to {facts.total_weight:,.10g}"
+        if facts.weighted_kinds is not None:  # A model that 0.1.0 saved has none.
+            weights += f" ({facts.weighted_kinds[EXACT]:,.10g} weighted events)"
+        items.append(("Weights", weights))
     if facts.n_clusters is not None:
         items.append(("Standard errors", f"sandwich, over {count(facts.n_clusters, 'cluster')}"))
     return items
 
 
 def _statistics(model: Model) -> list[tuple[str, str]]:
-    def both(time: float, log_time: float, decimals: int) -> str:
-        second = f" for time, {log_time:.{decimals}f} for log time" * model.family.log
-        return f"{time:.{decimals}f}{second}"
+    estimate = model.estimate
+    llf, aic = f"{model.llf:.3f}", f"{model.aic:.1f}"
+    if model.family.log:
+        llf += f" for time, {model.llf_log:.3f} for log time"
+        aic += f" for time, {model.aic_log:.1f} for log time"
+    items = [
+        ("Log-likelihood", llf),
+        ("AIC", aic),
+        ("BIC", f"{model.bic:.1f}"),
+        ("Parameters", str(estimate.n_params)),
+    ]
+    if estimate.df_resid != math.inf:
+        items.append(("Residual df", f"{estimate.df_resid:,.10g}"))
+    if estimate.llf_without_groups is not None:
+        lr = max(0.0, 2 * (estimate.llf - estimate.llf_without_groups))
+        p = p_value(boundary_p_value(lr, 1))
+        p = p.replace("<", "< ") if p.startswith("<") else f"= {p}"
+        items.append(("Test of sd = 0", f"likelihood ratio {lr:.2f}, p {p} (boundary test)"))
+    return [*items, ("Converged", _convergence(model))]
 
+
+def _convergence(model: Model) -> str:
     steps = [kind for kind, _ in model.estimate.history]
+    verdict = "yes, in" if model.failure is None else "NO, stopped after"
+    text = f"{verdict} {count(len(steps), 'iteration')}"
     taken = [(name, steps.count(name.lower())) for name in ("ECM", "Newton")]
     how = ", ".join(f"{n} {name}" for name, n in taken if n)
-    verdict = "yes, in" if model.failure is None else "NO, stopped after"
-    return [
-        ("Log-likelihood", both(model.llf, model.llf_log, 3)),
-        ("AIC", both(model.aic, model.aic_log, 1)),
-        ("BIC", f"{model.bic:.1f}"),
-        ("Parameters", str(model.estimate.n_params)),
-        ("Converged", f"{verdict} {count(len(steps), 'iteration')}" + f" ({how})" * bool(how)),
-    ]
+    return f"{text} ({how})" if how else text
 
 
 def _notes(model: Model) -> list[str]:
-    notes = [*cautions(model), *model.facts.notes]
+    notes = [*cautions(model), *model.facts.notes, *meaning_of_ratios(model)]
     family, options = model.family, model.options
-    if family.log and model.design.location.terms.terms:
-        if not model.design.parts["scale"].variables:
-            notes.append("A time ratio, exp(beta), multiplies every quantile of time.")
-        else:
-            share = -np.expm1(reference_law(model).survival(np.zeros(1))[0][0])
-            what = "medians" if np.isclose(share, 0.5) else f"{100 * share:.1f}% quantiles"
-            notes.append(
-                f"The scale varies, so a time ratio, exp(beta), is a ratio of {what}. "
-                "For a term that is also in the scale, other quantiles have other ratios."
-            )
     if not family.has_scale:
         notes.append("The scale is fixed at 1.")
     if options.t_df is not None:
         notes.append(f"The degrees of freedom are fixed at {options.t_df:g}.")
     if options.robust and model.facts.n_clusters is None:
         notes.append("The standard errors are sandwich estimates.")
-    return notes + [SELECTED] * (model.trail is not None)
+    if options.reml:
+        notes.append(
+            "The estimates and errors are corrected for the sample's size (reml=True), and the "
+            "tests and intervals use t with the residual df. The log-likelihood, AIC and BIC are "
+            "those of the maximum-likelihood fit."
+        )
+    elif _would_gain_from_reml(model):
+        notes.append(
+            f"With under {_FEW_EVENTS_PER_PARAMETER} events per parameter, intervals run narrow. "
+            "reml=True corrects them."
+        )
+    if model.trail is not None:
+        notes.append(SELECTED)
+    return notes
+
+
+def _would_gain_from_reml(model: Model) -> bool:
+    is_small = model.facts.effective_events < _FEW_EVENTS_PER_PARAMETER * model.estimate.n_params
+    features = model.features | {REML}
+    is_refused = any(REML in pair and features.issuperset(pair) for pair in _FEATURES)
+    return is_small and not is_refused and model.failure is None

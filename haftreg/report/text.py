@@ -8,7 +8,7 @@ from haftreg.report.panels import panels
 
 _TABLE_WIDTH = 100
 _PROSE_WIDTH = 92
-_LEAST_LABEL = 24
+_LEAST_LABEL = 32
 """The room that labels get before a table is cut into panels. Longer ones are wrapped."""
 
 
@@ -88,10 +88,9 @@ def _fits(table: Table) -> bool:
 def _table(table: Table) -> str:
     labels = _labels(table)
     longest = max(map(len, labels))
-    for gap in _gaps(table):
-        width = min(longest, max(_room_for_labels(table, gap), _LEAST_LABEL))
-        if width == longest:
-            break
+    gaps = _gaps(table)
+    gap = next((gap for gap in gaps if _room_for_labels(table, gap) >= longest), gaps[-1])
+    width = min(longest, max(_room_for_labels(table, gap), _LEAST_LABEL))
     headings, figures = _figures(table, gap)
     header, *rows = (_row(label, line, width) for label, line in zip(labels, figures, strict=True))
     lines = [_wrap("", table.title), " " * width + headings, header]

@@ -2,19 +2,19 @@
 
 import html
 import re
-import shutil
-import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
 
 import haftreg
-from haftreg import haft
-from haftreg.datasets import load_colon
+from haftreg import DataWarning, haft
+from haftreg.datasets import load_colon, load_lung
 from haftreg.report.blocks import figure
-from tests.support import S, simulate
+from tests.report.reading import FORMS, compile_latex, needs_latex, numbers_of, prose, rows_of
+from tests.support import PAPER, S, load_visits, simulate
 
 FIT = haft(S + "rx*sex + age | rx", load_colon())
 ODD = haft(
@@ -85,16 +85,164 @@ def test_labels_stay_text():
     assert r"\<b\>\&\$x\$" in table[0]
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@needs_latex
 def test_latex_compiles():
-    body = (
-        ODD.summary().to_latex()
-        + haftreg.compare({"a_1 & 5%": ODD, "b": ODD.update(". ~ 1")}).to_latex()
+    comparison = haftreg.compare({"a_1 & 5%": ODD, "b": ODD.update(". ~ 1")})
+    assert compile_latex(ODD.summary(), FIT.summary(), comparison) == []
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_printed_figures_are_those_of_a_two_sample_problem(form):
+    df = simulate().query("g != 'c'")
+    a, b = (np.log(df.time[df.g == level]) for level in "ab")
+    z = stats.norm.ppf([0.5, 0.05, 0.95])
+    report = haft("time ~ g | g", df).summary(level=0.9)
+
+    def row(estimate, se):
+        return [estimate, se, estimate / se, 2 * stats.norm.sf(abs(estimate / se))]
+
+    beta, se = b.mean() - a.mean(), np.sqrt(a.var(ddof=0) / len(a) + b.var(ddof=0) / len(b))
+    gamma, gamma_se = np.log(b.var(ddof=0) / a.var(ddof=0)), np.sqrt(2 / len(a) + 2 / len(b))
+    expected = [*row(beta, se), *(beta + z[1:] * se), *np.exp(beta + z * se)]
+    expected += [*row(gamma, gamma_se), *(gamma + z[1:] * gamma_se)]
+    decimals = np.array([4, 4, 2, 4, 4, 4, 3, 3, 3, 4, 4, 2, 4, 4, 4])
+    assert (
+        abs(np.subtract(numbers_of(report, form, "g[T.b]"), expected)) < 0.6 * 0.1**decimals
+    ).all()
+    for name, y in (("a", a), ("b", b)):
+        sigma = y.std(ddof=0) * np.exp(z / np.sqrt(2 * len(y)))
+        assert_allclose(numbers_of(report, form, f"sigma, g = {name}"), sigma, atol=6e-5)
+    ratios = report.to_frame().loc[("location", "g[T.b]"), "time_ratio":]
+    assert ratios.index.tolist() == ["time_ratio", "time_ratio_lower", "time_ratio_upper"]
+    assert_allclose(ratios, np.exp(beta + z * se))
+
+
+def test_a_weibull_shape_is_the_inverse_of_survregs_scale():
+    # Log(scale) in summary(survreg(Surv(time, status) ~ age + sex, lung)), in survival 3.5-3.
+    log_scale, se = -0.2822953, 0.0618833
+    report = haft(S + "age + sex", load_lung(), dist="weibull").summary()
+    z = stats.norm.ppf([0.5, 0.025, 0.975])
+    assert_allclose(numbers_of(report, "text", "sigma"), np.exp(log_scale + z * se), atol=6e-5)
+    shape = numbers_of(report, "text", "Weibull shape")
+    assert_allclose(shape, np.exp(-log_scale + z * se), atol=6e-5)
+
+
+def test_sigma_is_shown_only_where_a_few_values_tell_it_all():
+    df = simulate()
+    expected = rows_of(haft(S + "x | g", df).summary(), "text", "sigma,")
+    for scale in ("0 + g", "C(g, Sum)"):
+        assert rows_of(haft(S + f"x | {scale}", df).summary(), "text", "sigma,") == expected
+    assert len(expected) == 3
+    for scale in ("x", "g + z", "g + offset(z / 9)"):
+        assert "Parameters of the distribution" not in str(haft(S + f"x | {scale}", df))
+    assert "Weibull shape" not in str(haft(S + "x", df, dist="exponential"))
+
+
+@pytest.mark.parametrize(
+    ("terms", "with_ratio"),
+    [
+        ("ns(x, df=2) + z", ["z"]),
+        ("poly(x, 2) * z", ["z"]),
+        ("bs(x, df=4)", []),
+        ("0 + g + log(z + 9)", ["log(z + 9)"]),
+    ],
+)
+def test_columns_that_have_no_ratio(terms, with_ratio):
+    report = haft(S + terms, simulate()).summary()
+    ratios = report.to_frame().loc["location", "time_ratio":]
+    assert ratios.dropna(how="all").index.tolist() == with_ratio
+    assert len(re.findall(r"\d \(\d\.", str(report))) == len(with_ratio)
+
+
+def test_ratios_that_need_a_footnote():
+    report = haft(S + "x + I(x^2) + z + C(g, Sum)", simulate()).summary()
+    marks = [rows_of(report, "text", name)[0][-1] for name in ("x", "z", "C(g, Sum)[S.a]")]
+    assert marks == ["*", ")", "†"]
+    assert "* Not a variable's whole effect" in prose(report) and "† The ratio" in prose(report)
+    assert "Reference" not in prose(report)
+
+
+def test_reference_levels_and_weighted_events():
+    df = load_visits()
+    text = prose(
+        haft(S + "relevel(g, 'b') | cut(x, c(-9, 0, 9), c('low', 'high'))", df, weights="w")
     )
-    Path("report.tex").write_text(
-        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    assert re.search(r"Reference levels g = b, cut\(x, .*\) = low", text)
+    assert f"sum to {df.w.sum():g} ({df.w @ df.status:g} weighted events)" in text
+
+
+def test_the_cure_table():
+    fit = haft(S + "1 | cure ~ rx", load_colon())
+    name, limits = ("cure", "rx[T.Lev+5FU]"), fit.conf_int()
+    odds = np.exp([fit.params[name], *limits.loc[name]])
+    assert_allclose(numbers_of(fit.summary(), "html", name[1])[-3:], odds, atol=6e-4)
+    assert_allclose(fit.summary().to_frame().loc[name, "odds_ratio":], odds)
+    chance = expit([fit.params["cure", "Intercept"], *limits.loc["cure", "Intercept"]])
+    assert_allclose(
+        numbers_of(fit.summary(), "html", "chance of cure, rx = Obs"), chance, atol=6e-5
     )
-    done = subprocess.run(
-        ["pdflatex", "-interaction=nonstopmode", "report.tex"], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout
+    assert "greater chance of being cured" in prose(fit)
+
+
+def test_a_varying_shape_has_no_one_quantile():
+    fit = haft(S + "x | x", simulate(), dist="gengamma")
+    Q = fit.params["shape", "Intercept"]
+    share = stats.gamma(Q**-2).cdf(Q**-2) if Q > 0 else stats.gamma(Q**-2).sf(Q**-2)
+    assert f"ratio of {100 * share:.1f}% quantiles" in prose(fit)
+    assert "The shape varies" in prose(fit.update("shape ~ z"))
+
+
+def test_a_part_at_its_limit():
+    with pytest.warns(DataWarning, match="cured fraction ran to zero"):
+        text = prose(haft(S + "rx + nodes | cure ~ 1", load_colon()))
+    assert "none are cured" in text and "chance of cure 0 . ." in text
+    assert "inf" not in text and "NaN" not in text
+
+
+def test_a_small_sample_is_pointed_to_reml_where_it_exists():
+    df = simulate()
+    small = df[df.status.cumsum() < 60]
+    assert "reml=True" in str(haft(S + "x", small))
+    assert "reml=True" not in str(haft(S + "x", df[df.status.cumsum() <= 60]))
+    assert "reml=True" not in str(haft(S + "x", small, robust=True))
+    assert "reml=True" not in str(haft(S + "x", small, dist="gengamma"))
+
+
+def test_only_a_varying_scale_is_called_haft():
+    assert "HAFT" in str(FIT) and "HAFT" not in str(FIT.update(". ~ . | 1"))
+
+
+@pytest.mark.parametrize("length", [20, 30, 60, 130])
+def test_text_stays_within_100_columns(length):
+    name = "x" * length
+    report = haft(S + f"g * {name} | {name}", simulate().rename(columns={"x": name})).summary()
+    assert max(map(len, str(report).splitlines())) <= 100
+    for ratio in report.to_frame()["time_ratio_upper"].dropna():
+        assert f"{ratio:.3f})" in str(report)
+
+
+def test_the_papers_model_keeps_each_name_beside_its_figures():
+    fit = haft(S + PAPER + " | rx", load_colon())
+    assert max(map(len, str(fit).splitlines())) <= 100
+    for name, estimate in fit.beta.items():
+        assert numbers_of(fit.summary(), "text", name)[0] == pytest.approx(estimate, abs=6e-5)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_line_break_in_a_name(form):
+    fit = haft(S + "g", simulate().replace({"b": "b\nnext", "c": "c\r\n\tmore"}))
+    for name, estimate in zip(("g[T.b next]", "g[T.c more]"), fit.beta[1:], strict=True):
+        assert numbers_of(fit.summary(), form, name)[0] == pytest.approx(estimate, abs=6e-5)
+
+
+@pytest.mark.lifelines
+@pytest.mark.parametrize("form", FORMS)
+def test_the_cox_summary_prints_what_coxph_does(form):
+    # summary(coxph(Surv(time, status) ~ age + factor(sex), lung)), in survival 3.5-3.
+    report = haftreg.cox(S + "age + factor(sex)", load_lung()).summary()
+    beta, se, z, p, lower, upper, *ratio = numbers_of(report, form, "factor(sex)[T.2]")
+    assert (beta, se, z, p) == (-0.5132, 0.1675, -3.06, 0.0022)
+    assert ratio == [0.599, 0.431, 0.831] == np.exp([beta, lower, upper]).round(3).tolist()
+    assert_allclose(report.to_frame().iloc[1, -3:], [0.5986, 0.4311, 0.8311], atol=5e-5)
+    assert "Reference levels sex = 1" in prose(report)
+    assert "Log partial likelihood -742.848 Partial AIC 1489.7" in prose(report)
