@@ -25,6 +25,7 @@ from haftreg.distributions.values import Value, chain, known
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _TOLERANCE = 5e-12
 _ROUNDING = 1e-13
+_MOST_ROUNDING = 1e-9
 _NEGLIGIBLE = 1e-25
 _PANELS_AT_ONCE = 1 << 12
 _SPARE_PANELS = 5_000
@@ -148,13 +149,14 @@ def _integrate(clock: _Clock, edges: Array) -> Array:
 def _allowed_errors(clock: _Clock, edges: Array) -> Array:
     """Return the error allowed in a panel, as (cause, subject, gap).
 
-    It shrinks with the cause's cumulative hazard, so that a small incidence keeps its digits. It
-    grows with the hazard before `given`, whose rounding is in every later survival.
+    It shrinks with the cause's cumulative hazard, so that a small incidence keeps its digits. Up
+    to a limit, it grows with the hazard before `given`, whose rounding is in every later survival.
     """
     from_origin = _Clock(clock.risks, None, clock.log)
     hazards = from_origin.cumulative_hazards(np.arange(len(edges))[:, None], edges)
     before, by_end = hazards[:, :, :1], hazards[:, :, 1:]
-    return _TOLERANCE * np.minimum(by_end, 1.0) + _ROUNDING * before + _NEGLIGIBLE
+    rounding = np.minimum(_ROUNDING * before, _MOST_ROUNDING)
+    return _TOLERANCE * np.minimum(by_end, 1.0) + rounding + _NEGLIGIBLE
 
 
 def _with_finite_ends(clock: _Clock, panels: _Panels, allowed: Array) -> _Panels:

@@ -81,9 +81,8 @@ def test_a_random_intercept_is_refused(mgus, fit_both):
         competing(fits)
 
 
-def test_subjects_with_several_rows_are_refused(fits):
-    model = fits["death"]._model
-    by_subject = haftreg.HAFTResult(replace(model, facts=replace(model.facts, n_pieces=2000)))
+def test_subjects_with_several_rows_are_refused(mgus, fits):
+    by_subject = haft("Surv(zero, ptime, cause == 2) ~ age", mgus.assign(zero=0), id="id")
     with pytest.raises(HaftError, match=r"'death' .* competing\(\) .* id="):
         competing({**fits, "death": by_subject})
 

@@ -127,3 +127,9 @@ def test_a_tail_so_heavy_that_its_times_underflow():
 def test_given_a_time_that_almost_nobody_reaches():
     found, _ = solve([risk("weibull", 0, 1), risk("weibull", 0, 1)], [999, 1001], np.array([1e3]))
     assert_allclose(found[:, 0], [[0, -np.expm1(-2) / 2]] * 2, rtol=1e-9)
+
+
+def test_given_a_time_so_far_out_that_rounding_swamps_the_answer():
+    # The cumulative hazard is 1e14 there.
+    found, _ = solve([risk("weibull", 0, 0.05), risk("weibull", 1, 1)], [6], np.array([5.0]))
+    assert np.isnan(found).all()
