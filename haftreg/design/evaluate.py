@@ -1,237 +1,283 @@
-"""Run an expression on some rows, with R's arithmetic and logic."""
+"""Walk an expression's tree on some rows.
+
+A value is a `Column`, a constant, or whatever numpy, pandas or the user's function returned.
+"""
 
 import ast
-import operator
-from collections.abc import Callable
+import inspect
+import itertools
+from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_datetime64_any_dtype
 
-from haftreg._types import Array
-from haftreg.design.frame import (
-    DURATION,
-    FLAG,
-    LABELS,
-    NUMBER,
-    Column,
-    Frame,
-    holds_dates,
-    numbers_as_text,
-    read_column,
-)
-from haftreg.design.functions import CONSTANTS, NUMERIC, SPLINES, STATEFUL, TAKES_DATES, State
-from haftreg.design.program import ABSENT, Program, built_in, column_in
-from haftreg.errors import DataError, FormulaError, HaftError, listing
-from haftreg.formula import formulaic_adapter
-from haftreg.formula.expression import parse_expression, source_of
+from haftreg.design import comparisons, foreign, operators
+from haftreg.design.calls import ArgumentError, Call, Findings, State, as_list, for_pandas, is_na
+from haftreg.design.factors import Contrasted
+from haftreg.design.frame import TEXT, Column, Rows, either, gaps_in, plain
+from haftreg.design.functions import CONSTANTS, FUNCTIONS, NUMERIC, SUMMARIES, TAKES_DATES
+from haftreg.design.labels import holds_dates, not_numbers
+from haftreg.design.program import ABSENT, Program, column_in, library_value, names_in
+from haftreg.design.required import Requirements
+from haftreg.errors import DataError, FormulaError, HaftError
+from haftreg.formula.expression import Range, called_name, parse_expression, source_of
 from haftreg.formula.tokens import unquote
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.FloorDiv: operator.floordiv,
-    ast.Mod: operator.mod,
-    ast.Pow: np.float_power,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.In: lambda x, values: x.isin(
-        list(values) if pd.api.types.is_list_like(values) else [values]
-    ),
-    ast.NotIn: lambda x, values: ~_OPERATORS[ast.In](x, values),
-}
 
-
-def evaluate(
-    program: Program, frame: Frame, rows: Array | None, state: State, learn: bool = False
-) -> Any:
-    """Evaluate on the rows at some positions, or on all.
+class Evaluator:
+    """One evaluation of one expression.
 
     When learning, `state` takes what the expression draws from all the rows: a spline's knots,
     or the mean in `I(x - mean(x))`. Later runs use that, so a new row is coded as a fitted one.
     """
-    try:
-        with np.errstate(all="ignore"):
-            return _Run(program, frame, rows, state, learn).value(parse_expression(program.source))
-    except HaftError:
-        raise
-    except Exception as error:
-        kind = FormulaError if learn else DataError
-        raise kind(f"Cannot evaluate {program.source}: {error}") from None
 
+    functions: ClassVar[Mapping[str, Callable[..., Any]]] = FUNCTIONS
 
-def as_column(program: Program, value: Any, n: int) -> Column:
-    """Read a value that must have one entry per row."""
-    if not isinstance(value, pd.Series):
-        value = pd.Series(value) if isinstance(value, pd.Categorical | list) else np.asarray(value)
-    if value.shape != (n,) or value.dtype.kind == "c":
-        raise FormulaError(f"{program.source} must give one real value for each row.")
-    return read_column(value)
+    def __init__(self, program: Program, rows: Rows, state: State, *, learning: bool) -> None:
+        self.program, self.rows, self.state, self.learning = program, rows, state, learning
+        self.findings = Findings()
+        self.n_reads = 0
+        """How many columns have been read, not counting those that went into a summary."""
+        self.sought: dict[str, tuple[Column, list[Any]]] = {}
+        """For each column of labels, the labels that it was tested for."""
 
+    def run(self) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                value = self.operand(parse_expression(self.program.source))
+        except (HaftError, Warning):
+            raise
+        except ArgumentError as error:
+            raise self.failure(f"{error}.") from None
+        except Exception as error:
+            kinds = {name: self.rows.column(name).kind for name in self.program.columns}
+            held = "".join(f" {name!r} holds {kind}." for name, kind in kinds.items())
+            raise self.failure(
+                f"check its arguments, or compute it as a column.{held} "
+                f"({type(error).__name__}: {error})"
+            ) from None
+        for name, (column, sought) in self.sought.items():
+            comparisons.report_absent(name, column, list(dict.fromkeys(sought)), self.findings)
+        return value
 
-def evaluate_column(program: Program, frame: Frame, rows: Array | None) -> Column:
-    """Evaluate an expression with one value per row, which is never coded again."""
-    if program.is_column:
-        return frame.column(program.label).take(rows)
-    n = len(frame) if rows is None else len(rows)
-    return as_column(program, evaluate(program, frame, rows, {}, learn=True), n)
-
-
-class _Run:
-    def __init__(
-        self, program: Program, frame: Frame, rows: Array | None, state: State, learn: bool
-    ) -> None:
-        self.program, self.frame, self.rows, self.state, self.learn = (
-            program,
-            frame,
-            rows,
-            state,
-            learn,
-        )
-        self.n = len(frame) if rows is None else len(rows)
-        self.reads = 0
+    def failure(self, problem: str) -> HaftError:
+        kind = FormulaError if self.learning else DataError
+        return kind(f"Cannot evaluate {self.program.source}: {problem}")
 
     def value(self, node: ast.expr | None) -> Any:
         match node:
             case None:
                 return None
+            case ast.Constant(Range() as ends):
+                return ends.numbers()
             case ast.Constant():
                 return node.value
             case ast.Name():
                 return self.name(unquote(node.id), called=False)
             case ast.Call():
                 return self.call(node)
-            case ast.BinOp() if type(node.op) in _OPERATORS:
-                return _OPERATORS[type(node.op)](self.number(node.left), self.number(node.right))
+            case ast.BinOp():
+                return self.arithmetic(node.op, [self.number(node.left), self.number(node.right)])
             case ast.UnaryOp(op=ast.Not() | ast.Invert()):
-                return self.logic(np.logical_not, self.number(node.operand))
+                return operators.negate(self.number(node.operand), self.findings)
             case ast.UnaryOp():
-                return _OPERATORS[type(node.op)](self.number(node.operand))
+                return self.arithmetic(node.op, [self.number(node.operand)])
             case ast.BoolOp():
-                return self.join(isinstance(node.op, ast.Or), node.values)
+                operands = [self.number(operand) for operand in node.values]
+                return operators.join(type(node.op), operands, self.findings)
             case ast.Compare():
-                pairs = zip(
-                    node.ops, [node.left, *node.comparators], node.comparators, strict=False
+                pairs = itertools.pairwise([node.left, *node.comparators])
+                tests = [self.compare(op, *pair) for op, pair in zip(node.ops, pairs, strict=True)]
+                return (
+                    tests[0] if len(tests) == 1 else operators.join(ast.And, tests, self.findings)
                 )
-                return reduce(operator.mul, (self.compare(*pair) for pair in pairs))
             case ast.List() | ast.Tuple() | ast.Set():
-                return [self.value(item) for item in node.elts]
+                return [self.plain_value(item) for item in node.elts]
             case ast.Dict():
-                return dict(
-                    zip(map(self.value, node.keys), map(self.value, node.values), strict=True)
-                )
+                keys, values = map(self.plain_value, node.keys), map(self.plain_value, node.values)
+                return dict(zip(keys, values, strict=True))
             case ast.Attribute():
-                return getattr(self.value(node.value), node.attr)
+                return getattr(self.plain_value(node.value), node.attr)
             case ast.Subscript():
-                return self.value(node.value)[self.value(node.slice)]
+                return self.plain_value(node.value)[self.plain_value(node.slice)]
             case ast.Slice():
                 return slice(*map(self.value, (node.lower, node.upper, node.step)))
         raise FormulaError(f"{self.program.source} uses syntax that a formula does not have.")
 
-    def name(self, name: str, called: bool) -> Any:
-        known = built_in(name, called)
-        if called and known is not ABSENT:
-            return known
-        found = column_in(name, self.program.columns, called)
-        if found is not None:
-            self.reads += 1
-            return reduce(getattr, found[1], self.frame.column(found[0]).take(self.rows).series())
+    def plain_value(self, node: ast.expr | None) -> Any:
+        return for_pandas(self.value(node))
+
+    def operand(self, node: ast.expr) -> Any:
+        """Evaluate, and make a column of anything that has come from the rows, one by one."""
+        n_reads = self.n_reads
+        value = self.value(node)
+        return foreign.lift(value, len(self.rows)) if self.n_reads > n_reads else value
+
+    def number(self, node: ast.expr) -> Any:
+        """Evaluate an operand of arithmetic, in which labels are refused."""
+        n_reads = self.n_reads
+        value = self.value(node)  # Not by `operand`: a long sum has no frames to spare.
+        if self.n_reads > n_reads:
+            value = foreign.lift(value, len(self.rows))
+        if isinstance(value, str):
+            raise FormulaError(f"{self.program.source} does arithmetic on the text {value!r}.")
+        if comparisons.has_labels(value):
+            raise self.needs_numbers(node, value)
+        return value
+
+    def needs_numbers(self, node: ast.expr, column: Column) -> DataError:
+        problem = not_numbers(unquote(source_of(node)), column)
+        return DataError(f"{self.program.source} needs numbers, but {problem}.")
+
+    def arithmetic(self, op: ast.AST, operands: list[Any]) -> Any:
+        return operators.arithmetic(type(op), operands, self.findings)
+
+    def column(self, name: str) -> Column:
+        column = self.rows.column(name)
+        return column if self.learning else self.program.types[name].conform(name, column)
+
+    def name(self, name: str, *, called: bool) -> Any:
+        reference = column_in(name, self.program.columns, called=called)
+        if reference is not None:
+            self.n_reads += 1
+            column = self.column(reference.column)
+            if not reference.attributes:
+                return column
+            series = column.series()
+            if column.single and reference.attributes[0] in foreign.COMPARES:
+                series = series.astype(np.float32)
+            return reduce(getattr, reference.attributes, series)
+        known = library_value(name, called=called)
         if known is not ABSENT:
             return known
         return self.program.captured[name] if name in self.program.captured else CONSTANTS[name]
 
+    def compare(self, op: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
+        a, b = self.operand(left), self.operand(right)
+        for node, column, other in ((left, a, b), (right, b, a)):
+            if comparisons.has_labels(column) and not isinstance(other, Column):
+                self.check_sought(op, node, column, as_list(other))
+        return comparisons.compare(type(op), a, b, self.findings)
+
+    def check_sought(self, op: ast.cmpop, node: ast.expr, column: Column, values: Any) -> None:
+        """Look at the constants that labels are compared with."""
+        sought = [plain(value) for value in values if not is_na(value)]
+        if not isinstance(op, comparisons.EQUALITIES):
+            if column.kind == TEXT and not all(isinstance(value, str) for value in sought):
+                raise self.needs_numbers(node, column)
+        elif self.learning:
+            name = unquote(source_of(node))
+            if name in self.program.columns:
+                column = self.rows.frame.column(name)  # A label may occur outside the subset.
+            self.sought.setdefault(name, (column, []))[1].extend(sought)
+
     def call(self, node: ast.Call) -> Any:
-        key, reads = source_of(node), self.reads
-        name = unquote(node.func.id) if isinstance(node.func, ast.Name) else ""
-        if name not in STATEFUL and key in self.state:
-            self.reads += 1
-            return self.state[key]
-        function = self.name(name, called=True) if name else self.value(node.func)
-        numeric = name in NUMERIC or name in SPLINES or name in formulaic_adapter.STATEFUL
-        args = [
-            self.number(arg, days=True) if numeric and i == 0 else self.value(arg)
-            for i, arg in enumerate(node.args)
-        ]
-        if numeric and name not in TAKES_DATES and any(map(is_datetime64_any_dtype, args[:1])):
-            raise holds_dates(source_of(node.args[0]))
-        options = {str(option.arg): self.value(option.value) for option in node.keywords}
-        if name in STATEFUL:
-            options["_state"] = self.state.setdefault(key, {})
-            return function(*args, **options, **({"_term": key} if name in SPLINES else {}))
-        result = function(*args, **options)
-        if self.learn and self.reads > reads and self.is_summary(result):
-            self.state[key] = result
+        source, name = source_of(node), called_name(node)
+        learned = self.state.get(source, ABSENT)
+        if learned is not ABSENT and not isinstance(learned, dict):
+            return learned
+        state = {} if learned is ABSENT else dict(learned)
+        call = Call(source, self.rows, state, self.learning, self.findings)
+        n_reads = self.n_reads
+        if name in self.functions and name not in self.program.own_functions:
+            result = self.call_ours(call, name, node)
+        else:
+            result = self.call_foreign(call, name, node)
+        if self.learning and state:
+            self.state[source] = state
+        elif self.learning and self.n_reads > n_reads and self.is_summary(name, result):
+            self.state[source], self.n_reads = result, n_reads
         return result
 
-    def is_summary(self, value: Any) -> bool:
-        if isinstance(value, np.ndarray):
-            return value.dtype.kind in "fiu" and value.shape[:1] != (self.n,)
-        return isinstance(value, int | float | np.number | pd.Timestamp)
+    def is_summary(self, name: str, value: Any) -> bool:
+        if name in self.functions and name not in self.program.own_functions:
+            return name in SUMMARIES
+        if isinstance(value, np.ndarray | pd.Series):
+            return value.shape[:1] != (len(self.rows),)
+        return isinstance(value, int | float | str | np.generic | pd.Timestamp | pd.Timedelta)
 
-    def number(self, node: ast.expr, days: bool = False) -> Any:
-        """Evaluate an operand of arithmetic, in which true is 1 and labels are refused."""
+    def call_ours(self, call: Call, name: str, node: ast.Call) -> Any:
+        function = self.functions[name]
+        args = []
+        for i, argument in enumerate(node.args):
+            takes_numbers = name in NUMERIC or (name == "cut" and i == 0)
+            value = self.number(argument) if takes_numbers else self.operand(argument)
+            if name in NUMERIC and name not in TAKES_DATES and operators.is_date(value):
+                raise holds_dates(source_of(argument))
+            # A function of C(g, contr.sum) is one of g.
+            args.append(value.values if isinstance(value, Contrasted) and name != "I" else value)
+        options = {str(option.arg): self.operand(option.value) for option in node.keywords}
+        try:
+            return function(call, *args, **options)
+        except TypeError:
+            _check_arguments(name, function, args, options)
+            raise
+
+    def callee(self, node: ast.Call) -> Any:
+        if isinstance(node.func, ast.Name):
+            return self.name(unquote(node.func.id), called=True)
+        return self.value(node.func)
+
+    def call_foreign(self, call: Call, name: str, node: ast.Call) -> Any:
+        function = self.callee(node)
+        if name in self.program.own_functions:
+            args = [self.own_argument(argument) for argument in node.args]
+            options = {str(each.arg): self.own_argument(each.value) for each in node.keywords}
+            return foreign.call_own(call, function, args, options)
+        args = [self.value(argument) for argument in node.args]
+        options = {str(option.arg): self.value(option.value) for option in node.keywords}
+        result = foreign.apply(function, args, options)
+        if name.rpartition(".")[2] in foreign.HANDLES_MISSING:
+            return result
+        n = len(self.rows)
+        inputs = [getattr(function, "__self__", None), *args, *options.values()]
+        gaps = either([self.sure_gaps(node), *(_gaps_of(each, n) for each in inputs)])
+        if isinstance(function, np.ufunc):
+            self.findings.mark_undefined(_gaps_of(result, n), gaps)
+        if gaps is None:
+            return result
+        return foreign.each_column(result, n, lambda column: column.without(gaps))
+
+    def own_argument(self, node: ast.expr) -> Any:
+        """Evaluate an argument of the user's function, as a column only if it has gaps."""
         value = self.value(node)
-        if isinstance(value, str):
-            raise FormulaError(f"{self.program.source} does arithmetic on the text {value!r}.")
-        if not isinstance(value, pd.Series | np.ndarray) or value.ndim != 1:
-            return value
-        column = read_column(value)
-        if column.kind in LABELS:
-            raise self.not_numbers(node, column)
-        if column.kind in (NUMBER, FLAG) or (days and column.kind == DURATION):
-            return pd.Series(column.floats())
-        return value
-
-    def not_numbers(self, node: ast.expr, column: Column) -> DataError:
-        name, labels = unquote(source_of(node)), [str(label) for label in column.labels()[0]]
-        problem = numbers_as_text(name, labels) or f"{name!r} holds labels: {listing(labels)}"
-        return DataError(f"{self.program.source} needs numbers, but {problem}.")
-
-    def compare(self, op: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
-        a, b = self.value(left), self.value(right)
-        for node, values, other in ((left, a, b), (right, b, a)):
-            if isinstance(values, pd.Series) and not isinstance(other, pd.Series):
-                self.check_comparable(node, read_column(values), other)
-        return self.logic(_OPERATORS[type(op)], a, b)
-
-    def check_comparable(self, node: ast.expr, column: Column, other: Any) -> None:
-        """Refuse to compare text with a number, which is false for every row."""
-        other = other[0] if isinstance(other, list) and other else other
-        texts = column.kind in LABELS and all(isinstance(x, str) for x in column.labels()[0])
-        if texts and isinstance(other, int | float):
-            raise self.not_numbers(node, column)
-        if (
-            column.kind in (NUMBER, FLAG)
-            and isinstance(other, str)
-            and not np.isnan(column.values).all()
-        ):
-            raise DataError(
-                f"{self.program.source} compares the numbers in {source_of(node)} "
-                f"with the text {other!r}."
-            )
-
-    def logic(self, function: Callable[..., Any], *operands: Any) -> Any:
-        """Apply a test, whose answer is missing wherever an operand is."""
-        result = function(*operands)
-        gaps = [x.isna() for x in operands if isinstance(x, pd.Series) and x.hasnans]
-        return result.astype(float).mask(reduce(operator.or_, gaps)) if gaps else result
-
-    def join(self, either: bool, nodes: list[ast.expr]) -> pd.Series:
-        """Apply `or` or `and`. One operand that settles the answer outweighs a missing one."""
-        values = np.array(
-            [np.broadcast_to(self.number(node), self.n) for node in nodes], dtype=float
+        return (
+            value
+            if _gaps_of(value, len(self.rows)) is None
+            else foreign.lift(value, len(self.rows))
         )
-        gaps = np.isnan(values)
-        settled = (((values != 0) == either) & ~gaps).any(axis=0)
-        result, unknown = pd.Series(settled == either), gaps.any(axis=0) & ~settled
-        return result.astype(float).mask(unknown) if unknown.any() else result
+
+    def sure_gaps(self, node: ast.expr) -> Any:
+        """Mark the rows that lack a column which a part of the expression needs."""
+        columns = {}
+        for name, called in names_in(node):
+            reference = column_in(unquote(name.id), self.program.columns, called=called)
+            if reference is not None:
+                columns[name] = reference.column
+        required = Requirements(columns.get, self.program.own_functions).of(node)
+        return gaps_in(self.rows.column(name) for name in required)
+
+
+def _gaps_of(value: Any, n: int) -> Any:
+    if isinstance(value, Column):
+        return value.missing
+    if isinstance(value, pd.Series | np.ndarray) and value.shape == (n,) and pd.isna(value).any():
+        return np.asarray(pd.isna(value))
+    return None
+
+
+def _check_arguments(name: str, function: Any, args: list[Any], options: dict[str, Any]) -> None:
+    """Refuse arguments that one of our functions does not have, and say which it has."""
+    parameters = inspect.signature(function).parameters
+    signature = inspect.Signature([each for key, each in parameters.items() if key != "call"])
+    try:
+        signature.bind(*args, **options)
+    except TypeError:
+        names = [
+            "..." if each.kind is each.VAR_POSITIONAL else key.replace("_", ".")
+            for key, each in signature.parameters.items()
+            if each.kind is not each.VAR_KEYWORD
+        ]
+        raise ArgumentError(f"the arguments here are {name}({', '.join(names)})") from None

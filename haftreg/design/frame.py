@@ -1,50 +1,113 @@
-"""The user's data in any container and dtype, read as a few plain kinds of column."""
+"""The user's data in any container and dtype, read once as a few plain kinds of column."""
 
+import math
 import numbers
-import re
-import unicodedata
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from haftreg._types import Array
-from haftreg.errors import DataError, listing, warn
+from haftreg.errors import DataError
 
-NUMBER, FLAG, TEXT, CATEGORY, DATE, DURATION = (
-    "numbers", "true/false", "text", "categories", "dates", "durations",
-)  # fmt: skip
+NUMBER = "numbers"
+FLAG = "true/false"
+TEXT = "text"
+CATEGORY = "categories"
+DATE = "dates"
+DURATION = "durations"
+KINDS = (NUMBER, FLAG, TEXT, CATEGORY, DATE, DURATION)
 LABELS = (TEXT, CATEGORY)
 
-_MOST_TEXT_CODES = 10
-_NUMBER_LIKE = re.compile(
-    r"[\s<>=~$€£(+\-\u2212]*[.,]?\d[\d\s.,'\u2019_:/\-]*(?:[eE][+-]?\d+)?\s*[%)$€£*]?(?:\s\w{1,6})?\s*"
-)
-_BLANKS = {"", "?", "na", "n/a", "nan", "<na>"}
+_BY_DTYPE = {"f": NUMBER, "i": NUMBER, "u": NUMBER, "b": FLAG, "M": DATE, "m": DURATION}
+_BY_VALUES = {
+    **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal", "empty"], NUMBER),
+    **dict.fromkeys(["date", "datetime", "datetime64"], DATE),
+    **dict.fromkeys(["timedelta", "timedelta64"], DURATION),
+    "boolean": FLAG,
+}
+_MANY_ROWS = 20_000
 
 
-class Column(NamedTuple):
-    """Floats for numbers and flags, a Categorical for labels, and a pandas array for times."""
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One value for each row. Nothing changes it once it is made."""
 
     kind: str
     values: Any
+    """Floats for numbers and flags, a Categorical for labels, and a pandas array for times."""
     missing: Array | None
+    """None if no value is missing."""
+    single: bool = False
+    """Whether the numbers were float32, and so are compared at that precision."""
+    finite: bool = False
+    """True if the numbers are known to hold no infinity."""
+
+    @classmethod
+    def of_floats(cls, values: Array, kind: str = NUMBER, *, single: bool = False) -> "Column":
+        with np.errstate(all="ignore"):
+            total = values.sum()  # One pass shows that nothing is missing or infinite.
+        if math.isfinite(total):
+            return cls(kind, values, None, single, finite=True)
+        return cls(kind, values, if_any(np.isnan(values)), single)
+
+    @classmethod
+    def of_flags(cls, true: Array, missing: Array | None) -> "Column":
+        values = true.astype(float)
+        if missing is not None:
+            values[missing] = np.nan
+        return cls(FLAG, values, missing, finite=True)
+
+    @classmethod
+    def of_codes(
+        cls, codes: Array, levels: Sequence[Any], kind: str = CATEGORY, *, ordered: bool = False
+    ) -> "Column":
+        """Make labels from each row's place among the levels, which is -1 where it is missing."""
+        dtype = pd.CategoricalDtype(pd.Index(levels, dtype=object), ordered=ordered)
+        values = pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+        return cls(kind, values, if_any(values.codes < 0))
+
+    @classmethod
+    def of_text(cls, codes: Array, texts: Sequence[str]) -> "Column":
+        """Make text from each row's place among some texts, which may repeat."""
+        levels = sorted(set(texts))
+        place = {text: i for i, text in enumerate(levels)}
+        return cls.of_codes(recode(codes, [place[text] for text in texts]), levels, TEXT)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def ordered(self) -> bool:
+        return self.kind == CATEGORY and self.values.ordered
 
     def take(self, rows: Array | None) -> "Column":
         if rows is None:
             return self
-        return Column(
-            self.kind, self.values[rows], _any(None if self.missing is None else self.missing[rows])
-        )
+        missing = None if self.missing is None else if_any(self.missing[rows])
+        return Column(self.kind, self.values[rows], missing, self.single, self.finite)
+
+    def spread(self, present: Array) -> "Column":
+        """Put the values at the rows that a mask marks, and leave the others missing."""
+        places = np.where(present, np.cumsum(present) - 1, -1)
+        values = pd.api.extensions.take(self.values, places, allow_fill=True)
+        return replace(self, values=values, missing=if_any(np.asarray(pd.isna(values))))
+
+    def without(self, gaps: Array | None) -> "Column":
+        """Make some more rows missing."""
+        return self if gaps is None else self.take(~gaps).spread(~gaps)
 
     def series(self) -> pd.Series:
-        """Return a copy in the form that a formula's functions expect."""
+        """Return a copy in the form that pandas' methods and the user's functions expect."""
         if self.kind == TEXT:
             return pd.Series(np.asarray(self.values, dtype=object), dtype=object)
-        whole_flag = self.kind == FLAG and self.missing is None
-        return pd.Series(self.values != 0 if whole_flag else self.values, copy=True)
+        if self.kind == FLAG and self.missing is None:
+            return pd.Series(self.values != 0)
+        return pd.Series(self.values, copy=True)
 
     def floats(self) -> Array:
         """Return numbers and flags as they are, and durations in days."""
@@ -54,20 +117,37 @@ class Column(NamedTuple):
 
     def labels(self) -> tuple[list[Any], Array]:
         """Return the labels that occur, in order, and each row's place among them or -1."""
-        if self.kind in LABELS:
-            codes, labels = self.values.codes, self.values.categories.tolist()
-            used = np.bincount(codes.astype(np.intp) + 1, minlength=len(labels) + 1)[1:] > 0
-            if not used.all():
-                codes = np.append(np.cumsum(used) - 1, -1)[codes]
-            labels = [label for label, seen in zip(labels, used, strict=True) if seen]
-        else:
+        labels, codes = self._occurring
+        return list(labels), codes
+
+    def levels(self) -> tuple[list[Any], Array]:
+        """Return the same as `labels`, but with a categorical's unused categories too."""
+        if self.kind != CATEGORY:
+            return self.labels()
+        return [plain(level) for level in self.values.categories.tolist()], self.values.codes
+
+    @cached_property
+    def _occurring(self) -> tuple[list[Any], Array]:
+        if self.kind not in LABELS:
             codes, uniques = pd.factorize(self.values, sort=True)
-            labels = [bool(u) for u in uniques] if self.kind == FLAG else list(uniques)
-        return [plain(label) for label in labels], codes
+            return [bool(u) if self.kind == FLAG else plain(u) for u in uniques], codes
+        codes, levels = self.values.codes.astype(np.intp), self.values.categories.tolist()
+        present = codes if self.missing is None else codes[~self.missing]
+        used = np.bincount(present, minlength=len(levels)) > 0
+        if not used.all():
+            codes = recode(codes, np.cumsum(used) - 1)
+        return [plain(level) for level, seen in zip(levels, used, strict=True) if seen], codes
+
+
+def recode(codes: Array, places: Any) -> Array:
+    """Replace each code by its entry in `places`. The code -1, for a missing value, stays."""
+    return np.array([*places, -1], dtype=np.intp)[codes]
 
 
 def plain(label: Any) -> Any:
     """Reduce a label to text, a flag or a number. A whole number is the same in any dtype."""
+    if isinstance(label, str):
+        return str(label)
     if isinstance(label, bool | np.bool_):
         return bool(label)
     if isinstance(label, numbers.Real):
@@ -75,65 +155,91 @@ def plain(label: Any) -> Any:
     return str(label)
 
 
+def if_any(mask: Array) -> Array | None:
+    return mask if mask.any() else None
+
+
+def either(masks: Iterable[Array | None]) -> Array | None:
+    """Mark the rows that any mask marks. None marks no row."""
+    found = None
+    for mask in masks:
+        if mask is not None:
+            found = mask if found is None else found | mask
+    return found
+
+
+def gaps_in(values: Iterable[Any]) -> Array | None:
+    """Mark the rows in which any of the columns among some values is missing."""
+    return either(value.missing for value in values if isinstance(value, Column))
+
+
 def read_column(values: Any) -> Column:
     """Read a Series or an array of any dtype."""
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
-        floats = np.ascontiguousarray(
-            values if isinstance(values, np.ndarray) else values.to_numpy(), dtype=float
-        )
-        missing = _any(np.isnan(floats)) if dtype.kind == "f" else None
-        return Column(FLAG if dtype.kind == "b" else NUMBER, floats, missing)
+        array = values if isinstance(values, np.ndarray) else values.values
+        floats = np.ascontiguousarray(array, dtype=float)
+        if dtype.kind == "f":
+            return Column.of_floats(floats, single=dtype.itemsize == 4)
+        return Column(_BY_DTYPE[dtype.kind], floats, None, finite=True)
     series = values if isinstance(values, pd.Series) else pd.Series(values)
     if isinstance(dtype, pd.CategoricalDtype):
-        return Column(CATEGORY, series.array, _any(series.array.codes < 0))
-    kind = {"b": FLAG, "M": DATE, "m": DURATION}.get(
-        dtype.kind, NUMBER if dtype.kind in "fiu" else None
-    )
+        return Column(CATEGORY, series.array, if_any(series.array.codes < 0))
+    if is_ordered_dictionary(dtype):
+        ordered = series.array.__arrow_array__().unify_dictionaries().to_pandas()
+        return read_column(ordered)
+    kind = _BY_DTYPE.get(dtype.kind)
     if kind is None:
+        return _read_objects(series)
+    if kind in (DATE, DURATION):
+        native = not isinstance(dtype, pd.ArrowDtype)
+        return _read_times(series if native else series.astype(object), kind)
+    floats = series.to_numpy(dtype=float, na_value=np.nan)
+    return Column.of_floats(floats, kind, single=dtype.kind == "f" and dtype.itemsize == 4)
+
+
+def is_ordered_dictionary(dtype: Any) -> bool:
+    return isinstance(dtype, pd.ArrowDtype) and getattr(dtype.pyarrow_dtype, "ordered", False)
+
+
+def _read_objects(series: pd.Series) -> Column:
+    if series.dtype != object and not isinstance(series.dtype, pd.StringDtype):
         series = series.astype(object)
-        series = series.where(series.notna(), None)
-        kind = _INFERRED.get(pd.api.types.infer_dtype(series.dropna()), TEXT)
+    try:
+        codes, uniques = pd.factorize(series.values)
+        texts = uniques.tolist()
+    except TypeError:  # Such as lists, which have no hash.
+        texts = []
+    if texts and all(isinstance(text, str) for text in texts):
+        return Column.of_text(codes, texts)
+    series = series.astype(object).where(series.notna(), None)
+    kind = _BY_VALUES.get(infer_dtype(series.dropna()), TEXT)
     if kind in (NUMBER, FLAG):
-        floats = series.to_numpy(dtype=float, na_value=np.nan)
-        return Column(kind, floats, _any(np.isnan(floats)))
+        return Column.of_floats(series.to_numpy(dtype=float, na_value=np.nan), kind)
     if kind == TEXT:
-        read = pd.Categorical(
-            series.map(str, na_action="ignore")
-            if pd.api.types.infer_dtype(series) != "string"
-            else series
-        )
-    else:
-        native = series if isinstance(series.dtype, np.dtype) else series.astype(object)
-        read = (pd.to_datetime if kind == DATE else pd.to_timedelta)(native).array
-    return Column(kind, read, _any(np.asarray(read.isna())))
+        return _read_objects(series.map(str, na_action="ignore"))
+    return _read_times(series, kind)
 
 
-_INFERRED = {
-    **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal", "empty"], NUMBER),
-    **dict.fromkeys(["date", "datetime", "datetime64"], DATE),
-    **dict.fromkeys(["timedelta", "timedelta64"], DURATION),
-    "boolean": FLAG,
-}
-
-
-def _any(mask: Array | None) -> Array | None:
-    return mask if mask is not None and mask.any() else None
+def _read_times(series: pd.Series, kind: str) -> Column:
+    if series.dtype == object:
+        series = pd.to_datetime(series) if kind == DATE else pd.to_timedelta(series)
+    return Column(kind, series.array, if_any(series.array.isna()))
 
 
 class Frame:
     """A table whose columns are read when first needed."""
 
-    def __init__(self, table: pd.DataFrame) -> None:
-        self.table = table
-        self.names = {str(name): name for name in table.columns}
+    def __init__(self, table: pd.DataFrame, *, from_polars: bool = False) -> None:
+        self.table, self.from_polars = table, from_polars
+        self.names = {str(name): name for name in table.columns.tolist()}
         self._read: dict[str, Column] = {}
 
     @classmethod
     def of(cls, data: Any, copy: bool = True) -> "Frame":
         """Take a pandas or polars frame, or a dict of columns or of one subject's values."""
         if isinstance(data, pd.DataFrame):
-            return cls(data.copy() if copy else data)
+            return cls(_copy(data) if copy else data)
         try:
             if isinstance(data, pd.Series):
                 return cls(pd.DataFrame([data.to_dict()], index=[data.name or 0]))
@@ -141,11 +247,14 @@ class Frame:
                 one = all(np.ndim(value) == 0 for value in data.values())
                 return cls(pd.DataFrame(dict(data), index=[0] if one else None, copy=True))
             if hasattr(data, "get_columns"):
-                return cls(pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()}))
+                columns = {each.name: _from_polars(each) for each in data.get_columns()}
+                return cls(pd.DataFrame(columns), from_polars=True)
             if hasattr(data, "to_pandas"):
                 return cls(data.to_pandas())
         except (ValueError, TypeError) as error:
-            raise DataError(f"The data do not form a table: {error}") from None
+            raise DataError(
+                f"The data do not form a table. Give every column the same length. ({error})"
+            ) from None
         raise DataError(
             f"The data must be a pandas or polars DataFrame, or a dict of columns, "
             f"not {type(data).__name__}. Check the order of the arguments, or pass them by name."
@@ -166,54 +275,52 @@ class Frame:
         return self._read[name]
 
 
+def _copy(table: pd.DataFrame) -> pd.DataFrame:
+    """Copy a frame. pandas' own copy also stacks the columns, which copies them a second time."""
+    if len(table) < _MANY_ROWS or not table.shape[1]:
+        return table.copy()
+    numbered = table.copy(deep=False)
+    numbered.index = pd.RangeIndex(len(table))
+    columns = {i: column.copy() for i, (_, column) in enumerate(numbered.items())}
+    copied = pd.DataFrame(columns, copy=False)
+    copied.index, copied.columns = table.index.copy(), table.columns.copy()
+    return copied
+
+
 def _from_polars(column: Any) -> Any:
     values = column.to_numpy()
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(values, categories=column.dtype.categories.to_list())
+    if getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(values, tz="UTC").tz_convert(column.dtype.time_zone)
+    if column.dtype.is_integer() and values.dtype.kind == "f":
+        return values.astype(float)  # Small integers with gaps arrive as float32.
     return values if values.ndim == 1 else column.to_list()
 
 
-def numbers_as_text(name: str, labels: Sequence[str]) -> str | None:
-    """Describe text that is mostly numbers, with the values that keep it from being read so."""
-    if 2 * sum(_NUMBER_LIKE.fullmatch(label) is not None for label in labels) <= len(labels):
-        return None
-    unread = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").isna()
-    odd = [label for label, bad in zip(labels, unread, strict=True) if bad]
-    found = f"These are not numbers: {listing(odd)}" if odd else f"It holds {listing(labels, 3)}"
-    return f"{name!r} holds numbers as text. {found}. Mend the values and use pd.to_numeric"
+class Rows:
+    """Some rows of a frame. Each column is cut down to them once."""
 
+    def __init__(self, frame: Frame, positions: Array | None = None) -> None:
+        self.frame, self.positions = frame, positions
+        self._columns: dict[str, Column] = {}
 
-def holds_dates(name: str) -> DataError:
-    return DataError(
-        f"{name!r} holds dates. Use the days since some date, such as "
-        f"I({name} - pd.Timestamp('2020-01-01'))."
-    )
+    @classmethod
+    def where(cls, frame: Frame, keep: Array) -> "Rows":
+        return cls(frame, None if keep.all() else np.flatnonzero(keep))
 
+    def __len__(self) -> int:
+        return len(self.frame if self.positions is None else self.positions)
 
-def check_text(name: str, labels: Sequence[str]) -> None:
-    """Refuse to make a factor of what is really a number."""
-    problem = len(labels) > _MOST_TEXT_CODES and numbers_as_text(name, labels)
-    if problem:
-        raise DataError(f"{problem}, or write C({name}) for a factor with {len(labels)} levels.")
+    def column(self, name: str) -> Column:
+        if name not in self._columns:
+            self._columns[name] = self.frame.column(name).take(self.positions)
+        return self._columns[name]
 
+    def in_frame(self, places: Array) -> Array:
+        """Turn places among these rows into positions in the frame."""
+        return places if self.positions is None else self.positions[places]
 
-def check_labels(name: str, labels: Sequence[Any]) -> None:
-    """Warn of labels that are probably one label, or a missing value."""
-    alike = defaultdict(list)
-    for label in labels:
-        if isinstance(label, str):
-            alike[
-                "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-            ].append(label)
-    twins = [label for group in alike.values() if group[1:] for label in group]
-    if twins:
-        warn(
-            f"{name!r} has labels that differ only in case or spaces: {listing(twins, 12)}. "
-            "They count as different; merge them if they are the same."
-        )
-    blanks = [label for key in alike if key in _BLANKS for label in alike[key]]
-    if blanks:
-        warn(
-            f"{name!r} has labels that look like missing values: {listing(blanks)}. "
-            "They count as levels; set them to NaN to drop those rows."
-        )
+    def index(self, mask: Array) -> pd.Index:
+        """Return the labels of some of these rows, for a message."""
+        return self.frame.table.index[self.in_frame(np.flatnonzero(mask))]

@@ -1,121 +1,67 @@
-"""The functions that any formula may call: formulaic's, and the R ones that users paste."""
+"""The functions that any formula may call: formulaic's, and the R ones that users paste.
+
+Each takes a `Call`, and then its arguments as columns or constants.
+"""
 
 from collections.abc import Callable
-from functools import reduce
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import reduce, wraps
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from haftreg.design.frame import plain, read_column
-from haftreg.errors import DataError, listing, warn
-from haftreg.formula import formulaic_adapter
-from haftreg.formula.syntax import RANDOM_EFFECTS
-
-State = dict[Any, Any]
-"""What a function learned from the fitted rows. It is empty the first time."""
-
-
-class Contrasted(NamedTuple):
-    """A factor with the contrasts that C() was given."""
-
-    values: pd.Series
-    contrasts: Any
-
-
-def _factor(x: Any, levels: Any = None, labels: Any = None, *, _state: State) -> pd.Series:
-    seen, codes = read_column(pd.Series(x)).labels()
-    if labels is not None and levels is None:
-        levels = _state.setdefault("levels", seen)
-    if levels is not None:
-        order = [plain(level) for level in levels]
-        unknown = [label for label in seen if label not in order]
-        if unknown:
-            raise ValueError(f"{listing(unknown)} is not among its levels, {listing(order, 20)}")
-        codes, seen = np.array([*map(order.index, seen), -1])[codes], order
-    names = pd.Index(seen if labels is None else list(labels), dtype=object)
-    if len(names) != len(seen):
-        raise ValueError(f"it has {len(seen)} levels but {len(names)} labels")
-    return pd.Series(pd.Categorical.from_codes(codes, names))
+from haftreg.design import factors
+from haftreg.design.calls import (
+    ArgumentError,
+    Call,
+    all_single,
+    as_list,
+    for_pandas,
+    is_duration,
+    is_na,
+)
+from haftreg.design.comparisons import has_labels
+from haftreg.design.frame import CATEGORY, FLAG, NUMBER, Column, read_column, recode
+from haftreg.design.operators import as_time, is_date
+from haftreg.design.transforms import TRANSFORMS
+from haftreg.errors import DataError
+from haftreg.formula.formulaic_adapter import CONTRASTS
+from haftreg.formula.sides import RANDOM_EFFECTS
 
 
-def _c(x: Any, contrasts: Any = None, *, levels: Any = None, _state: State) -> Any:
-    values = _factor(x, levels, _state=_state)
-    return values if contrasts is None else Contrasted(values, contrasts)
+def _elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def apply(call: Call, *args: Any, **options: Any) -> Any:
+        floats = call.findings.floats
+        result = function(*map(floats, args), **{k: floats(v) for k, v in options.items()})
+        return call.findings.computed(result, [*args, *options.values()])
+
+    return apply
 
 
-def _relevel(x: Any, ref: Any, *, _state: State) -> pd.Series:
-    values = _factor(x, _state={})
-    levels = values.cat.categories.tolist()
-    if "first" not in _state:
-        named = [level for level in levels if str(level) == str(plain(ref))]
-        placed = [level for i, level in enumerate(levels, 1) if i == ref]
-        if not named and not placed:
-            raise ValueError(f"{ref!r} is not among its levels, {listing(levels, 20)}")
-        if named and placed and named != placed:
-            raise ValueError(f"R reads ref={ref} as a position. Name the level in quotes: '{ref}'")
-        _state["first"] = (named or placed)[0]
-    return values.cat.reorder_categories(sorted(levels, key=lambda level: level != _state["first"]))
+def _of_one(ufunc: np.ufunc) -> Callable[..., Any]:
+    """Keep a second argument from a ufunc, which would write its answer there."""
+    return lambda x: ufunc(x)
 
 
-def _as_numeric(x: Any, *, _state: State) -> pd.Series:
-    """Convert to numbers. As in R, a factor gives the places of its levels, from 1."""
-    x = pd.Series(x)
-    if isinstance(x.dtype, pd.CategoricalDtype):
-        _state.setdefault("levels", [plain(level) for level in x.cat.categories])
-    if "levels" not in _state:
-        return x.astype(object).astype(float)
-    return (_factor(x, _state["levels"], _state={}).cat.codes + 1.0).where(x.notna())
-
-
-def _interaction(*factors: Any) -> pd.Series:
-    read = [read_column(pd.Series(factor)).labels() for factor in factors]
-    cells, codes = np.unique([codes for _, codes in read], axis=1, return_inverse=True)
-    names = [", ".join(str(read[i][0][k]) for i, k in enumerate(cell)) for cell in cells.T]
-    return pd.Series(pd.Categorical.from_codes(codes.ravel(), names))
-
-
-def _spline(transform: Callable[..., Any]) -> Callable[..., Any]:
-    """Make a spline run on past its range, as in R, unless the user chose otherwise."""
-
-    def spline(x: Any, *args: Any, _state: State, _term: str, **options: Any) -> Any:
-        x = np.asarray(x, dtype=float)
-        if "Boundary_knots" in options:
-            options["lower_bound"], options["upper_bound"] = options.pop("Boundary_knots")
-        if "extrapolation" not in options:
-            low, high = _state.get("lower_bound", -np.inf), _state.get("upper_bound", np.inf)
-            if ((x < low) | (x > high)).any():
-                warn(
-                    f"Some values lie outside the range of {_term}, {low:g} to {high:g}. "
-                    "The spline is extrapolated there, which can be far off."
-                )
-        return transform(x, *args, _state=_state, **{"extrapolation": "extend", **options})
-
-    return spline
-
-
-def _ns(x: Any, df: int = 1, knots: Any = None, *, _state: State, **options: Any) -> Any:
-    """Span the same natural splines as R's ns(), in formulaic's basis."""
-    if knots is None:
-        knots = _state.get("knots") or np.quantile(x, np.linspace(0, 1, df + 1)[1:-1])
-    return formulaic_adapter.STATEFUL["cr"](
-        x, knots=np.atleast_1d(knots), constraints="center", _state=_state, **options
-    )
-
-
-def _ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
-    test = pd.Series(test).astype(float)
-    return pd.Series(np.where(test != 0, yes, no)).where(test.notna())
-
-
-def _cut(
-    x: Any, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
-) -> pd.Series:
-    return pd.cut(pd.Series(x), breaks, right, labels, include_lowest=include_lowest)
-
-
-def _log(x: Any, base: float | None = None) -> Any:
+def _log(x: Any, base: Any = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
+def _round(x: Any, digits: int = 0, *, decimals: int | None = None) -> Any:
+    """Take the nearer of the two numbers with so many digits, and the even one of a tie.
+
+    numpy rounds x * 10^digits, so it takes 0.15, which is stored as 0.1499..., up to 0.2.
+    """
+    digits = digits if decimals is None else decimals
+    if digits == 0:
+        return np.rint(x)
+    unit = 10.0**digits
+    steps = np.floor(x * unit)
+    below, above = steps / unit, np.ceil(x * unit) / unit
+    down = (x - below < above - x) | ((x - below == above - x) & (steps % 2 == 0))
+    return np.where(down, below, above)[()]
 
 
 def _arrhenius(celsius: Any) -> Any:
@@ -129,73 +75,199 @@ def _arrhenius(celsius: Any) -> Any:
     return 11604.518 / kelvin
 
 
-def _summary(function: Callable[..., Any], **fixed: Any) -> Callable[..., Any]:
-    """Accept R's `na.rm`. Incomplete rows are gone before a formula is evaluated."""
+def _parallel(strict: np.ufunc, skipping: np.ufunc) -> Callable[..., Any]:
+    """Make pmin() or pmax()."""
 
-    def summary(x: Any, *args: Any, na_rm: bool = True, probs: Any = None) -> Any:
-        if isinstance(x, pd.Series) and x.dtype.kind == "M":
-            return getattr(x, function.__name__)(*args)
-        if function is np.quantile and not args:
-            args = (np.linspace(0, 1, 5) if probs is None else probs,)
-        return function(np.asarray(x, dtype=float), *args, **fixed)
+    def extreme(call: Call, *values: Any, na_rm: bool = False) -> Any:
+        choose = skipping if na_rm else strict
+        if not any(map(is_date, values)):
+            numbers = reduce(choose, map(call.findings.floats, values))
+            return call.findings.computed(numbers, list(values))
+        table = pd.DataFrame({i: for_pandas(as_time(value)) for i, value in enumerate(values)})
+        pick = table.min if strict is np.minimum else table.max
+        result = read_column(pick(axis=1))
+        return result if na_rm else result.without(table.isna().any(axis=1).to_numpy())
+
+    return extreme
+
+
+def _summary(name: str, **fixed: Any) -> Callable[..., Any]:
+    def summary(call: Call, x: Any, *more: Any, na_rm: bool = False) -> Any:
+        if more:
+            advice = f" For each row's own, use p{name}()" if name in ("min", "max") else ""
+            raise ArgumentError(f"it summarizes one column.{advice}".removesuffix("."))
+        if is_date(x):
+            return getattr(x.series(), name)(skipna=bool(na_rm))
+        return getattr(np, name)(_summarized(call, x, na_rm), **fixed)
 
     return summary
 
 
-SPLINES = {
-    **{name: _spline(formulaic_adapter.STATEFUL[name]) for name in ("bs", "cr", "cs")},
-    "ns": _spline(_ns),
-}
-STATEFUL: dict[str, Callable[..., Any]] = {
-    **formulaic_adapter.STATEFUL,
-    **SPLINES,
-    **dict.fromkeys(["factor", "as.factor"], _factor),
-    "C": _c,
-    "relevel": _relevel,
-    "as.numeric": _as_numeric,
-    "as.integer": lambda x, _state: np.trunc(_as_numeric(x, _state=_state)),
+def _quantile(call: Call, x: Any, probs: Any = None, na_rm: bool = False) -> Any:
+    levels = np.linspace(0, 1, 5) if probs is None else np.asarray(probs, dtype=float)
+    if ((levels < 0) | (levels > 1)).any():
+        raise ArgumentError("its probabilities must be between 0 and 1")
+    return np.quantile(_summarized(call, x, na_rm), levels)
+
+
+def _summarized(call: Call, x: Any, na_rm: bool) -> Any:
+    numbers = np.asarray(call.findings.floats(x), dtype=float)
+    numbers = numbers[~np.isnan(numbers)] if na_rm else numbers
+    if not numbers.size:
+        raise ArgumentError("it has no values to summarize")
+    return numbers
+
+
+def _ifelse(call: Call, test: Any, yes: Any, no: Any) -> Any:
+    branches = [yes, no]
+    has_factor = any(isinstance(each, Column) and each.kind == CATEGORY for each in branches)
+    if has_factor and not any(map(_is_text, branches)):
+        call.findings.cautions.append(
+            f"{call.source} keeps the factor's labels, where R would take its level numbers. "
+            "Say which you mean with as.character() or as.numeric()."
+        )
+    return _where(call, test, yes, no)
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) or (has_labels(value) and value.kind != CATEGORY)
+
+
+def _where(call: Call, test: Any, yes: Any, no: Any) -> Any:
+    """Choose row by row. The answer is missing where the test is, or the value that is chosen."""
+    if has_labels(test):
+        raise ArgumentError("its test must be true or false, as in g == 'a'")
+    if not isinstance(test, Column):
+        return np.nan if is_na(test) else (yes if test else no)
+    if any(not isinstance(each, Column) and np.ndim(each) for each in (yes, no)):
+        raise ArgumentError("each of its answers must be a column or one value")
+    chosen = call.findings.floats(test) != 0
+    given = [each for each in (yes, no) if not is_na(each)]
+    if any(map(_holds_text, given)):
+        result = _choose_text(chosen, yes, no)
+    elif given and (all(map(is_date, given)) or all(map(is_duration, given))):
+        result = _choose_time(chosen, yes, no)
+    elif any(map(is_date, given)):
+        raise ArgumentError("one of its answers is a date, and the other is not")
+    else:
+        numbers = np.where(chosen, _numbers(call, yes), _numbers(call, no)).astype(float)
+        result = Column.of_floats(numbers, FLAG if all(map(_is_flag, given)) else NUMBER)
+        result = replace(result, single=all_single(given))
+    return result.without(test.missing)
+
+
+def _holds_text(value: Any) -> bool:
+    if has_labels(value):
+        return _is_text(value) or any(isinstance(level, str) for level in value.levels()[0])
+    return isinstance(value, str)
+
+
+def _is_flag(value: Any) -> bool:
+    return value.kind == FLAG if isinstance(value, Column) else isinstance(value, bool | np.bool_)
+
+
+def _numbers(call: Call, value: Any) -> Any:
+    if has_labels(value):
+        labels, codes = value.labels()
+        return np.array([*labels, np.nan], dtype=float)[codes]
+    return np.nan if is_na(value) else call.findings.floats(value)
+
+
+def _choose_text(chosen: Any, yes: Any, no: Any) -> Column:
+    texts: list[str] = []
+    places = []
+    for value in (yes, no):
+        if isinstance(value, Column):
+            labels, codes = value.labels()
+            labels = [float(label) for label in labels] if value.kind == NUMBER else labels
+        else:
+            labels, codes = ([], np.array(-1)) if is_na(value) else ([value], np.array(0))
+        places.append(recode(codes, range(len(texts), len(texts) + len(labels))))
+        texts += map(str, labels)
+    return Column.of_text(np.where(chosen, *places), texts)
+
+
+def _choose_time(chosen: Any, yes: Any, no: Any) -> Column:
+    if is_na(yes):
+        chosen, yes, no = ~chosen, no, yes
+    first = pd.Series(for_pandas(as_time(yes)), index=pd.RangeIndex(len(chosen)))
+    return read_column(first.where(chosen, pd.NaT if is_na(no) else for_pandas(as_time(no))))
+
+
+def _combine(call: Call, *values: Any) -> Any:
+    if any(isinstance(value, Column) for value in values):
+        if len(values) > 1:
+            raise ArgumentError("it lists constants, not columns")
+        return values[0]
+    return [item for value in values for item in _items(value)]
+
+
+def _items(value: Any) -> list[Any]:
+    return np.ravel(value).tolist() if isinstance(value, np.ndarray) else as_list(value)
+
+
+def _is_missing(call: Call, x: Any) -> Any:
+    if not isinstance(x, Column):
+        return pd.isna(x)
+    return Column.of_flags(np.zeros(len(x)) if x.missing is None else x.missing, None)
+
+
+_UFUNCS = ("sqrt", "exp", "exp2", "expm1", "log2", "log10", "log1p", "sin", "cos", "tan")
+SUMMARIES: dict[str, Callable[..., Any]] = {
+    **{name: _summary(name) for name in ("mean", "median", "min", "max")},
+    "sd": _summary("std", ddof=1),
+    "quantile": _quantile,
 }
 NUMERIC: dict[str, Callable[..., Any]] = {
     **{
-        name: getattr(np, name) for name in ("sqrt", "exp", "exp2", "expm1", "abs", "sign", "floor")
+        name: _elementwise(_of_one(getattr(np, name)))
+        for name in (*_UFUNCS, "abs", "sign", "floor")
     },
-    **{
-        name: getattr(np, name) for name in ("log2", "log10", "log1p", "sin", "cos", "tan", "round")
-    },
-    **{name: _summary(getattr(np, name)) for name in ("mean", "median", "min", "max", "quantile")},
-    "log": _log,
-    "arrhenius": _arrhenius,
-    "ceiling": np.ceil,
-    "sd": _summary(np.std, ddof=1),
-    "pmin": lambda *values: reduce(np.minimum, values),
-    "pmax": lambda *values: reduce(np.maximum, values),
+    "ceiling": _elementwise(_of_one(np.ceil)),
+    "log": _elementwise(_log),
+    "round": _elementwise(_round),
+    "arrhenius": _elementwise(_arrhenius),
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
+    **SUMMARIES,
+    **TRANSFORMS,
 }
-"""Functions of numbers alone, as are the transforms that formulaic provides."""
+"""The functions of numbers alone."""
 
-FUNCTIONS: dict[str, Any] = {
-    **STATEFUL,
+FUNCTIONS: dict[str, Callable[..., Any]] = {
     **NUMERIC,
-    **formulaic_adapter.CONTRASTS,
-    "I": lambda x: x,
-    "c": lambda *values: [item for value in values for item in np.ravel(value).tolist()],
-    "as.character": lambda x: pd.Series(x).astype(object).map(lambda v: str(plain(v)), "ignore"),
-    "is.na": pd.isna,
+    **dict.fromkeys(["factor", "as.factor"], factors.factor),
+    "C": factors.contrasted,
+    "relevel": factors.relevel,
+    "interaction": factors.interaction,
+    "cut": factors.cut,
+    "as.numeric": factors.as_numeric,
+    "as.integer": factors.as_integer,
+    "as.character": factors.as_character,
+    "I": lambda call, x: x,
+    "c": _combine,
+    "is.na": _is_missing,
     "ifelse": _ifelse,
-    "interaction": _interaction,
-    "cut": _cut,
+    "np.where": _where,
 }
-MODULES: dict[str, Any] = {"np": np, "pd": pd, "contr": formulaic_adapter.CONTRASTS["contr"]}
+TAKES_DATES = {"min", "max", "mean", "median", "pmin", "pmax"}
+YIELDING = {"arrhenius"}
+"""Functions that give way to the user's own of the same name, which may take other units."""
+
+MODULES: dict[str, Any] = {"np": np, "pd": pd, "contr": CONTRASTS["contr"]}
 CONSTANTS: dict[str, Any] = {
-    **formulaic_adapter.CONTRASTS,
+    **CONTRASTS,
     **{"T": True, "F": False, "pi": np.pi, "Inf": np.inf, "NA": np.nan},
     **{"str": str, "int": int, "float": float, "bool": bool},
 }
-TAKES_DATES = {"min", "max", "mean", "median", "pmin", "pmax"}
 INSTEAD = {
     **dict.fromkeys(["frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"], RANDOM_EFFECTS),
     **dict.fromkeys(["pspline", "rcs", "s"], "For a smooth term, use ns(x, df=3) or bs(x, df=4)."),
+    **dict.fromkeys(
+        ["shape", "sigma", "sdlog"],
+        "Terms of the spread go after a bar, as in 'Surv(time, status) ~ age | sex'. A Weibull's "
+        "shape is set there too, and the generalized gamma's by '| shape ~ sex'.",
+    ),
+    "cure": "A cured fraction goes after a bar, as in 'Surv(time, status) ~ age | cure ~ sex'.",
 }
 """Advice on R's functions that have no counterpart here."""
-
-HANDLES_MISSING = {"is.na", "isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
-"""A column that is passed to one of these keeps its incomplete rows."""

@@ -49,6 +49,8 @@ class Inputs:
     missing: str = "drop"
     complete: Array | None = None
     """The rows that an earlier search fixed."""
+    gaps: Mapping[str, Array] = field(default_factory=dict)
+    """The rows that each column cost that search."""
     captured: Mapping[str, Any] = field(default_factory=dict)
     """The user's functions and constants, as earlier formulas found them."""
     id: Units | None = None

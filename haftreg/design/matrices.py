@@ -15,7 +15,8 @@ from haftreg.design.frame import LABELS
 from haftreg.design.sample import Sample
 from haftreg.design.variable import MOST_COEFFICIENTS, Values, Variable, too_many
 from haftreg.errors import DataError, FormulaError, listing
-from haftreg.formula.formulaic_adapter import Piece, lay_out
+from haftreg.formula.formulaic_adapter import Piece
+from haftreg.formula.layout import Roles, lay_out
 from haftreg.formula.syntax import Formula, Terms, term_label
 
 INTERCEPT = "Intercept"
@@ -31,11 +32,16 @@ class Part:
     @cached_property
     def layout(self) -> list[tuple[Piece, ...]]:
         """The pieces of each term."""
-        return lay_out(
-            self.terms.terms,
-            self.terms.intercept,
-            {source for source, variable in self.variables.items() if variable.reduced is not None},
-        )
+        spanning, factors, centred = set(), set(), set()
+        for source, variable in self.variables.items():
+            if variable.reduced is not None:
+                spanning.add(source)
+            # A model of format 1 gave a factor all the columns that no earlier term spans.
+            if variable.program.version > 1 and (variable.is_flag or variable.levels is not None):
+                factors.add(source)
+            if variable.shift is not None:
+                centred.add(source)
+        return lay_out(self.terms.terms, self.terms.intercept, Roles(spanning, factors, centred))
 
     @cached_property
     def pieces(self) -> list[Piece]:
@@ -167,7 +173,8 @@ def make_design(
     check_size(list(parts.values()), len(sample))
     for part in parts.values():
         for source in part.terms.arguments("offset"):
-            if part.variables[source].levels is not None or part.variables[source].full.names[1:]:
+            offset, values = sample.learned(source)
+            if offset.levels is not None or len(values) > 1:
                 raise DataError(f"The offset {source} must be one number for each row.")
         twice = [name for name, times in Counter(part.names).items() if times > 1]
         if twice:
@@ -177,12 +184,8 @@ def make_design(
     labels: dict[str, tuple[Any, ...] | None] = {}
     for variable in _variables_of(parts).values():
         for name in () if variable.program.opaque else variable.program.columns:
-            column = sample.inputs.frame.column(name)
-            if variable.program.is_column:
-                labels[name] = variable.levels
-            elif name not in labels:
-                named = column.kind in LABELS
-                labels[name] = tuple(column.take(sample.rows).labels()[0]) if named else None
+            column = sample.column(name)
+            labels[name] = tuple(column.labels()[0]) if column.kind in LABELS else None
     return Design(formula, parts, labels)
 
 

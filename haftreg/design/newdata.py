@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import LABELS, Frame
+from haftreg.design.frame import LABELS, Frame, Rows, either, gaps_in
 from haftreg.design.matrices import Design, Matrices
-from haftreg.design.variable import incomplete, places
+from haftreg.design.variable import places
 from haftreg.errors import DataError, listing, suggest
 
 
@@ -21,7 +21,7 @@ class Coded(NamedTuple):
 
 
 def code(design: Design, frame: Frame) -> Coded:
-    """Build each part's columns for the complete rows of a frame."""
+    """Build each part's columns for the rows of a frame in which every term has a value."""
     absent = [name for name in design.columns if name not in frame.names]
     if absent:
         spare = [name for name in frame.names if name not in design.columns]
@@ -30,33 +30,44 @@ def code(design: Design, frame: Frame) -> Coded:
             + suggest(absent[0], spare)
         )
     variables = design.variables
-    keep = np.ones(len(frame), dtype=bool)
-    for variable in variables.values():
-        for name in variable.program.columns:
-            gaps = frame.column(name).missing
-            if gaps is not None and name not in variable.program.lenient:
-                keep &= ~gaps
-    for variable in variables.values():
-        if variable.program.lenient and keep.any():
-            keep[keep] = ~incomplete(
-                variable.program, frame, np.flatnonzero(keep), variable.state, False
-            )
-    complete = np.flatnonzero(keep)
+    required = {name for variable in variables.values() for name in variable.program.required}
+    gaps = gaps_in(frame.column(name) for name in required)
+    rows = Rows(frame) if gaps is None else Rows.where(frame, ~gaps)
+    readings = {}
+    if len(rows):
+        _check_kinds(design, rows)
+        readings = {source: variable.read(rows) for source, variable in variables.items()}
+        gaps = either(reading.gaps() for reading in readings.values())
+        if gaps is not None:
+            rows = Rows(frame, rows.in_frame(np.flatnonzero(~gaps)))
+    complete = rows.in_frame(np.arange(len(rows)))
     if not len(complete):
         nothing = {name: [np.empty(0)] * len(part.names) for name, part in design.parts.items()}
         return Coded(frame.table.index, complete, Matrices(nothing, {}))
-    rows = None if keep.all() else complete
     for name, known in design.labels.items():
-        column = frame.column(name).take(rows)
         if known is not None:
-            places(name, column.labels()[0], known)
-        elif column.kind in LABELS and not _only_as_factor(design, name):
-            raise DataError(
-                f"{name!r} held numbers in the fit, but has the labels "
-                f"{listing(column.labels()[0])} in the new data."
-            )
-    values = {source: variable.apply(frame, rows) for source, variable in variables.items()}
+            places(name, rows.column(name).labels()[0], known)
+    values = {
+        source: variable.values(readings[source].narrowed(rows))
+        for source, variable in variables.items()
+    }
     return Coded(frame.table.index, complete, design.matrices(values.__getitem__, len(complete)))
+
+
+def _check_kinds(design: Design, rows: Rows) -> None:
+    """Refuse labels in place of numbers, and the reverse, before any term stumbles on them."""
+    for name, known in design.labels.items():
+        column = rows.column(name)
+        if known is not None:
+            if column.kind not in LABELS and all(isinstance(label, str) for label in known):
+                places(name, column.labels()[0], known)
+        elif column.kind in LABELS:
+            labels = column.labels()[0]
+            if labels and not _only_as_factor(design, name):
+                raise DataError(
+                    f"{name!r} held numbers in the fit, but has the labels {listing(labels)} "
+                    "in the new data."
+                )
 
 
 def _only_as_factor(design: Design, name: str) -> bool:

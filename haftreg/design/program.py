@@ -3,18 +3,22 @@
 import ast
 import copy
 from collections import ChainMap
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
-from typing import Any
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from haftreg.design.column_types import ColumnType
 from haftreg.design.frame import Frame
-from haftreg.design.functions import CONSTANTS, FUNCTIONS, HANDLES_MISSING, INSTEAD, MODULES
+from haftreg.design.functions import CONSTANTS, FUNCTIONS, INSTEAD, MODULES, YIELDING
+from haftreg.design.required import Requirements
 from haftreg.errors import FormulaError, listing, suggest, user_frame
-from haftreg.formula.expression import parse_expression
+from haftreg.formula.expression import called_name, parse_expression, source_of
+from haftreg.formula.formulaic_adapter import CONTRASTS
+from haftreg.formula.syntax import variable_label
 from haftreg.formula.tokens import unquote
 
 ABSENT: Any = object()
@@ -28,18 +32,27 @@ class Program:
     columns: tuple[str, ...] = ()
     captured: Mapping[str, Any] = field(default_factory=dict)
     """The user's functions and constants that it names."""
-    lenient: tuple[str, ...] = ()
-    """The columns whose missing values it deals with itself."""
+    required: tuple[str, ...] = ()
+    """The columns without which a row can have no value."""
     opaque: bool = False
     """Whether it calls something that might look at other rows."""
+    types: Mapping[str, ColumnType] = field(default_factory=dict)
+    """What each column was in the fit. A term that is just a column needs none."""
+    version: int = 2
+    """1 for a term of a model that was saved in format 1, whose rules it keeps."""
 
-    @property
+    @cached_property
     def label(self) -> str:
-        return unquote(self.source)
+        return variable_label(self.source)
 
-    @property
+    @cached_property
     def is_column(self) -> bool:
         return self.columns == (self.label,)
+
+    @property
+    def own_functions(self) -> set[str]:
+        """The names that call a function of the user's."""
+        return {name for name in self.captured if _is_own_function(name, self.captured)}
 
 
 def user_namespace() -> Mapping[str, Any]:
@@ -63,82 +76,149 @@ def look_up(name: str, namespace: Mapping[str, Any]) -> Any:
         return ABSENT
 
 
-def built_in(name: str, called: bool) -> Any:
-    """Find a name that nothing of the user's can hide, or return ABSENT."""
-    return FUNCTIONS[name] if called and name in FUNCTIONS else look_up(name, MODULES)
+def library_value(name: str, *, called: bool) -> Any:
+    """Find a name of numpy, pandas or the contrasts, or return ABSENT."""
+    return CONTRASTS[name] if called and name in CONTRASTS else look_up(name, MODULES)
 
 
-def column_in(name: str, columns: Collection[str], called: bool) -> tuple[str, list[str]] | None:
-    """Split a dotted name into a column and the attributes of it that follow."""
+class Reference(NamedTuple):
+    """A dotted name, split into a column and the attributes of it that follow."""
+
+    column: str
+    attributes: tuple[str, ...] = ()
+
+
+def column_in(name: str, columns: Collection[str], *, called: bool) -> Reference | None:
     if name in columns and not called:
-        return name, []
-    parts = name.split(".")
-    for i in range(len(parts) - 1, 0, -1):
-        if ".".join(parts[:i]) in columns and hasattr(pd.Series, parts[i]):
-            return ".".join(parts[:i]), parts[i:]
+        return Reference(name)
+    if called and (name in FUNCTIONS or library_value(name, called=True) is not ABSENT):
+        return None
+    words = name.split(".")
+    for i in range(len(words) - 1, 0, -1):
+        if ".".join(words[:i]) in columns and hasattr(pd.Series, words[i]):
+            return Reference(".".join(words[:i]), tuple(words[i:]))
     return None
 
 
-def bind(source: str, frame: Frame, namespace: Mapping[str, Any]) -> Program:
+def names_in(tree: ast.expr) -> Iterator[tuple[ast.Name, bool]]:
+    """Yield each name from left to right, with whether it is called."""
+    pending: list[tuple[ast.AST, bool]] = [(tree, False)]
+    while pending:
+        node, called = pending.pop()
+        if isinstance(node, ast.Name):
+            yield node, called
+        function = node.func if isinstance(node, ast.Call) else None
+        pending += reversed([(child, child is function) for child in ast.iter_child_nodes(node)])
+
+
+def bind(
+    source: str,
+    frame: Frame,
+    namespace: Mapping[str, Any],
+    *,
+    is_status: bool = False,
+    may_be_constant: bool = False,
+) -> Program:
     """Resolve every name. A value is first a column; a function is first one of ours."""
     tree = parse_expression(source)
-    if isinstance(tree, ast.Name) and column_in(unquote(source), frame.names, False) is None:
-        raise unknown_column(unquote(source), frame)
-    columns: dict[str, bool] = {}
+    if isinstance(tree, ast.Name):
+        name = unquote(source)
+        if name in frame.names:
+            return Program(source, (name,), required=(name,))
+        if not may_be_constant and column_in(name, frame.names, called=False) is None:
+            raise unknown_column(name, frame)
+    _check_subscripts(tree)
+
+    references: dict[ast.Name, Reference] = {}
     captured: dict[str, Any] = {}
-    opaque = False
-
-    def visit(node: ast.AST, called: bool, guarded: bool) -> None:
-        nonlocal opaque
-        if isinstance(node, ast.Call):
-            called_name = getattr(node.func, "id", None) or getattr(node.func, "attr", "")
-            guarded |= not HANDLES_MISSING.isdisjoint([called_name, called_name.split(".")[-1]])
-        opaque |= isinstance(node, ast.Attribute | ast.Subscript)
-        if not isinstance(node, ast.Name):
-            for child in ast.iter_child_nodes(node):
-                visit(child, isinstance(node, ast.Call) and child is node.func, guarded)
-            return
+    for node, called in names_in(tree):
         name = unquote(node.id)
-        known = built_in(name, called)
-        found = None if called and known is not ABSENT else column_in(name, frame.names, called)
-        if found is not None:
-            columns[found[0]] = columns.get(found[0], False) or guarded
-            opaque |= bool(found[1])
-        elif known is not ABSENT:
-            plain = isinstance(known, np.ufunc) or (name in FUNCTIONS and name != "cut")
-            opaque |= called and not plain and not name.startswith("contr.")
-        elif called or name not in CONSTANTS or _is_setting(look_up(name, namespace)):
-            captured[name] = _capture(name, called, frame, namespace)
-            opaque |= called
+        reference = column_in(name, frame.names, called=called)
+        if reference is not None:
+            references[node] = reference
+        elif called and _is_own_function(name, namespace):
+            captured[name] = _own_function(name, namespace)
+        elif not called and _is_own_constant(name, namespace):
+            captured[name] = _own_constant(name, frame, namespace)
 
-    visit(tree, called=False, guarded=False)
-    if not columns:
+    columns = tuple(dict.fromkeys(reference.column for reference in references.values()))
+    if not columns and not may_be_constant:
         raise FormulaError(f"{source} uses no column of the data.")
-    lenient = tuple(name for name, guarded in columns.items() if guarded)
-    return Program(source, tuple(columns), captured, lenient, opaque)
+    column_of = {node: reference.column for node, reference in references.items()}
+    own = {name for name in captured if _is_own_function(name, captured)}
+    required = Requirements(column_of.get, own, is_status).of_expression(tree)
+    return Program(
+        source,
+        columns,
+        captured,
+        required=tuple(name for name in columns if name in required),
+        opaque=any(_may_see_other_rows(node, references, own) for node in ast.walk(tree)),
+        types={name: ColumnType.of(frame.column(name)) for name in columns},
+    )
 
 
-def _is_setting(value: Any) -> bool:
-    """Say whether a value of the user's may stand in for a constant such as T or pi."""
-    return isinstance(value, int | float | np.number)
+def _check_subscripts(tree: ast.expr) -> None:
+    for node in ast.walk(tree):
+        match node:
+            case ast.Subscript(ast.Call(ast.Name("c" | "quantile"))):
+                raise FormulaError(
+                    f"{source_of(node)} is ambiguous: R counts from 1, and Python from 0. "
+                    "Ask for the one value, as in quantile(x, 0.25)."
+                )
 
 
-def _capture(name: str, called: bool, frame: Frame, namespace: Mapping[str, Any]) -> Any:
+def _may_see_other_rows(
+    node: ast.AST, references: Mapping[ast.Name, Reference], own: Collection[str]
+) -> bool:
+    match node:
+        case ast.Attribute() | ast.Subscript():
+            return True
+        case ast.Name():
+            return node in references and bool(references[node].attributes)
+        case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[table]):
+            return any(inner in references for inner in ast.walk(table))
+        case ast.Call():
+            name = called_name(node)
+            if name in own:
+                return True
+            if name in FUNCTIONS or name in CONTRASTS or name.startswith("contr."):
+                return False
+            return not isinstance(library_value(name, called=True), np.ufunc)
+    return False
+
+
+def _is_own_function(name: str, namespace: Mapping[str, Any]) -> bool:
+    if name in YIELDING:
+        return callable(look_up(name, namespace))
+    return name not in FUNCTIONS and library_value(name, called=True) is ABSENT
+
+
+def _is_own_constant(name: str, namespace: Mapping[str, Any]) -> bool:
+    if name in CONSTANTS:  # Only a number of the user's stands in for one such as T or pi.
+        return isinstance(look_up(name, namespace), int | float | np.number)
+    return library_value(name, called=False) is ABSENT
+
+
+def _own_function(name: str, namespace: Mapping[str, Any]) -> Any:
+    function = look_up(name, namespace)
+    if not callable(function):
+        hint = f" {INSTEAD[name]}" if name in INSTEAD else suggest(name, [*FUNCTIONS, *CONTRASTS])
+        raise FormulaError(f"There is no function {name!r}.{hint}")
+    return function
+
+
+def _own_constant(name: str, frame: Frame, namespace: Mapping[str, Any]) -> Any:
     value = look_up(name, namespace)
-    if called:
-        if not callable(value):
-            hint = f" {INSTEAD[name]}" if name in INSTEAD else suggest(name, FUNCTIONS)
-            raise FormulaError(f"There is no function {name!r}.{hint}")
-        return value
     if value is ABSENT:
         raise unknown_column(name, frame)
-    by_row = isinstance(value, list | np.ndarray | pd.Series) and np.ndim(value) > 0
-    if isinstance(value, pd.DataFrame) or (by_row and len(value) == len(frame)):
+    is_vector = isinstance(value, list | np.ndarray | pd.Series) and np.ndim(value) > 0
+    if isinstance(value, pd.DataFrame) or (is_vector and len(value) == len(frame)):
         raise FormulaError(
             f"{name!r} is not a column of the data, but has a value for each row. "
             "Add it as a column, so that it stays with its rows."
         )
-    return copy.deepcopy(value) if isinstance(value, list | dict | set | np.ndarray) else value
+    can_change = isinstance(value, list | dict | set | np.ndarray | pd.Series)
+    return copy.deepcopy(value) if can_change else value
 
 
 def unknown_column(name: str, frame: Frame) -> FormulaError:

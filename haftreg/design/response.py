@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.evaluate import evaluate_column
-from haftreg.design.frame import DATE, DURATION, LABELS, Frame, numbers_as_text
+from haftreg.design.frame import DATE, DURATION, LABELS, Column, Frame, Rows, gaps_in
+from haftreg.design.labels import not_numbers
 from haftreg.design.program import Program, bind
+from haftreg.design.readings import Reading, read
 from haftreg.distributions.families import Family
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.errors import DataError, FormulaError, listing, name_rows
@@ -20,11 +21,13 @@ _ROLES = {
     ("right", 2): ("time", "status"),
     ("left", 2): ("time", "status"),
     ("interval2", 2): ("lower", "upper"),
+    ("interval", 3): ("time", "upper", "code"),
     ("counting", 3): ("entry", "time", "status"),
 }
 _FORMS = (
     "Write Surv(time, status), Surv(time, status, type='left'), "
-    "Surv(lower, upper, type='interval2') or Surv(entry, exit, status)."
+    "Surv(lower, upper, type='interval2'), Surv(time, time2, code, type='interval') "
+    "or Surv(entry, exit, status)."
 )
 
 
@@ -34,6 +37,12 @@ class Surv:
 
     type: str
     arguments: dict[str, Program]
+
+    @property
+    def required(self) -> list[str]:
+        """The columns without which a row has no response. An interval may have an open end."""
+        needed = (each for role, each in self.arguments.items() if role not in ("lower", "upper"))
+        return [name for program in needed for name in program.required]
 
 
 @dataclass(frozen=True)
@@ -96,74 +105,123 @@ def bind_response(source: str, frame: Frame, namespace: Mapping[str, Any]) -> Su
     roles = _ROLES.get((str(kind), len(nodes)))
     if roles is None or "time" not in given or len(call.args) > len(free):
         raise FormulaError(f"Cannot read {source}. {_FORMS}")
-    programs = (bind(source_of(node), frame, namespace) for node in nodes)
-    return Surv(str(kind), dict(zip(roles, programs, strict=True)))
+    programs = {
+        role: bind(source_of(node), frame, namespace, is_status=role == "status")
+        for role, node in zip(roles, nodes, strict=True)
+    }
+    return Surv(str(kind), programs)
 
 
-def read_arguments(
-    surv: Surv, frame: Frame, rows: Array | None
-) -> tuple[dict[str, Array], list[str]]:
-    """Evaluate each argument on some rows, with NaN where it is missing, and notes on how."""
-    values, notes = {}, []
-    for role, program in surv.arguments.items():
-        if role == "status":
-            values[role], recoded = _status(program, frame, rows)
-            if recoded:
-                notes.append("Status coding: 2 is the event, 1 is censored.")
-            continue
-        column = evaluate_column(program, frame, rows)
-        if column.kind == DATE:
-            raise DataError(
-                f"The time {program.label!r} holds dates. Give the difference from each row's "
-                f"start, as in Surv({program.source} - start, status)."
-            )
-        if column.kind in LABELS:
-            labels = [str(label) for label in column.labels()[0]]
-            problem = numbers_as_text(program.label, labels)
-            problem = problem or f"{program.label!r} holds labels: {listing(labels)}"
-            raise DataError(f"The time must be a number, but {problem}.")
-        if column.kind == DURATION:
-            notes.append("Times are durations, counted in days.")
-        values[role] = column.floats()
-    return values, list(dict.fromkeys(notes))
-
-
-def _status(program: Program, frame: Frame, rows: Array | None) -> tuple[Array, bool]:
-    """Read a status as 0 or 1. Its coding is judged on all the rows, so no subset can flip it."""
-    column = evaluate_column(program, frame, None)
-    if column.kind in (*LABELS, DATE, DURATION):
-        labels, codes = column.labels()
-        if any(isinstance(label, str) for label in labels):
-            raise _bad_status(program, labels)
-        status = np.array([*labels, np.nan], dtype=float)[codes]
+def read_argument(program: Program, rows: Rows) -> Reading:
+    """Evaluate one argument of Surv(), on the rows that have the columns which it needs."""
+    gaps = None if program.is_column else gaps_in(map(rows.column, program.required))
+    if gaps is None or gaps.all():
+        reading = read(program, rows)
     else:
-        status = column.values
-    for name in program.columns:
-        gaps = frame.column(name).missing
-        if gaps is not None and name not in program.lenient and not program.is_column:
-            status = np.where(gaps, np.nan, status)
-    kept = status if rows is None else status[rows]
+        reading = read(program, Rows(rows.frame, rows.in_frame(np.flatnonzero(~gaps))))
+        reading = reading.widened(rows, ~gaps)
+    if len(reading.columns) > 1:
+        raise FormulaError(f"{program.source} must give one real value for each row.")
+    return reading
 
-    def within(values: Array, low: int) -> bool:
-        return bool(((values == low) | (values == low + 1) | np.isnan(values)).all())
 
-    if within(status, 0):
-        return kept, False
-    if within(status, 1):
-        return kept - 1, True
-    if within(kept, 0) and (kept == 0).any():
-        return kept, False
+def response_gaps(surv: Surv, readings: Mapping[str, Reading]) -> dict[str, Array]:
+    """Mark the rows that each argument leaves with no response."""
+    gaps = {role: reading.gaps() for role, reading in readings.items()}
+    lower, upper = gaps.get("lower"), gaps.get("upper")
+    if surv.type == "interval2":
+        both = None if lower is None or upper is None else lower & upper
+        gaps = {"lower": both, "upper": both}
+    elif upper is not None:
+        gaps["upper"] = upper & (_codes(surv.arguments["code"], readings["code"].first) == 3)
+    return {role: gap for role, gap in gaps.items() if gap is not None}
+
+
+class Status(NamedTuple):
+    events: Array
+    """1 for an event, 0 for none and NaN where it is missing, in every row of the frame."""
+    censored: int
+    """The value that means no event."""
+
+
+def read_status(program: Program, column: Column, kept: Array | None) -> Status:
+    """Read the status of every row. Its coding is judged on them all, so no subset can flip it."""
+    status = _codes(program, column)
+    if _is_coded(status, 0):
+        return Status(status, 0)
+    if _is_coded(status, 1):
+        return Status(status - 1, 1)
+    if kept is not None and _is_coded(status[kept], 0) and (status[kept] == 0).any():
+        return Status(status, 0)
     raise _bad_status(program, np.unique(status[~np.isnan(status)]).tolist())
+
+
+def _is_coded(status: Array, low: int) -> bool:
+    others = (status != low) & (status != low + 1)
+    return not others.any() or bool(np.isnan(status[others]).all())
+
+
+def _codes(program: Program, column: Column) -> Array:
+    if column.kind not in (*LABELS, DATE, DURATION):
+        return column.values
+    labels, codes = column.labels()
+    if any(isinstance(label, str) for label in labels):
+        raise _bad_status(program, labels)
+    return np.array([*labels, np.nan], dtype=float)[codes]
+
+
+def response_values(surv: Surv, readings: Mapping[str, Reading]) -> dict[str, Array]:
+    """Return the numbers of each argument but the status, on rows that all have a response."""
+    values = {}
+    for role, reading in readings.items():
+        program, column = surv.arguments[role], reading.first
+        gaps = reading.gaps()
+        if column.missing is not None and (gaps is None or (column.missing & ~gaps).any()):
+            undefined = column.missing if gaps is None else column.missing & ~gaps
+            where = name_rows(reading.rows.index(undefined))
+            raise DataError(f"{program.label} is undefined in {where}.")
+        if role == "code":
+            values[role] = _codes(program, column)
+        elif role != "status":
+            values[role] = _time(surv, program, column, reading.rows.frame)
+    return values
+
+
+def _time(surv: Surv, program: Program, column: Column, frame: Frame) -> Array:
+    if column.kind == DATE:
+        raise DataError(f"The time {program.label!r} holds dates. {_date_advice(surv, frame)}")
+    if column.kind in LABELS:
+        raise DataError(f"The time must be a number, but {not_numbers(program.label, column)}.")
+    return column.floats()
+
+
+def _date_advice(surv: Surv, frame: Frame) -> str:
+    sources = {role: program.source for role, program in surv.arguments.items()}
+    status = sources.get("status", "status")
+    if surv.type == "counting":
+        entry, time = sources["entry"], sources["time"]
+        return (
+            f"For the days between two dates, write Surv({time} - {entry}, {status}). For delayed "
+            f"entry, count both from an origin such as birth: "
+            f"Surv({entry} - origin, {time} - origin, {status})."
+        )
+    start = "origin" if "start" in sources.values() or "start" not in frame.names else "start"
+    if surv.type in ("interval", "interval2"):
+        return (
+            f"Subtract each row's starting date from both ends, as in {sources['upper']} - {start}."
+        )
+    return f"Subtract each row's starting date, as in Surv({sources['time']} - {start}, {status})."
 
 
 def censoring_response(surv: Surv, frame: Frame, rows: Array | None) -> str:
     """Write the response in which the censored rows are the events."""
-    *times, status = surv.arguments.values()
-    code = int(_status(status, frame, rows)[1])
-    column = evaluate_column(status, frame, None)
+    program = surv.arguments["status"]
+    column = read_argument(program, Rows(frame)).first
+    censored = read_status(program, column, rows).censored
     flags = column.kind in LABELS and isinstance(column.labels()[0][0], bool)
-    flipped = f"({status.source}) == {bool(code) if flags else code}"
-    return source_of(parse_expression(f"Surv({', '.join(t.source for t in times)}, {flipped})"))
+    flipped = f"({program.source}) == {bool(censored) if flags else censored}"
+    times = [each.source for role, each in surv.arguments.items() if role != "status"]
+    return source_of(parse_expression(f"Surv({', '.join(times)}, {flipped})"))
 
 
 def _bad_status(program: Program, values: list[Any]) -> DataError:
@@ -183,18 +241,34 @@ def _bad_status(program: Program, values: list[Any]) -> DataError:
     )
 
 
-def classify(surv: Surv, values: dict[str, Array], labels: Any, log: bool) -> tuple[Times, Array]:
+def _bounds(values: dict[str, Array]) -> dict[str, Array]:
+    """Turn R's codes for type="interval" into two bounds."""
+    time, code = values["time"], values["code"]
+    return {
+        "lower": np.where(code == 2, -np.inf, time),
+        "upper": np.select([code == 0, code == 3], [np.inf, values["upper"]], time),
+    }
+
+
+def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tuple[Times, Array]:
     """Check complete rows and give each its kind. Also mark those that carry no information."""
 
     def refuse(
         bad: Array, problem: str, advice: str = "Mend those rows or leave them out."
     ) -> None:
         if bad.any():
-            raise DataError(f"{problem} in {name_rows(labels[bad])}. {advice}")
+            raise DataError(f"{problem} in {name_rows(rows.index(bad))}. {advice}")
 
     names = {role: repr(program.label) for role, program in surv.arguments.items()}
     upper = entry = None
-    if surv.type == "interval2":
+    if surv.type == "interval":
+        refuse(
+            ~np.isin(values["code"], [0, 1, 2, 3]),
+            f"The code {names['code']} is not 0, 1, 2 or 3",
+            "They mean right-censored, an event, left-censored, and between the two times.",
+        )
+        values, names["lower"] = _bounds(values), names["time"]
+    if surv.type in ("interval", "interval2"):
         name = f"{names['lower']} or {names['upper']}"
         low = np.where(np.isnan(values["lower"]), -np.inf, values["lower"])
         high = np.where(np.isnan(values["upper"]), np.inf, values["upper"])

@@ -1,7 +1,7 @@
 """Choose the rows of a fit, jointly over the response and every variable."""
 
 from collections import ChainMap
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,13 +10,18 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import DURATION, LABELS, TEXT, Column, check_labels, check_text
+from haftreg.design.calls import Findings
+from haftreg.design.dropping import Ledger
+from haftreg.design.frame import DURATION, LABELS, TEXT, Column, Frame, Rows
 from haftreg.design.inputs import Inputs, Units, read_cluster
+from haftreg.design.labels import check_labels, check_text
+from haftreg.design.outcomes import Outcomes
 from haftreg.design.program import Program, bind, unknown_column
-from haftreg.design.response import Surv, Times, bind_response, classify, read_arguments
-from haftreg.design.variable import Values, Variable, incomplete, learn
-from haftreg.engine.observations import LEFT, RIGHT
-from haftreg.errors import DataError, FormulaError, count, listing, name_rows, warn
+from haftreg.design.readings import Reading, read, reread
+from haftreg.design.response import Times, bind_response
+from haftreg.design.variable import Values, Variable, learn
+from haftreg.errors import DataError, FormulaError, listing, warn
+from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
 from haftreg.formula.syntax import Formula, Terms, split_formula
 from haftreg.formula.tokens import quote
 
@@ -34,6 +39,11 @@ class Sample:
     dropped: dict[str, int]
     """How many rows went, by reason."""
     notes: tuple[str, ...]
+    kept: Rows
+    readings: dict[str, Reading]
+    """The value of each variable."""
+    gaps: Mapping[str, Array]
+    """The rows of the frame that each column cost."""
     groups: Array | None = None
     """Each row's group of the random intercept, as its place in `group_labels`."""
     group_labels: pd.Index | None = None
@@ -69,11 +79,11 @@ class Sample:
         """Read any column of the data on these rows."""
         if name not in self.inputs.frame.names:
             raise unknown_column(str(name), self.inputs.frame)
-        return self.inputs.frame.column(name).take(self.rows)
+        return self.kept.column(name)
 
     def learned(self, source: str) -> tuple[Variable, Values]:
         if source not in self._learned:
-            self._learned[source] = learn(self.programs[source], self.inputs.frame, self.rows)
+            self._learned[source] = learn(self.programs[source], self.readings[source])
         return self._learned[source]
 
     def differs_from(self, other: "Sample") -> str | None:
@@ -90,7 +100,7 @@ class Sample:
         """Return inputs whose later fits use none but these rows."""
         complete = np.zeros(len(self.inputs.frame), dtype=bool)
         complete[self.positions] = True
-        return replace(self.inputs, complete=complete)
+        return replace(self.inputs, complete=complete, gaps=self.gaps)
 
 
 def read_formula(text: str, inputs: Inputs, namespace: Mapping[str, Any]) -> Formula:
@@ -131,76 +141,41 @@ def select_rows(
 
     `log` says that the model takes the logarithm of time.
     """
-    frame, index = inputs.frame, inputs.frame.table.index
+    _check_count(formula)
+    frame = inputs.frame
     namespace = ChainMap(inputs.captured, namespace)  # type: ignore[arg-type]
     surv = bind_response(formula.response, frame, namespace)
-    strata = [formula.strata] if formula.strata else []
-    in_parts = [source for terms in formula.parts.values() for source in terms.sources]
-    wanted = dict.fromkeys([*in_parts, *strata, *extra])
-    programs = {each: bind(each, frame, namespace) for each in wanted}
-    everything = [*surv.arguments.values(), *programs.values()]
-    cluster = _cluster(inputs, formula)
-    groups = _groups(inputs, formula)
+    programs = _bind_variables(formula, extra, frame, namespace)
+    cluster, groups = _cluster(inputs, formula), _groups(inputs, formula)
 
-    keep = np.ones(len(frame), dtype=bool) if inputs.subset is None else inputs.subset.copy()
-    dropped: dict[str, int] = {}
-
-    def drop(gone: Array, reason: str) -> Array | None:
-        number = int(np.count_nonzero(keep & gone))
-        if number:
-            dropped[reason] = dropped.get(reason, 0) + number
-            keep[gone] = False
-        if not keep.any():
-            why = ", ".join(f"{n:,} {reason}" for reason, n in dropped.items())
-            gappy = f" Values are missing in {listing(gaps)}." if gaps else ""
-            raise DataError(f"No rows are left to fit: {why or 'the subset is empty'}.{gappy}")
-        return None if keep.all() else np.flatnonzero(keep)
-
-    gaps = {
-        name: gap & keep
-        for name, gap in _gaps(inputs, surv, programs, cluster)
-        if (gap & keep).any()
-    }
-    if groups is not None and (keep & (groups.codes < 0)).any():
-        gaps[str(formula.group)] = keep & (groups.codes < 0)
-    if inputs.id is not None and (keep & (inputs.id.codes < 0)).any():
-        raise DataError(
-            f"The id is missing in {name_rows(index[keep & (inputs.id.codes < 0)])}. "
-            "Give every row its subject, or leave those rows out."
-        )
-    missing = np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *gaps.values()])
-    if gaps and inputs.missing == "raise":
-        raise DataError(
-            f"Values are missing in {listing(gaps)}, in {name_rows(index[missing])}. "
-            "Fill them in, or pass missing='drop'."
-        )
-    reason = "with missing values"
-    if inputs.id is not None:
-        incomplete_subjects = np.unique(inputs.id.codes[missing])
-        missing = np.isin(inputs.id.codes, incomplete_subjects)
-        reason = f"of {count(len(incomplete_subjects), 'subject')} with missing values"
-    rows = drop(missing, reason)
+    # First go the rows that can have no value, and then those whose value turns out missing.
+    ledger = Ledger(inputs)
+    required = [name for program in programs.values() for name in program.required]
+    gaps = {name: frame.column(name).missing for name in [*required, *surv.required]}
     if inputs.weights is not None:
-        if inputs.id is not None:
-            _check_whole_subjects(inputs.id, keep, inputs.weights == 0)
-        rows = drop(inputs.weights == 0, "of weight zero")
-    values, notes = read_arguments(surv, frame, rows)
-    times, empty = classify(
-        surv, _defined(surv, values, index, rows), index if rows is None else index[rows], log
-    )
-    positions = np.flatnonzero(keep)
-    if empty.any():
-        warn(
-            f"Dropped {name_rows(index[positions[empty]])} censored at time 0, with no information."
-        )
-        rows = drop(np.isin(np.arange(len(frame)), positions[empty]), "censored at time 0")
-    if inputs.complete is not None:
-        rows = drop(~inputs.complete, "with missing values")
-    if not keep[positions].all():
-        times, positions = times.take(keep[positions]), np.flatnonzero(keep)
-    _check_events(times, dropped)
-    notes += _inspect_columns(inputs, everything, programs.values(), rows)
+        gaps[inputs.weights_name or "weights"] = np.isnan(inputs.weights)
+    if cluster is not None:
+        gaps[formula.cluster or inputs.cluster_name or "cluster"] = cluster < 0
+    if groups is not None:
+        gaps[str(formula.group)] = groups.codes < 0
+    ledger.drop_gaps(gaps)
+    ledger.drop_weightless()
+    _check_text(programs.values(), ledger.rows)
+    outcomes = Outcomes(surv, ledger)
+    first = {source: read(each, ledger.rows) for source, each in programs.items()}
+    term_gaps = [(programs[source], reading.gaps()) for source, reading in first.items()]
+    ledger.drop_values([*term_gaps, *outcomes.gaps()])
+    times = outcomes.settle(log)
 
+    rows = ledger.rows
+    readings = {source: reread(programs[source], each, rows) for source, each in first.items()}
+    everything = [*surv.arguments.values(), *programs.values()]
+    findings = [reading.findings for reading in (*outcomes.readings.values(), *first.values())]
+    _give_warnings(everything, findings, rows)
+    notes = [*outcomes.notes, *ledger.notes, *_notes(programs.values(), frame)]
+    notes += [note for found in findings for note in (*found.cautions, *found.notes)]
+
+    positions = rows.in_frame(np.arange(len(rows)))
     clusters = None if cluster is None else pd.factorize(cluster[positions])[0]
     if clusters is not None and not clusters.any():
         raise DataError("All the rows are in one cluster, so there are no sandwich errors.")
@@ -214,13 +189,39 @@ def select_rows(
         None if inputs.weights is None else inputs.weights[positions],
         clusters,
         programs,
-        dropped,
-        tuple(notes),
+        ledger.dropped,
+        tuple(dict.fromkeys(notes)),
+        rows,
+        readings,
+        ledger.gaps,
         groups=None if groups is None else groups.codes,
         group_labels=None if groups is None else groups.labels,
         subjects=None if subjects is None else subjects.codes,
         subject_labels=None if subjects is None else subjects.labels,
     )
+
+
+def _check_count(formula: Formula) -> None:
+    n_terms = sum(len(part.terms) for part in formula.parts.values())
+    if n_terms > MOST_COEFFICIENTS:
+        raise TooWideError(
+            f"The formula has {n_terms:,} terms, more than the limit of {MOST_COEFFICIENTS:,} "
+            "coefficients. Use fewer."
+        )
+
+
+def _bind_variables(
+    formula: Formula, extra: Iterable[str], frame: Frame, namespace: Mapping[str, Any]
+) -> dict[str, Program]:
+    terms = [term for part in formula.parts.values() for term in part.terms]
+    columns = [source for term in terms for source in term]
+    columns += [formula.strata, *extra] if formula.strata else extra
+    constants = set(formula.arguments("offset")).difference(columns)
+    in_order = [source for part in formula.parts.values() for source in part.sources]
+    return {
+        source: bind(source, frame, namespace, may_be_constant=source in constants)
+        for source in dict.fromkeys([*in_order, *columns])
+    }
 
 
 def _groups(inputs: Inputs, formula: Formula) -> Units | None:
@@ -231,15 +232,6 @@ def _groups(inputs: Inputs, formula: Formula) -> Units | None:
     return Units.of(inputs.frame.raw(formula.group))
 
 
-def _check_whole_subjects(subjects: Units, keep: Array, weightless: Array) -> None:
-    split = np.intersect1d(subjects.codes[keep & weightless], subjects.codes[keep & ~weightless])
-    if len(split):
-        raise DataError(
-            f"The weight changes within {count(len(split), 'subject')} "
-            f"(id {listing(subjects.labels[split], 5)}). Give all of a subject's rows one weight."
-        )
-
-
 def _cluster(inputs: Inputs, formula: Formula) -> Array | None:
     if formula.cluster is None or formula.cluster == inputs.cluster_name:
         return inputs.cluster
@@ -248,69 +240,24 @@ def _cluster(inputs: Inputs, formula: Formula) -> Array | None:
     return read_cluster(inputs.frame, formula.cluster)
 
 
-def _gaps(
-    inputs: Inputs, surv: Surv, programs: dict[str, Program], cluster: Array | None
-) -> Iterable[tuple[str, Array]]:
-    """Yield the name and the missing rows of everything that has any."""
-    frame = inputs.frame
-    needed = [*programs.values()]
-    if surv.type == "interval2":
-        ends = read_arguments(surv, frame, None)[0]
-        yield "both ends of the interval", np.isnan(ends["lower"]) & np.isnan(ends["upper"])
-    else:
-        needed += surv.arguments.values()
-    for program in needed:
-        usable = np.ones(len(frame), dtype=bool) if program.lenient else None
-        for name in program.columns:
-            gap = frame.column(name).missing
-            if gap is not None and name not in program.lenient:
-                yield name, gap
-                usable = None if usable is None else usable & ~gap
-        if usable is not None and usable.any():
-            gap = np.zeros(len(frame), dtype=bool)
-            gap[usable] = incomplete(program, frame, np.flatnonzero(usable), {}, learn=True)
-            yield program.label, gap
-    if inputs.weights is not None:
-        yield inputs.weights_name or "weights", np.isnan(inputs.weights)
-    if cluster is not None:
-        yield inputs.cluster_name or "cluster", cluster < 0
-
-
-def _defined(
-    surv: Surv, values: dict[str, Array], index: pd.Index, rows: Array | None
-) -> dict[str, Array]:
-    """Refuse a response that is undefined although its columns are complete."""
-    for role, program in surv.arguments.items():
-        bad = np.isnan(values[role])
-        if surv.type != "interval2" and bad.any():
-            labels = index[bad] if rows is None else index[rows[bad]]
-            raise DataError(f"{program.label} is undefined in {name_rows(labels)}.")
-    return values
-
-
-def _check_events(times: Times, dropped: dict[str, int]) -> None:
-    for kind, side in ((RIGHT, "censored"), (LEFT, "left-censored")):
-        if (times.kind == kind).all():
-            gone = "".join(f", after dropping {n:,} {reason}" for reason, n in dropped.items())
-            raise DataError(
-                f"There are no events: all {len(times.kind):,} rows are {side}{gone}. "
-                "Check the status, in which 1 or true marks an event."
-            )
-
-
-def _inspect_columns(
-    inputs: Inputs, everything: list[Program], covariates: Collection[Program], rows: Array | None
-) -> list[str]:
-    """Warn of doubtful labels in the columns that are used as they are, and note any units."""
-    frame = inputs.frame
+def _check_text(covariates: Iterable[Program], rows: Rows) -> None:
     for program in covariates:
-        if program.is_column and frame.column(program.label).kind == TEXT:
-            check_text(program.source, frame.column(program.label).take(rows).labels()[0])
+        if program.is_column and rows.column(program.label).kind == TEXT:
+            check_text(program.source, rows.column(program.label).labels()[0])
+
+
+def _give_warnings(programs: list[Program], findings: list[Findings], rows: Rows) -> None:
+    """Warn of doubtful labels in the columns that are used as they are, and of what terms found."""
     for name in dict.fromkeys(
-        name for each in everything if not each.opaque for name in each.columns
+        name for each in programs if not each.opaque for name in each.columns
     ):
-        if frame.column(name).kind in LABELS:
-            check_labels(name, frame.column(name).take(rows).labels()[0])
+        if rows.frame.column(name).kind in LABELS:
+            check_labels(name, rows.column(name).labels()[0])
+    for caution in dict.fromkeys(caution for found in findings for caution in found.cautions):
+        warn(caution)
+
+
+def _notes(covariates: Iterable[Program], frame: Frame) -> list[str]:
     names = dict.fromkeys(name for each in covariates for name in each.columns)
     durations = [name for name in names if frame.column(name).kind == DURATION]
     return [f"Durations in {listing(durations)} are counted in days."] if durations else []

@@ -1,21 +1,16 @@
-"""Everything that is asked of formulaic: term algebra, coding rules, contrasts and splines.
+"""All that is asked of formulaic: contrasts, splines, polynomials and linear constraints.
 
-formulaic decides which columns a formula has and what they are called. Filling them is left
-to `design.py`, so that a fit or a search builds each column once.
+Only its public interface is used. Columns are named as formulaic names them.
 """
 
-from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from formulaic import FactorValues
 from formulaic.errors import FormulaicError
-from formulaic.materializers import FormulaMaterializer
-from formulaic.materializers.types import EvaluatedFactor, FactorValues
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 from formulaic.utils.cast import as_columns
 from formulaic.utils.constraints import LinearConstraints
 
@@ -36,8 +31,6 @@ CONTRASTS: dict[str, Any] = {
     name: TRANSFORMS[name] for name in ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
 }
 
-_PARSER = DefaultFormulaParser(include_intercept=False)
-
 
 class Coding(NamedTuple):
     """The columns of a variable. For a factor, `matrix` has a line per column over its levels."""
@@ -46,64 +39,33 @@ class Coding(NamedTuple):
     matrix: Array | None = None
 
 
-@lru_cache(maxsize=512)
-def expand(algebra: str) -> tuple[Term, ...]:
-    """Expand a right-hand side of plain names into terms, lowest order first."""
-    try:
-        terms: Any = _PARSER.get_terms(algebra)
-        found = [tuple(factor.expr for factor in term.factors) for term in terms.root]
-    except (FormulaicError, TypeError, StopIteration):
-        raise FormulaError("Its operators do not combine into terms.") from None
-    return tuple(sorted(found, key=len))
+def treatment_codings(name: str, levels: Sequence[Any]) -> tuple[Coding, Coding]:
+    """Code a factor in full, and against its first level.
 
-
-def lay_out(
-    terms: Iterable[Term], intercept: bool, factors: Collection[str]
-) -> list[tuple[Piece, ...]]:
-    """Choose each term's pieces, so that none repeats what earlier terms span.
-
-    `factors` are the variables whose full coding spans the intercept.
+    A lone level keeps its column, so that it is reported as aliased.
     """
-    spanned: set[frozenset[tuple[str, bool]]] = {frozenset()} if intercept else set()
-    layout = []
-    for term in terms:
-        typed = tuple(zip(term, map(factors.__contains__, term), strict=True))
-        keys = _span(typed)[0]
-        layout.append(_simplified(typed, tuple(map(spanned.__contains__, keys))))
-        spanned.update(keys)
-    return layout
+    indicators = np.eye(len(levels))
+    full = Coding(tuple(f"{name}[{level}]" for level in levels), indicators)
+    if len(levels) == 1:
+        return full, full
+    return full, Coding(tuple(f"{name}[T.{level}]" for level in levels[1:]), indicators[1:])
 
 
-@lru_cache(maxsize=4096)
-def _span(term: Piece) -> tuple[list[frozenset[tuple[str, bool]]], list[Any]]:
-    factors = []
-    for source, spans in term:
-        values = FactorValues(
-            0, kind="categorical" if spans else "numerical", spans_intercept=spans
-        )
-        factors.append(EvaluatedFactor(Factor(source), values))
-    scoped = list(FormulaMaterializer._get_scoped_terms_spanned_by_evaled_factors(factors))
-    return [frozenset(_piece(each)) for each in scoped], scoped
-
-
-@lru_cache(maxsize=4096)
-def _simplified(term: Piece, spanned: tuple[bool, ...]) -> tuple[Piece, ...]:
-    scoped = [each for each, old in zip(_span(term)[1], spanned, strict=True) if not old]
-    return tuple(_piece(each) for each in FormulaMaterializer._simplify_scoped_terms(scoped))
-
-
-def _piece(scoped: Any) -> Piece:
-    return tuple((each.factor.expr, each.reduced) for each in scoped.factors)
-
-
-def factor_coding(name: str, levels: Sequence[Any], contrasts: Any, reduced: bool) -> Coding:
-    """Code a factor. A lone level keeps its column, so that it is reported as aliased."""
+def factor_codings(name: str, levels: Sequence[Any], contrasts: Any) -> tuple[Coding, Coding]:
+    """Code a factor in full, and by its contrasts."""
     if contrasts is None or len(levels) == 1:
-        contrasts, reduced = TreatmentContrasts(), reduced and len(levels) > 1
-    elif isinstance(contrasts, type) and issubclass(contrasts, Contrasts):
+        return treatment_codings(name, levels)
+    if isinstance(contrasts, type) and issubclass(contrasts, Contrasts):
         contrasts = contrasts()
     elif not isinstance(contrasts, Contrasts):
         contrasts = CustomContrasts(contrasts)
+    return (
+        _coding(name, levels, contrasts, reduced=False),
+        _coding(name, levels, contrasts, reduced=True),
+    )
+
+
+def _coding(name: str, levels: Sequence[Any], contrasts: Any, *, reduced: bool) -> Coding:
     template = contrasts.get_factor_format(levels, reduced_rank=reduced)
     table = contrasts.get_coding_matrix(list(levels), reduced_rank=reduced)
     fields = contrasts.get_coding_column_names(list(levels), reduced_rank=reduced)
@@ -111,13 +73,15 @@ def factor_coding(name: str, levels: Sequence[Any], contrasts: Any, reduced: boo
     return Coding(names, np.ascontiguousarray(table.to_numpy(dtype=float).T))
 
 
-def split_columns(name: str, value: Any) -> tuple[dict[str, Any], bool]:
-    """Name the columns of a numeric value, and say whether together they span the intercept."""
-    spans = isinstance(value, FactorValues) and value.__formulaic_metadata__.spans_intercept
+def split_columns(value: Any) -> dict[Any, Any] | None:
+    """Return the columns of a matrix, a frame or a dict by their fields, or None for one column."""
     columns = as_columns(value)
-    if not isinstance(columns, dict):
-        return {name: value}, False
-    return {f"{name}[{field}]": column for field, column in columns.items()}, spans
+    return dict(columns) if isinstance(columns, dict) else None
+
+
+def spans_intercept(value: Any) -> bool:
+    """Say whether a transform's columns add up to a constant."""
+    return isinstance(value, FactorValues) and value.__formulaic_metadata__.spans_intercept
 
 
 def linear_constraints(algebra: str, names: list[str], text: str) -> tuple[Array, Array]:

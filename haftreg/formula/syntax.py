@@ -1,28 +1,24 @@
 """Read a whole formula: the response, the bar, and the terms of each part."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 from haftreg.errors import FormulaError, listing, suggest
+from haftreg.formula.algebra import DOT, expand
 from haftreg.formula.expression import call_of, parse_expression, source_of
-from haftreg.formula.formulaic_adapter import Term, expand
+from haftreg.formula.formulaic_adapter import Term
+from haftreg.formula.sides import RANDOM_EFFECTS, Sum, read_sum
 from haftreg.formula.tokens import Token, error_at, quote, tokenize, unquote
 
-RANDOM_EFFECTS = (
-    "The one random effect is an intercept for one grouping column, added to the location, as in "
-    "'Surv(time, status) ~ rx + (1 | litter)'. For other dependence, use cluster(id)."
-)
-
-_OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
 _SPECIALS = ("offset", "strata", "cluster")
+_LAST_FASTEST = ", lex_order=True"
+"""Puts crossed strata in survreg's order."""
 _SECTIONS = (
     "A formula has at most one bar, '|', with no name after it: the location, then the scale. "
     "Name a further part, as in '| shape ~ x' or '| cure ~ x'."
 )
-_NOTHING = "nothing"
-_MOST_PRODUCTS = 200_000
 
 
 @dataclass(frozen=True)
@@ -101,7 +97,9 @@ class Formula:
     def strata(self) -> str | None:
         """The source of one factor that crosses all the strata."""
         groups = self.arguments("strata")
-        return f"{'interaction' if groups[1:] else 'C'}({', '.join(groups)})" if groups else None
+        if len(groups) > 1:
+            return f"interaction({', '.join(groups)}{_LAST_FASTEST})"
+        return f"C({groups[0]})" if groups else None
 
     @property
     def cluster(self) -> str | None:
@@ -141,14 +139,22 @@ class Side:
     """One side of the bar as it was written, before its `.` is known."""
 
     text: str
-    words: tuple[str, ...]
-    """Operators, dots, and each variable as a name that stands for its place in `sources`."""
-    sources: tuple[str, ...]
-    intercept: bool | None
-    group: str | None = None
-    """The column in `+ (1 | group)`."""
-    removed_group: str | None = None
-    """The column in `- (1 | group)`."""
+    written: Sum
+
+    @property
+    def sources(self) -> list[str]:
+        """Every variable that is written, a removed one included."""
+        return [source for source in self.written.uses if source != DOT]
+
+    @property
+    def group(self) -> str | None:
+        """The column in `+ (1 | group)`."""
+        return self.written.groups.get("+")
+
+    @property
+    def removed_group(self) -> str | None:
+        """The column in `- (1 | group)`."""
+        return self.written.groups.get("-")
 
     def terms(self, dot: Callable[[], Terms]) -> Terms:
         """Expand a side that can have no random intercept, such as a search's scope."""
@@ -162,7 +168,7 @@ class Side:
 
     def group_after(self, before: str | None) -> str | None:
         """Return the group of the random intercept, where a `.` stands for one with `before`."""
-        kept = before if "." in self.words else None
+        kept = before if DOT in self.written.uses else None
         if self.removed_group is not None:
             if self.removed_group != kept:
                 raise FormulaError(
@@ -175,37 +181,25 @@ class Side:
 
     def fixed_terms(self, dot: Callable[[], Terms]) -> Terms:
         """Expand into terms. `dot` says what a `.` stands for, if there is one."""
-        base = dot() if "." in self.words else Terms()
-        names = {source: f"v{i}" for i, source in enumerate(self.sources)}
-
-        def name(source: str) -> str:
-            return names.setdefault(source, f"v{len(names)}")
-
-        inner = " + ".join(":".join(map(name, term)) for term in base.terms) or _NOTHING
-        words = [f"({inner})" if word == "." else word for word in self.words]
-        self._cap_powers(words, len(names))
+        tree, uses, intercept, _ = self.written
+        base = dot() if DOT in uses else CONSTANT
+        repeated = {source for source, times in uses.items() if times > 1}
+        repeated.update(source for term in base.terms for source in term)
         try:
-            expanded = expand(" + ".join([*map(name, base.specials), " ".join(words)]))
+            found = expand(tree, base.terms, [(source,) for source in base.specials], repeated)
         except FormulaError as error:
-            raise FormulaError(f"Cannot read {self.text!r}. {error}") from None
-        sources = {word: source for source, word in names.items()}
-        found = [tuple(sources[word] for word in term) for term in expanded if _NOTHING not in term]
-        specials = [term for term in found if any(call_of(s)[0] in _SPECIALS for s in term)]
+            shown = self.text if len(self.text) < 200 else f"{self.text[:200]}..."
+            raise FormulaError(f"Cannot expand {shown!r}. {error}") from None
+        special = {source for source in self.sources if call_of(source)[0] in _SPECIALS}
+        special.update(base.specials)
+        specials = [term for term in found if not special.isdisjoint(term)]
         for term in specials:
             _check_special(term)
         return Terms(
-            tuple(term for term in found if term not in specials),
-            base.intercept if self.intercept is None else self.intercept,
-            tuple(term[0] for term in specials),
+            tuple(term for term in found if special.isdisjoint(term)),
+            base.intercept if intercept is None else intercept,
+            tuple(source for (source,) in specials),
         )
-
-    def _cap_powers(self, words: list[str], n_variables: int) -> None:
-        for i, word in enumerate(words):
-            if word.isdigit():
-                power = max(1, min(int(word), n_variables))
-                if n_variables**power > _MOST_PRODUCTS:
-                    raise FormulaError(f"The power {word} in {self.text!r} makes too many terms.")
-                words[i] = str(power)
 
 
 def _check_special(term: Term) -> None:
@@ -255,7 +249,7 @@ def _split(text: str, partial: bool) -> Written:
         problem = "A formula needs a response and then '~', as in 'Surv(time, status) ~ age'."
         raise error_at(text, 0, problem)
     response = None if left in ("", ".") and partial else source_of(parse_expression(left))
-    sides = {"location": _location(text, terms, ends[0])}
+    sides = {"location": _side(text, terms, ends[0], is_location=True)}
     for i in range(1, len(sections)):
         name, terms = _cut_at_tilde(text, sections[i])
         if not name and i > 1:
@@ -266,7 +260,7 @@ def _split(text: str, partial: bool) -> Written:
             raise error_at(text, sections[i][0].start, problem)
         if name in sides:
             raise error_at(text, sections[i][0].start, f"The {name} is given twice.")
-        sides[name] = _side(text, terms, ends[i])
+        sides[name] = _side(text, terms, ends[i], is_location=False)
     return Written(response, sides)
 
 
@@ -280,102 +274,9 @@ def _cut_at_tilde(text: str, tokens: list[Token]) -> tuple[str, list[Token]]:
     return text[tokens[0].start : tokens[tildes[0]].start].strip(), tokens[tildes[0] + 1 :]
 
 
-def _atoms(text: str, tokens: list[Token]) -> Iterator[Token]:
-    """Join the tokens of each call, or of an expression in braces, into one variable."""
-    i = 0
-    while i < len(tokens):
-        token, last = tokens[i], i
-        if token.kind in ("name", "quoted") or token.text == "{":
-            for j in range(i + 1, len(tokens)):
-                after = tokens[j]
-                inside = after.depth > token.depth or (
-                    after.kind == "close" and after.depth == token.depth
-                )
-                method = (
-                    after.kind == "name"
-                    and after.text[0] == "."
-                    and after.start == tokens[j - 1].end
-                )
-                if not (inside or method or (after.text in "([" and after.depth == token.depth)):
-                    break
-                last = j
-            code = text[token.start : tokens[last].end]
-            token = token._replace(
-                kind="variable", text=f"I({code[1:-1]})" if code[0] == "{" else code
-            )
-        yield token
-        i = last + 1
-
-
-def _location(text: str, tokens: list[Token], end: int) -> Side:
-    """Read the location, which may add or remove a random intercept."""
-    groups: dict[str, str] = {}
-    rest: list[Token] = []
-    i = 0
-    while i < len(tokens):
-        words = [token.text for token in tokens[i : i + 6]]
-        sign = rest[-1].text if rest else "+"
-        match words:
-            case ["(", "1", "|", name, ")", *after] if (
-                tokens[i + 3].kind in ("name", "quoted")
-                and not tokens[i].depth
-                and sign in ("+", "-")
-                and after in ([], ["+"], ["-"])
-            ):
-                if sign in groups:
-                    raise error_at(text, tokens[i].start, RANDOM_EFFECTS)
-                groups[sign] = unquote(name)
-                rest = rest[:-1]
-                i += 5
-            case _:
-                rest.append(tokens[i])
-                i += 1
-    side = Side("1", (_NOTHING,), (), None) if groups and not rest else _side(text, rest, end)
-    return replace(side, group=groups.get("+"), removed_group=groups.get("-"))
-
-
-def _side(text: str, tokens: list[Token], end: int) -> Side:
-    atoms = list(_atoms(text, tokens))
-    for atom in atoms:
-        if atom.text in ("|", "||"):
-            raise error_at(text, atom.start, f"The bar goes outside all brackets. {RANDOM_EFFECTS}")
-    words: list[str] = []
-    sources: dict[str, str] = {}
-    intercept, wants_term = None, True
-    for i, atom in enumerate(atoms):
-        word, before = atom.text, words[-1] if words else ""
-        following = atoms[i + 1].text if i + 1 < len(atoms) else "+"
-        operand = atom.kind in ("variable", "number") or word in (".", "(")
-        if not operand and word not in _OPERATORS and word != ")":
-            hint = "Put arithmetic in I()."
-            raise error_at(text, atom.start, f"{word} cannot stand among the terms. {hint}")
-        if operand and not wants_term:
-            problem = (
-                "An operator such as '+' is missing here. Put a name with spaces in backticks."
-            )
-            raise error_at(text, atom.start, problem)
-        signed = word in ("+", "-") and before in ("", "+", "(")
-        if not operand and wants_term and not signed:
-            raise error_at(text, atom.start, f"A term is missing before {word!r}.")
-        if before in ("^", "**"):
-            if not (word.isdigit() and int(word) > 0) or following in ("^", "**"):
-                problem = "A power of terms must be a positive whole number. Put arithmetic in I()."
-                raise error_at(text, atom.start, problem)
-        elif atom.kind == "number":
-            alone = before in ("", "+", "-") and following in ("+", "-") and not atom.depth
-            if word not in ("0", "1") or not alone:
-                problem = "Only a lone 0 or 1, for the intercept, is a term. Put arithmetic in I()."
-                raise error_at(text, atom.start, problem)
-            intercept, word = (word == "1") != (before == "-"), _NOTHING
-        elif atom.kind == "variable":
-            word = sources.setdefault(source_of(parse_expression(word)), f"v{len(sources)}")
-        if wants_term and signed:
-            words.append(_NOTHING)
-        words.append(word)
-        wants_term = word in _OPERATORS or word == "("
-    if wants_term:
-        raise error_at(text, end, "A term is missing here. Write 1 for an intercept alone.")
-    return Side(text[tokens[0].start : tokens[-1].end], tuple(words), tuple(sources), intercept)
+def _side(text: str, tokens: list[Token], end: int, *, is_location: bool) -> Side:
+    written = read_sum(text, tokens, end, is_location=is_location)
+    return Side(text[tokens[0].start : tokens[-1].end], written)
 
 
 def update_formula(old: Formula, text: str, columns: Collection[str] = ()) -> Formula:
@@ -403,6 +304,13 @@ def update_formula(old: Formula, text: str, columns: Collection[str] = ()) -> Fo
     return Formula.of(written.response or old.response, parts, group)
 
 
+def variable_label(source: str) -> str:
+    """Name a variable for its coefficients. The order of crossed strata is no part of the name."""
+    if source.startswith("interaction(") and source.endswith(f"{_LAST_FASTEST})"):
+        return source.removesuffix(f"{_LAST_FASTEST})") + ")"
+    return unquote(source)
+
+
 def term_label(term: Term) -> str:
     """Name a term for a table."""
-    return ":".join(map(unquote, term))
+    return ":".join(map(variable_label, term))

@@ -9,6 +9,7 @@ from haftreg.errors import FormulaError
 _NAME = r"(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
+    |(?P<package>{_NAME}:::?)
     |(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
     |(?P<quoted>`[^`]+`)
     |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?L?)
@@ -20,6 +21,9 @@ _TOKEN = re.compile(
 )
 _PAIRS = {")": "(", "]": "[", "}": "{"}
 _RESERVED = {"TRUE", "FALSE", "NULL"}
+_PACKAGES = ("survival", "splines", "stats", "base")
+MOST_BRACKETS = 50
+"""How deeply brackets may be nested."""
 
 
 class Token(NamedTuple):
@@ -44,7 +48,7 @@ def error_at(text: str, position: int, problem: str) -> FormulaError:
 
 
 def tokenize(text: str) -> list[Token]:
-    """Return all tokens but spaces, having checked that the brackets balance."""
+    """Return all tokens but spaces and R's `package::`, having checked that brackets balance."""
     tokens: list[Token] = []
     opened: list[int] = []
     position = 0
@@ -62,7 +66,13 @@ def tokenize(text: str) -> list[Token]:
         kind, word = str(match.lastgroup), match.group()
         if kind == "close" and (not opened or text[opened.pop()] != _PAIRS[word]):
             raise error_at(text, position, f"Unbalanced brackets: {word!r} closes nothing.")
-        if kind != "space":
+        if kind == "package" and word.rstrip(":") not in _PACKAGES:
+            problem = f"R's package {word.rstrip(':')} is not here. The manual lists the functions."
+            raise error_at(text, position, problem)
+        if len(opened) > MOST_BRACKETS:
+            problem = f"Brackets are nested more deeply than the limit of {MOST_BRACKETS}."
+            raise error_at(text, position, problem)
+        if kind not in ("space", "package"):
             tokens.append(Token(kind, word, position, len(opened)))
         if kind == "open":
             opened.append(position)
@@ -71,6 +81,58 @@ def tokenize(text: str) -> list[Token]:
         problem = f"Unbalanced brackets: {text[opened[-1]]!r} is never closed."
         raise error_at(text, opened[-1], problem)
     return tokens
+
+
+class Cursor:
+    """A place among some tokens of a text, for a parser to move."""
+
+    def __init__(self, text: str, tokens: list[Token], end: int) -> None:
+        self.text, self.tokens, self.end = text, tokens, end
+        self.position = 0
+
+    @property
+    def at_end(self) -> bool:
+        return self.position == len(self.tokens)
+
+    @property
+    def word(self) -> str:
+        return self.ahead(0)
+
+    @property
+    def kind(self) -> str:
+        return "" if self.at_end else self.tokens[self.position].kind
+
+    def ahead(self, steps: int) -> str:
+        """Return the text of a later token, or nothing past the end."""
+        place = self.position + steps
+        return self.tokens[place].text if place < len(self.tokens) else ""
+
+    def take(self) -> Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def skip(self, word: str) -> bool:
+        """Move past a word if it comes next, and say whether it did."""
+        if self.word != word:
+            return False
+        self.position += 1
+        return True
+
+    def skip_brackets(self) -> None:
+        """Move from an opening bracket to just past its partner."""
+        depth = self.take().depth
+        while self.take().depth > depth:
+            pass
+
+    def text_from(self, position: int) -> str:
+        """Return the text from an earlier position to here."""
+        return self.text[self.tokens[position].start : self.tokens[self.position - 1].end]
+
+    def error(self, problem: str, token: Token | None = None) -> FormulaError:
+        """Make an error that points at a token, by default the next."""
+        if token is None and not self.at_end:
+            token = self.tokens[self.position]
+        return error_at(self.text, self.end if token is None else token.start, problem)
 
 
 def quote(name: str) -> str:

@@ -9,14 +9,6 @@ import pandas as pd
 from haftreg.errors import HaftError
 
 
-def is_storable(value: Any) -> bool:
-    try:
-        encode(value)
-    except HaftError:
-        return False
-    return True
-
-
 def encode(value: Any) -> Any:
     """Reduce to strict JSON. What JSON lacks becomes an object with a "$" key for its type."""
     match value:

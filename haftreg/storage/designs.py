@@ -1,25 +1,24 @@
-"""The `design` section of a saved model: its formula, and how each variable is coded."""
+"""The `design` section of a saved model. docs/saved-design.md gives the schema."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
 from typing import Any
 
 from haftreg.design.matrices import Design, Part
-from haftreg.design.program import ABSENT, Program, look_up
-from haftreg.design.variable import Variable
-from haftreg.errors import HaftError
-from haftreg.formula.formulaic_adapter import Coding
 from haftreg.formula.syntax import Formula, Terms
-from haftreg.storage.codec import is_storable
+from haftreg.storage.variables import read_variable, variable_from_version_1, write_variable
+from haftreg.storage.vetting import check_formula, check_variable, warn_of_calls
 
 
 def write_design(design: Design) -> dict[str, Any]:
     formula = design.formula
     return {
         "response": formula.response,
-        "parts": {name: asdict(terms) for name, terms in formula.parts.items()},
+        "parts": {
+            name: {"terms": part.terms, "intercept": part.intercept, "specials": part.specials}
+            for name, part in formula.parts.items()
+        },
         "group": formula.group,
-        "variables": [_variable_document(variable) for variable in design.variables.values()],
+        "variables": [write_variable(variable) for variable in design.variables.values()],
         "labels": dict(design.labels),
     }
 
@@ -30,17 +29,33 @@ def read_design(
     lay_out: Callable[[Formula], Mapping[str, Terms]],
     functions: Mapping[str, Any],
 ) -> Design:
-    """Read the section. `text` is the formula that the summary shows."""
-    written = {name: Terms(**terms) for name, terms in section["parts"].items()}
+    """Read the section, or raise a ValueError if it is damaged.
+
+    `text` is the formula that the summary shows, and `lay_out` gives the model's parts.
+    """
+    written = {name: _read_terms(part) for name, part in section["parts"].items()}
     formula = Formula.of(section["response"], written, section["group"])
-    variables = {
-        v.program.source: v for v in (_variable(d, functions) for d in section["variables"])
-    }
+    check_formula(formula, text)
+    layout = lay_out(formula)
+    sources = [entry["source"] for entry in section["variables"]]
+    if sorted(sources) != sorted({source for terms in layout.values() for source in terms.sources}):
+        raise ValueError("its variables are not those of its formula")
+    variables = {entry["source"]: read_variable(entry, functions) for entry in section["variables"]}
+    for variable in variables.values():
+        check_variable(variable)
+    for variable in variables.values():
+        warn_of_calls(variable)
     parts = {
         name: Part(terms, {source: variables[source] for source in terms.sources})
-        for name, terms in lay_out(formula).items()
+        for name, terms in layout.items()
     }
-    return Design(formula, parts, section["labels"])
+    labels = {
+        name: None if known is None else tuple(known) for name, known in section["labels"].items()
+    }
+    design = Design(formula, parts, labels)
+    if not labels.keys() <= set(design.columns):
+        raise ValueError("it has labels of a column that it does not read")
+    return design
 
 
 def design_from_version_1(document: dict[str, Any]) -> dict[str, Any]:
@@ -50,35 +65,10 @@ def design_from_version_1(document: dict[str, Any]) -> dict[str, Any]:
         "response": formula["response"],
         "parts": {"location": formula["location"], "scale": formula["scale"]},
         "group": None,
-        "variables": document["variables"],
+        "variables": [variable_from_version_1(old) for old in document["variables"]],
         "labels": document["labels"],
     }
 
 
-def _variable_document(variable: Variable) -> dict[str, Any]:
-    program = variable.program
-    constants = {name: value for name, value in program.captured.items() if is_storable(value)}
-    return {
-        **vars(variable),
-        "program": {**vars(program), "captured": constants},
-        "needs": [name for name in program.captured if name not in constants],
-    }
-
-
-def _variable(document: dict[str, Any], functions: Mapping[str, Any]) -> Variable:
-    program = Program(**document["program"])
-    supplied = {name: look_up(name, functions) for name in document["needs"]}
-    for name, value in supplied.items():
-        if value is ABSENT:
-            raise HaftError(
-                f"The term {program.source} uses your own {name!r}, which a file cannot hold. "
-                f"Pass it again: load(path, functions={{{name!r}: {name}}})."
-            )
-    return Variable(
-        replace(program, captured={**program.captured, **supplied}),
-        document["state"],
-        Coding(*document["full"]),
-        document["reduced"] and Coding(*document["reduced"]),
-        document["levels"],
-        document["by_row"],
-    )
+def _read_terms(part: dict[str, Any]) -> Terms:
+    return Terms(tuple(map(tuple, part["terms"])), part["intercept"], tuple(part["specials"]))

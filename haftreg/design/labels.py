@@ -1,0 +1,103 @@
+"""Labels: how they are matched, and the mistakes that they betray."""
+
+import itertools
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from haftreg.design.frame import Column, plain
+from haftreg.errors import DataError, listing, warn
+
+_MOST_TEXT_CODES = 10
+_MOST_BANDS = 50
+_NUMBER_LIKE = re.compile(
+    r"[\s<>=~$€£(+\-\u2212]*[.,]?\d[\d\s.,'\u2019_:/\-]*(?:[eE][+-]?\d+)?\s*[%)$€£*]?(?:\s\w{1,6})?\s*"
+)
+_BAND = re.compile(r"\s*[(\[]?(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)[)\]%]?(?:\s\w{1,6})?\s*")
+_BLANKS = {"", "?", "na", "n/a", "nan", "<na>"}
+
+
+def match(labels: Sequence[Any], levels: Sequence[Any]) -> list[int]:
+    """Find each label among some levels, or give -1. As in R, a number matches its own text."""
+    exact = {level: i for i, level in enumerate(levels)}
+    if all(label in exact for label in labels):
+        return [exact[label] for label in labels]
+    spelt = {_spelling(level): i for i, level in enumerate(levels)}
+    return [exact.get(label, spelt.get(_spelling(label), -1)) for label in labels]
+
+
+def _spelling(label: Any) -> str:
+    return str(label).upper() if isinstance(label, bool) else str(plain(label))
+
+
+def unseen_levels(name: str, unseen: Sequence[Any], levels: Sequence[Any]) -> str:
+    return (
+        f"{name!r} has {listing(unseen)} in the new data, which the model has not seen. "
+        f"Its known levels are {listing(levels, 30)}."
+    )
+
+
+def not_numbers(name: str, column: Column) -> str:
+    """Say what a column of labels holds in place of numbers."""
+    labels = [str(label) for label in column.labels()[0]]
+    return numbers_as_text(name, labels) or f"{name!r} holds labels: {listing(labels)}"
+
+
+def numbers_as_text(name: str, labels: Sequence[str]) -> str | None:
+    """Describe text that is mostly numbers, with the values that keep it from being read so."""
+    n_like = sum(_NUMBER_LIKE.fullmatch(label) is not None for label in labels)
+    if 2 * n_like <= len(labels) or _are_bands(labels):
+        return None
+    unread = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").isna()
+    odd = [label for label, bad in zip(labels, unread, strict=True) if bad]
+    found = f"These are not numbers: {listing(odd)}" if odd else f"It holds {listing(labels, 3)}"
+    return f"{name!r} holds numbers as text. {found}. Mend the values and use pd.to_numeric"
+
+
+def _are_bands(labels: Sequence[str]) -> bool:
+    """Say whether most labels are ranges, such as "52-55", that do not overlap."""
+    if len(labels) > _MOST_BANDS:
+        return False
+    found = (_BAND.fullmatch(label) for label in labels)
+    bands = sorted((float(band[1]), float(band[2])) for band in found if band)
+    ends = [end for band in bands for end in band]
+    return 2 * len(bands) > len(labels) and all(a <= b for a, b in itertools.pairwise(ends))
+
+
+def holds_dates(name: str) -> DataError:
+    return DataError(
+        f"{name!r} holds dates. Use the days since some date, such as "
+        f"I({name} - pd.Timestamp('2020-01-01'))."
+    )
+
+
+def check_text(name: str, labels: Sequence[str]) -> None:
+    """Refuse to make a factor of what is really a number."""
+    problem = len(labels) > _MOST_TEXT_CODES and numbers_as_text(name, labels)
+    if problem:
+        raise DataError(f"{problem}, or write C({name}) for a factor with {len(labels)} levels.")
+
+
+def check_labels(name: str, labels: Sequence[Any]) -> None:
+    """Warn of labels that are probably one label, or a missing value."""
+    alike = defaultdict(list)
+    for label in labels:
+        if isinstance(label, str):
+            words = unicodedata.normalize("NFKC", label).casefold().split()
+            alike["".join(words).rstrip(".")].append(label)
+    twins = [label for group in alike.values() if len(group) > 1 for label in group]
+    if twins:
+        warn(
+            f"{name!r} has labels that differ only in case or spaces: {listing(twins, 12)}. "
+            "They count as different; merge them if they are the same."
+        )
+    blanks = [label for key in alike if key in _BLANKS for label in alike[key]]
+    if blanks:
+        warn(
+            f"{name!r} has labels that look like missing values: {listing(blanks)}. "
+            "They count as levels; set them to NaN to drop those rows."
+        )

@@ -1,0 +1,123 @@
+"""The value of one variable on some rows: its columns, its gaps, and what is wrong with it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.design.calls import Findings, State, Unseen
+from haftreg.design.evaluate import Evaluator
+from haftreg.design.factors import Contrasted
+from haftreg.design.foreign import lift
+from haftreg.design.frame import NUMBER, Column, Rows, either, gaps_in, if_any
+from haftreg.design.program import Program
+from haftreg.design.version_1 import Version1Evaluator
+from haftreg.errors import DataError, FormulaError, name_rows
+from haftreg.formula.formulaic_adapter import spans_intercept, split_columns
+
+
+@dataclass(frozen=True)
+class Reading:
+    rows: Rows
+    columns: dict[str, Column]
+    state: State = field(default_factory=dict)
+    findings: Findings = field(default_factory=Findings)
+    spans_intercept: bool = False
+    contrasts: Any = None
+
+    @property
+    def first(self) -> Column:
+        return next(iter(self.columns.values()))
+
+    def gaps(self) -> Array | None:
+        """Mark the rows whose value is missing, other than by a fault that `check` refuses."""
+        missing = gaps_in(self.columns.values())
+        faults = either([self.findings.undefined, *(each.rows for each in self.findings.unseen)])
+        return missing if missing is None or faults is None else if_any(missing & ~faults)
+
+    def narrowed(self, rows: Rows) -> "Reading":
+        """Keep some of the rows, with what was learned from them all."""
+        if len(rows) == len(self.rows):
+            return self
+        assert rows.positions is not None
+        places = rows.positions
+        if self.rows.positions is not None:
+            places = np.searchsorted(self.rows.positions, rows.positions)
+        undefined = self.findings.undefined
+        findings = replace(
+            self.findings,
+            undefined=None if undefined is None else undefined[places],
+            unseen=[Unseen(each.rows[places], each.message) for each in self.findings.unseen],
+        )
+        columns = {name: column.take(places) for name, column in self.columns.items()}
+        return replace(self, rows=rows, columns=columns, findings=findings)
+
+    def widened(self, rows: Rows, present: Array) -> "Reading":
+        """Place the values among more rows, in the others of which they are missing."""
+        undefined = None
+        if self.findings.undefined is not None:
+            undefined = np.zeros(len(rows), dtype=bool)
+            undefined[present] = self.findings.undefined
+        columns = {name: column.spread(present) for name, column in self.columns.items()}
+        findings = replace(self.findings, undefined=undefined)
+        return replace(self, rows=rows, columns=columns, findings=findings)
+
+    def check(self) -> None:
+        """Refuse any value that is not a finite number or a known label."""
+        for name, column in self.columns.items():
+            if column.missing is not None:
+                for unseen in self.findings.unseen:
+                    if (unseen.rows & column.missing).any():
+                        raise DataError(unseen.message)
+                raise self._not_finite(name, column.missing, "undefined")
+            if column.kind == NUMBER and not column.finite and np.isinf(column.values).any():
+                raise self._not_finite(name, np.isinf(column.values), "infinite")
+
+    def _not_finite(self, name: str, bad: Array, what: str) -> DataError:
+        return DataError(
+            f"The term {name} is {what} in {name_rows(self.rows.index(bad))}. "
+            "Mend those values, leave out the rows, or change the term."
+        )
+
+
+def read(program: Program, rows: Rows, state: State | None = None) -> Reading:
+    """Evaluate a program by what it has learned, or with no `state`, learn from these rows."""
+    if program.is_column:
+        return Reading(rows, {program.label: rows.column(program.label)})
+    rules = Version1Evaluator if program.version == 1 else Evaluator
+    evaluator = rules(program, rows, {} if state is None else state, learning=state is None)
+    value, contrasts = evaluator.run(), None
+    if isinstance(value, Contrasted):
+        value, contrasts = value
+    columns = _columns(program, value, len(rows))
+    return Reading(
+        rows, columns, evaluator.state, evaluator.findings, spans_intercept(value), contrasts
+    )
+
+
+def reread(program: Program, first: Reading, rows: Rows) -> Reading:
+    """Evaluate on the rows that are left of a first reading's, so that it learns from them alone.
+
+    That can make new gaps: cut(x, quantile(x)) leaves out the lowest value, whichever rows it is
+    given. Then the first reading stands, as it would in R.
+    """
+    if len(rows) == len(first.rows):
+        return first
+    again = read(program, rows)
+    return again if again.gaps() is None else first.narrowed(rows)
+
+
+def _columns(program: Program, value: Any, n: int) -> dict[str, Column]:
+    if not program.columns and np.ndim(value) == 0:
+        value = np.full(n, value)
+    fields = split_columns(value) if getattr(value, "ndim", 1) <= 2 else None
+    if fields is None:
+        columns = {program.label: lift(value, n)}
+    else:
+        columns = {f"{program.label}[{name}]": lift(each, n) for name, each in fields.items()}
+    if not columns:
+        raise FormulaError(f"{program.source} gives no columns.")
+    if not all(isinstance(each, Column) and len(each) == n for each in columns.values()):
+        raise FormulaError(f"{program.source} must give one real value for each row.")
+    return columns
