@@ -1,6 +1,7 @@
 """HAFTResult: the public face of a fitted model. Each member delegates."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,7 @@ from haftreg.model.model import Model, unwrap
 from haftreg.model.trail import Trail
 from haftreg.plots.accessor import Plots
 from haftreg.prediction import contrast, individual, paths, population, simulate
+from haftreg.report.effects import effects
 from haftreg.report.report import Report
 from haftreg.report.summary import summarize
 from haftreg.selection import stepwise
@@ -114,6 +116,32 @@ class HAFTResult:
         ...
         """
         return summarize(self._model, level)
+
+    def effects(
+        self, *, labels: Mapping[Any, Any] | None = None, digits: int = 2, level: float = 0.95
+    ) -> Report:
+        """Make the table for a paper: each variable's ratios with intervals, and a test per term.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Words to print in place of columns and levels, as in {"rx": "Treatment"}.
+        digits : int
+            The decimals of the ratios.
+        level : float
+
+        Returns
+        -------
+        Report
+            It has a summary's four exports.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ rx + age | rx", load_colon())
+        >>> "Treatment" in fit.effects(labels={"rx": "Treatment"}).to_latex()
+        True
+        """
+        return effects(self._model, labels, digits, level)
 
     # What was fitted, and how well
 

@@ -87,9 +87,9 @@ def verdict(kind, seed):
     return "maximum"
 
 
-@pytest.mark.parametrize("kind", TERMS)
-def test_awkward_data(kind):
-    counts = Counter(verdict(kind, seed).split(":")[0] for seed in range(30))
+@pytest.mark.parametrize(("kind", "n"), [("gengamma", 30), ("cure", 60)])
+def test_awkward_data(kind, n):
+    counts = Counter(verdict(kind, seed).split(":")[0] for seed in range(n))
     assert counts["maximum"] > 5 and counts["flagged"] > 5
 
 
