@@ -25,7 +25,14 @@ from haftreg.report.term_effects import (
     measure_of,
     p_value_of,
 )
-from haftreg.report.terms import built_on, coding_of, is_basis, reference_of, stands_alone
+from haftreg.report.terms import (
+    built_on,
+    coding_of,
+    is_basis,
+    levels_of,
+    reference_of,
+    stands_alone,
+)
 from haftreg.report.wording import SELECTED, failure_alert, meaning_of_ratios, title_of
 
 _NO_SINGLE = "*"
@@ -72,7 +79,7 @@ def effects(model: Model, labels: Any, digits: int, level: float) -> Report:
         product = " \N{MULTIPLICATION SIGN} ".join(words.variable(variables[s]) for s in term)
         heading = words.of(term_label(term), product)
         levels: dict[Any, str] = {None: ""}
-        for each in variables[term[0]].levels or ():
+        for each in levels_of(variables[term[0]]):
             if any(each in effect.intervals for effect in found[term].values()):
                 levels[each] = words.level(variables[term[0]], each)
         for each, label in levels.items():
@@ -110,13 +117,14 @@ def _effect(model: Model, name: str, term: Term, measure: Measure, level: float)
         weights[part.term_columns[term]] = change
         return Interval(*measure.of(combination(model, name, weights[part.slice], level)))
 
-    if variable.levels is None:
+    levels = levels_of(variable)
+    if not levels:
         return _Effect(p, is_joint, {None: interval(np.ones(1))})
     # The difference of two levels' lines of the coding compares them, whatever the contrasts.
     coding, base = coding_of(part.design, term), reference_of(variable) or 0
-    lines = zip(variable.levels, coding, strict=True)
+    lines = zip(levels, coding, strict=True)
     intervals = {each: interval(line - coding[base]) for each, line in lines}
-    reference = variable.levels[base]
+    reference = levels[base]
     intervals[reference] = intervals[reference]._replace(lower=math.nan, upper=math.nan)
     return _Effect(p, is_joint, intervals, reference)
 

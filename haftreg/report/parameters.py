@@ -11,7 +11,7 @@ from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart, sigma_of
 from haftreg.report.blocks import ABSENT, Table, figure, percent
 from haftreg.report.term_effects import combination
-from haftreg.report.terms import coding_of, level_name, name_of
+from haftreg.report.terms import coding_of, level_name, levels_of, name_of
 
 _Readings = dict[str, Callable[[Array], Array]]
 """Named functions of a part's predictor. Each is monotone, so it maps limits to limits."""
@@ -56,12 +56,12 @@ def _cases(part: ModelPart) -> dict[str, Array]:
         return {"": np.ones(1)} if terms.intercept else {}
     ((source,),) = terms.terms
     variable = design.variables[source]
-    if variable.levels is None:
+    if not levels_of(variable):
         return {}
     lines = coding_of(design, (source,))
     if terms.intercept:
         lines = np.column_stack([np.ones(len(lines)), lines])
     return {
         f", {name_of(variable)} = {level_name(level)}": line
-        for level, line in zip(variable.levels, lines, strict=True)
+        for level, line in zip(levels_of(variable), lines, strict=True)
     }

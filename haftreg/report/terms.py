@@ -1,5 +1,7 @@
 """What the coefficients of a part compare, and whether a term has an effect of its own."""
 
+from typing import Any
+
 import numpy as np
 
 from haftreg._types import Array
@@ -26,13 +28,18 @@ def name_of(variable: Variable) -> str:
     return program.label
 
 
+def levels_of(variable: Variable) -> tuple[Any, ...]:
+    """Return the levels of a factor or of a true-or-false variable. Numbers have none."""
+    return (False, True) if variable.is_flag else variable.levels or ()
+
+
 def level_name(level: object) -> str:
     return f"{level:.12g}" if isinstance(level, float) else str(level)
 
 
 def is_basis(variable: Variable) -> bool:
     """Say whether a variable is a set of numeric columns, such as a spline's or a polynomial's."""
-    return variable.levels is None and variable.full.names != (variable.program.label,)
+    return not levels_of(variable) and variable.full.names != (variable.program.label,)
 
 
 def spans_intercept(part: Part, piece: Piece) -> bool:
@@ -42,6 +49,8 @@ def spans_intercept(part: Part, piece: Piece) -> bool:
 
 def reference_of(variable: Variable) -> int | None:
     """Return the place of the level that each of a factor's coefficients is against, if any."""
+    if variable.is_flag:
+        return 0
     if variable.levels is None or variable.reduced is None or variable.reduced.matrix is None:
         return None
     coding = variable.reduced.matrix
@@ -82,6 +91,9 @@ def coding_of(part: Part, term: Term) -> Array:
     (source,) = term
     ((piece_of_term,),) = part.layout[part.terms.terms.index(term)]
     _, reduced = piece_of_term
-    matrix = part.variables[source].coding(reduced).matrix
+    variable = part.variables[source]
+    if variable.is_flag:
+        return np.array([[0.0], [1.0]]) if reduced else np.eye(2)
+    matrix = variable.coding(reduced).matrix
     assert matrix is not None
     return matrix.T

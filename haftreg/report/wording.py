@@ -36,7 +36,7 @@ def meaning_of_ratios(model: Model) -> list[str]:
         if model.family.log:
             notes.append(_of_quantiles(model))
         if "cure" in model.parts:
-            notes.append("The time ratios are those of the uncured.")
+            notes.append("The time ratios and their quantiles are those of the uncured.")
         if "random" in model.parts:
             notes.append("The coefficients compare members of one group.")
         if model.facts.n_pieces is not None:

@@ -170,3 +170,19 @@ def test_it_fits_the_page():
     ]
     assert compile_latex(*tables) == []
     assert max(len(line) for table in tables for line in str(table).splitlines()) <= 100
+
+
+def test_a_corrected_fit_has_the_f_test_of_least_squares():
+    ols = smf.ols("np.log(time) ~ g", DF[:20]).fit()
+    frame = effects(haft("time ~ g", DF[:20], reml=True)).to_frame()
+    assert_allclose(frame["p"], ols.f_pvalue)
+    assert_allclose(frame[["lower", "upper"]][1:], np.exp(ols.conf_int()[1:]))
+
+
+@pytest.mark.parametrize("intercept", ["1", "0"])
+def test_true_or_false_is_a_factor(intercept):
+    df = DF.assign(high=DF.x > 0)
+    expected = effects(haft(S + "C(high) | C(high)", df)).to_frame()
+    fit = haft(S + f"{intercept} + high | {intercept} + high", df)
+    assert effects(fit).to_frame()["level"].tolist() == ["False", "True", "False", "True"]
+    assert_allclose(effects(fit).to_frame().iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-6)

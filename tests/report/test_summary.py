@@ -5,13 +5,14 @@ import re
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
 
 import haftreg
 from haftreg import DataWarning, haft
-from haftreg.datasets import load_colon, load_lung
+from haftreg.datasets import load_colon, load_heart, load_lung
 from haftreg.report.blocks import figure
 from tests.report.reading import FORMS, compile_latex, needs_latex, numbers_of, prose, rows_of
 from tests.support import PAPER, S, load_visits, simulate
@@ -144,6 +145,8 @@ def test_sigma_is_shown_only_where_a_few_values_tell_it_all():
         ("ns(x, df=2) + z", ["z"]),
         ("poly(x, 2) * z", ["z"]),
         ("bs(x, df=4)", []),
+        ("I(x > 0)", ["I(x > 0)"]),
+        ("0 + I(x > 0)", []),
         ("0 + g + log(z + 9)", ["log(z + 9)"]),
     ],
 )
@@ -246,3 +249,22 @@ def test_the_cox_summary_prints_what_coxph_does(form):
     assert_allclose(report.to_frame().iloc[1, -3:], [0.5986, 0.4311, 0.8311], atol=5e-5)
     assert "Reference levels sex = 1" in prose(report)
     assert "Log partial likelihood -742.848 Partial AIC 1489.7" in prose(report)
+
+
+def test_a_corrected_fit_prints_the_table_of_least_squares():
+    df = simulate(15)
+    ols = smf.ols("np.log(time) ~ z", df).fit()
+    report, limits = haft("time ~ z", df, reml=True).summary(), ols.conf_int().loc["z"]
+    expected = [ols.params.z, ols.bse.z, ols.tvalues.z, ols.pvalues.z, *limits]
+    printed = numbers_of(report, "text", "z")
+    assert_allclose(np.delete(printed[:6], 2), np.delete(expected, 2), atol=6e-5)
+    assert_allclose(printed[-2:], np.exp(limits), atol=6e-4)
+    assert rows_of(report, "text", "estimate se")[0].startswith("t p")
+    assert rows_of(report, "text", "Residual df") == ["13"]
+    assert "AIC and BIC are those of the maximum-likelihood fit" in prose(report)
+    assert "events per parameter" not in prose(report)
+
+
+def test_subjects_and_their_rows_are_both_counted():
+    fit = haft("Surv(start, stop, event) ~ transplant", load_heart(), id="id")
+    assert "Subjects 103 (75 events, 28 right-censored) Rows 172" in prose(fit)
