@@ -4,34 +4,46 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.comparison import curves, fingerprints
 from haftreg.cox_model.fitting import CoxModel
 from haftreg.design.frame import Frame
 from haftreg.design.matrices import INTERCEPT
-from haftreg.diagnostics.concordance import concordance, model_concordance
-from haftreg.engine.observations import EXACT
+from haftreg.design.response import Times
+from haftreg.diagnostics.concordance import model_concordance
+from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError
 from haftreg.model.model import Model
-from haftreg.prediction.individual import predict_curve
-from haftreg.prediction.subjects import combine
+from haftreg.model.parts import sigma_of
+from haftreg.plots.compared import Curve
 from haftreg.report.wording import SELECTED
 
 Key = tuple[str, ...]
 """A column's factors in a fixed order, so that a:b and b:a are one."""
 
-Curves = Callable[[Any, Array], list[tuple[Array, Array]]]
-"""From new data and a grid of times, each subject's times and survival."""
+
+class Coefficient(NamedTuple):
+    name: str
+    estimate: float
+    se: float
+
+
+class _Parameterization(NamedTuple):
+    family: str
+    location: str
+    ancillary: str
+    to_gamma: float
+
 
 _AFT = {
-    # The family, its location and ancillary parameters, and the factor from the latter to gamma.
-    "LogNormalAFTFitter": ("Log-normal", "mu_", "sigma_", 2.0),
-    "WeibullAFTFitter": ("Weibull", "lambda_", "rho_", -2.0),
-    "LogLogisticAFTFitter": ("Log-logistic", "alpha_", "beta_", -2.0),
+    "LogNormalAFTFitter": _Parameterization("Log-normal", "mu_", "sigma_", 2.0),
+    "WeibullAFTFitter": _Parameterization("Weibull", "lambda_", "rho_", -2.0),
+    "LogLogisticAFTFitter": _Parameterization("Log-logistic", "alpha_", "beta_", -2.0),
 }
 
 
@@ -40,18 +52,25 @@ class Entry:
     """One model of a comparison."""
 
     family: str
-    coefficients: dict[str, dict[Key, tuple[str, float, float]]]
-    """For "beta" and "gamma", each column's name, estimate and standard error."""
+    coefficients: dict[str, dict[Key, Coefficient]]
+    """Each part's columns, under its symbol: "beta", "gamma" and so on."""
     nobs: int
-    fingerprint: tuple[float, ...]
-    """The rows, events, total weight and the events' summed log times: equal for one response."""
+    fingerprint: fingerprints.Fingerprint
     n_params: int
     llf: float
     concordance: float
     last_time: float
-    curves: Curves
+    curves: Callable[[Any, Array], list[Curve]]
+    """From new data and a grid of times, each subject's survival."""
+    mean_curve: Callable[[Array], Curve] | None = None
+    """The mean survival of the fitted rows, for a fit that holds them."""
+    model: Model | None = None
+    """Our model with these estimates, which can answer further questions."""
     failure: str | None = None
     notes: tuple[str, ...] = ()
+    is_penalized: bool = False
+    label: str | None = None
+    """What it is called in print, if not by its key in the frames."""
 
     @property
     def is_cox(self) -> bool:
@@ -60,9 +79,9 @@ class Entry:
 
 def _keyed(
     factors: Iterable[Key], estimates: Iterable[float], errors: Iterable[float]
-) -> dict[Key, tuple[str, float, float]]:
+) -> dict[Key, Coefficient]:
     return {
-        tuple(sorted(_plain(name) for name in product)): (":".join(product) or INTERCEPT, x, se)
+        tuple(sorted(map(_plain, product))): Coefficient(":".join(product) or INTERCEPT, x, se)
         for product, x, se in zip(factors, estimates, errors, strict=True)
     }
 
@@ -74,48 +93,53 @@ def _plain(name: str) -> str:
 
 
 def of_model(model: Model) -> Entry:
-    estimate, errors = model.estimate, model.standard_errors
-    facts = model.facts
-    params, notes, coefficients = model.params, [], {}
+    params, errors = model.params, model.standard_errors
+    notes, coefficients = [], {}
     if model.trail is not None:
         notes.append(SELECTED)
-    for part in model.parts.values():
+    if model.options.reml:
+        notes.append(
+            "The estimates are corrected for the sample's size (reml=True). "
+            "The log-likelihood and AIC are those of the maximum-likelihood fit."
+        )
+    for name, part in model.parts.items():
         values, se = params[part.slice], errors[part.slice]
         if part.takes_terms:
             coefficients[part.role.symbol] = _keyed(part.design.factors, values, se)
-        else:
+        elif name == "random":
+            notes.append(
+                f"The random intercepts of {part.role.name} have sd {sigma_of(values)[0]:.3g}. "
+                "Its coefficients compare members of one group."
+            )
+        elif name not in model.estimate.parts_at_limit:
             notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
+    has_rows = model.sample is not None
+    is_ranked = has_rows and model.supports("The concordance")
     return Entry(
-        model.family.title,
-        coefficients,
-        facts.nobs,
-        (facts.nobs, facts.kinds[EXACT], facts.total_weight or facts.nobs, facts.log_times),
-        estimate.n_params,
-        model.llf,
-        np.nan if model.sample is None else model_concordance(model),
-        model.facts.span[1],
-        partial(_our_curves, model),
-        model.failure,
-        tuple(notes),
+        family=model.family.title,
+        coefficients=coefficients,
+        nobs=model.facts.nobs,
+        fingerprint=fingerprints.of_model(model),
+        n_params=model.estimate.n_params,
+        llf=model.llf,
+        concordance=model_concordance(model) if is_ranked else np.nan,
+        last_time=model.facts.span[1],
+        curves=partial(curves.of_model, model),
+        mean_curve=partial(curves.mean_of_model, model) if has_rows else None,
+        model=model,
+        failure=model.failure,
+        notes=tuple(notes),
     )
 
 
-def _our_curves(model: Model, newdata: Any, times: Array) -> list[tuple[Array, Array]]:
-    found = predict_curve(model, "survival", newdata, times, None, 0.95)["estimate"].to_numpy()
-    return [(times, line) for line in found.reshape(-1, len(times))]
-
-
 def of_cox(model: CoxModel) -> Entry:
-    sample, order = model.sample, None
-    if not model.fitter.strata:
-        columns = model.design.fitted(sample).columns["location"][1:]
-        risk = combine(model.params.to_numpy(), columns, len(sample))
-        order = concordance(sample.times, -risk, sample.case_weights)
     return replace(
-        of_lifelines(model.fitter, model.new_table, order),
+        of_lifelines(model.fitter, model.new_table, model.concordance),
         coefficients={"beta": _keyed(model.design.location.factors[1:], model.params, model.bse)},
+        fingerprint=fingerprints.of_times(model.sample.times, model.sample.weights),
+        mean_curve=partial(curves.mean_of_cox, model),
         failure=model.failure,
-        notes=(SELECTED,) * (model.trail is not None),
+        notes=() if model.trail is None else (SELECTED,),
     )
 
 
@@ -140,33 +164,46 @@ def of_lifelines(
         raise HaftError(f"This {kind} has not been fitted.")
     params, errors = fitter.params_, fitter.standard_errors_
     if kind == "CoxPHFitter":
-        family, parts, curves = "Cox", {"beta": _named(params, errors, 1.0)}, _cox_curves
+        family, parts, survival = "Cox", {"beta": _named(params, errors, 1.0)}, curves.of_cox
+        times = _their_times(fitter, fitter.entries)
     else:
-        family, location, ancillary, factor = _AFT[kind]
+        family, location, ancillary, to_gamma = _AFT[kind]
         parts = {
             "beta": _named(params[location], errors[location], 1.0),
-            "gamma": _named(params[ancillary], errors[ancillary], factor),
+            "gamma": _named(params[ancillary], errors[ancillary], to_gamma),
         }
-        curves = _aft_curves
-    times = np.asarray(fitter.durations if hasattr(fitter, "durations") else fitter.lower_bound)
-    event, weights = np.asarray(fitter.event_observed, dtype=bool), np.asarray(fitter.weights)
-    log_times = weights[event] @ np.log(times[event]) if (times[event] > 0).all() else np.nan
+        survival, times = curves.of_aft, _their_times(fitter, fitter.entry)
     return Entry(
-        family,
-        parts,
-        len(times),
-        (len(times), event.sum(), weights.sum(), log_times),
-        len(params),
-        float(fitter.log_likelihood_),
-        _their_concordance(fitter) if known_concordance is None else known_concordance,
-        float(times.max()),
-        partial(curves, fitter, prepare),
+        family=family,
+        coefficients=parts,
+        nobs=len(times.time),
+        fingerprint=fingerprints.of_times(times, np.asarray(fitter.weights, dtype=float)),
+        n_params=len(params),
+        llf=float(fitter.log_likelihood_),
+        concordance=_their_concordance(fitter) if known_concordance is None else known_concordance,
+        last_time=float(times.end.max()),
+        curves=partial(survival, fitter, prepare),
+        is_penalized=bool(np.any(fitter.penalizer)),
     )
 
 
-def _named(
-    params: pd.Series, errors: pd.Series, factor: float
-) -> dict[Key, tuple[str, float, float]]:
+def _their_times(fitter: Any, entries: Any) -> Times:
+    """Read the response that a lifelines fit keeps, as our Surv() would have."""
+    from lifelines.utils import CensoringType
+
+    entry = None if entries is None else np.asarray(entries, dtype=float)
+    if CensoringType.is_interval_censoring(fitter):
+        lower, upper = np.asarray(fitter.lower_bound), np.asarray(fitter.upper_bound)
+        cases = [np.isinf(upper), lower == upper, lower <= 0]
+        kind = np.select(cases, [RIGHT, EXACT, LEFT], INTERVAL)
+        time = np.where(kind == LEFT, upper, lower)
+        return Times(kind, time, np.where(kind == INTERVAL, upper, time), entry)
+    censored = LEFT if CensoringType.is_left_censoring(fitter) else RIGHT
+    kind = np.where(np.asarray(fitter.event_observed, dtype=bool), EXACT, censored)
+    return Times(kind, np.asarray(fitter.durations, dtype=float), entry=entry)
+
+
+def _named(params: pd.Series, errors: pd.Series, factor: float) -> dict[Key, Coefficient]:
     """lifelines keeps only the columns' names, so cut each at the colons outside its brackets."""
     factors = [
         () if name == INTERCEPT else tuple(re.split(r":(?![^\[(]*[\])])", str(name)))
@@ -180,23 +217,3 @@ def _their_concordance(fitter: Any) -> float:
         return float(fitter.concordance_index_)
     except (AttributeError, ValueError, ZeroDivisionError):  # It has none for such censoring.
         return np.nan
-
-
-def _aft_curves(
-    fitter: Any, prepare: Callable[[Any], pd.DataFrame], newdata: Any, times: Array
-) -> list[tuple[Array, Array]]:
-    times = times[times > 0]
-    table = fitter.predict_survival_function(prepare(newdata), times=times)
-    return [(times, line) for line in table.to_numpy().T]
-
-
-def _cox_curves(
-    fitter: Any, prepare: Callable[[Any], pd.DataFrame], newdata: Any, times: Array
-) -> list[tuple[Array, Array]]:
-    """Each curve is a staircase, ending at the last time, or at its stratum's last event."""
-    table, curves = prepare(newdata), []
-    for i in range(len(table)):
-        steps = fitter.predict_survival_function(table.iloc[[i]]).iloc[:, 0]
-        steps = (steps.drop_duplicates() if fitter.strata else steps).loc[: times.max()]
-        curves.append((np.append(times.min(), steps.index), np.append(1.0, steps)))
-    return curves

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from haftreg.comparison import fingerprints
 from haftreg.comparison.entries import Entry, of_cox, of_lifelines, of_model
 from haftreg.cox_model.fitting import check_formula, fit_cox
 from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
@@ -20,6 +21,7 @@ from haftreg.errors import HaftError, warn
 from haftreg.formula.syntax import Formula
 from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
+from haftreg.report.wording import kind_of
 
 _FITTERS = {
     "lognormal": "LogNormalAFTFitter",
@@ -30,10 +32,14 @@ _TO_THE_END = {"ftol": 1e-14, "maxiter": 2000}
 
 
 def with_peers(model: Model) -> tuple[dict[str, Entry], list[str]]:
-    """Return the entries CPH, AFT and HAFT, and a note for each that had to be left out."""
+    """Return the entries CPH, AFT and HAFT, and notes on what the first two leave out.
+
+    The model's own key is HAFT whatever its scale, but in print only a varying scale is so called.
+    """
     require_lifelines()
-    sample, own = model.rows("compare()"), model.design.formula
+    own = model.design.formula
     formula = Formula.of(own.response, {"location": own.location})
+    sample = replace(model.rows("compare()"), groups=None, group_labels=None)
     entries, notes = {}, []
     for name, make in (("CPH", _cox), ("AFT", _aft)):
         try:
@@ -41,30 +47,43 @@ def with_peers(model: Model) -> tuple[dict[str, Entry], list[str]]:
         except HaftError as error:
             notes.append(f"{name} is left out. {error}")
             warn(notes[-1])
-    return {**entries, "HAFT": of_model(model)}, notes
+    peers = " and ".join(entries)
+    if entries and "cure" in model.parts:
+        notes.append(f"There is no cured fraction in {peers}.")
+    if entries and "random" in model.parts:
+        notes.append(f"There is no random intercept in {peers}, whose errors ignore the groups.")
+    label = None if kind_of(model) == "HAFT" else "AFT (haftreg)"
+    return {**entries, "HAFT": replace(of_model(model), label=label)}, notes
 
 
 def _cox(model: Model, formula: Formula, sample: Sample) -> Entry:
-    return of_cox(fit_cox(check_formula(formula), sample, model.options.robust))
+    robust = model.options.robust
+    if sample.subjects is None:
+        return of_cox(fit_cox(check_formula(formula), sample, robust))
+    # Cox's model takes a subject's start-stop rows as they are. Only a sandwich must join them.
+    clusters = sample.subjects if robust and sample.clusters is None else sample.clusters
+    rows = replace(sample, clusters=clusters, subjects=None, subject_labels=None)
+    return replace(
+        of_cox(fit_cox(check_formula(formula), rows, robust)),
+        nobs=model.facts.nobs,
+        fingerprint=fingerprints.of_model(model),
+        mean_curve=None,
+    )
 
 
 def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
-    if model.options.dist not in _FITTERS:
-        raise HaftError(f"lifelines has no AFT regression for dist={model.options.dist!r}.")
-    if formula.location.arguments("offset"):
-        raise HaftError("lifelines' AFT models cannot take an offset().")
-    if not formula.location.intercept:
-        raise HaftError("lifelines' AFT models need an intercept in the location.")
-    ours = fit_sample(formula, sample, replace(model.options, control=Control()))
+    _check_lifelines_has(model)
+    ours = fit_sample(formula, sample, replace(model.options, control=Control(), reml=False))
     if ours.failure is not None:
         raise HaftError(ours.failure)
     names, columns = ours.design.location.names, ours.design.fitted(sample).columns["location"]
     kept = {
-        n: x
-        for n, x, b in zip(names, columns, ours.estimate.coefficients["location"], strict=True)
-        if not np.isnan(b)
+        name: column
+        for name, column, beta in zip(
+            names, columns, ours.estimate.coefficients["location"], strict=True
+        )
+        if name != INTERCEPT and not np.isnan(beta)
     }
-    del kept[INTERCEPT]
     method, roles = _response(sample)
     table, arguments = lifelines_table(kept, roles)
     unfitted = getattr(require_lifelines(), _FITTERS[model.options.dist])()
@@ -76,17 +95,31 @@ def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
             f"lifelines failed: it ended at a log-likelihood of {fitter.log_likelihood_:.2f}, "
             f"where the maximum is {ours.llf:.2f}."
         )
-    # lifelines' sandwich and concordance mishandle weights and delayed entry. The model is the
-    # same as our constant-scale one, so those two come from there.
+    # lifelines' sandwich and concordance mishandle weights and delayed entry, and it keeps no rows
+    # to average over. The model is the same as our constant-scale one, so those come from there.
     same = of_model(ours)
     entry = of_lifelines(fitter, partial(_new_table, ours.design), same.concordance)
-    merged = {quantity: dict(values) for quantity, values in same.coefficients.items()}
-    for quantity, values in merged.items():
-        theirs = {name: (x, se) for name, x, se in entry.coefficients[quantity].values()}
-        for key, (name, estimate, se) in values.items():
-            estimate, their_se = theirs.get(name, (estimate, se))
-            values[key] = name, estimate, se if model.is_sandwich else their_se
-    return replace(entry, coefficients=merged)
+    merged = {symbol: dict(values) for symbol, values in same.coefficients.items()}
+    for symbol, values in merged.items():
+        theirs = {each.name: each for each in entry.coefficients[symbol].values()}
+        for key, our in values.items():
+            their = theirs.get(our.name, our)
+            values[key] = their._replace(se=our.se) if model.is_sandwich else their
+    return replace(same, coefficients=merged, llf=entry.llf, curves=entry.curves)
+
+
+def _check_lifelines_has(model: Model) -> None:
+    location = model.design.formula.location
+    if model.options.dist not in _FITTERS:
+        raise HaftError(f"lifelines has no AFT regression for dist={model.options.dist!r}.")
+    if model.facts.n_pieces is not None:
+        raise HaftError(
+            "lifelines' AFT models would take each row as a subject, which is not the model of id=."
+        )
+    if location.arguments("offset"):
+        raise HaftError("lifelines' AFT models cannot take an offset().")
+    if not location.intercept:
+        raise HaftError("lifelines' AFT models need an intercept in the location.")
 
 
 def _response(sample: Sample) -> tuple[str, dict[str, Any]]:

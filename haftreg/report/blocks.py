@@ -24,6 +24,8 @@ class Table:
     """Sets of the figures' columns that stay together: each one's heading, if any, and size."""
     indented: frozenset[int] = frozenset()
     """The rows that belong under the one above them, as a factor's levels do."""
+    narrower: Sequence["Table"] = ()
+    """The same figures as several tables, for a page that this one is too wide for."""
 
     @property
     def has_headings(self) -> bool:

@@ -9,6 +9,8 @@ def panels(table: Table, fits: Callable[[Table], bool]) -> list[Table]:
     """Give each panel the labels, and as many whole groups of columns as fit."""
     if fits(table):
         return [table]
+    if len(table.narrower) > 1:
+        return [panel for each in table.narrower for panel in panels(each, fits)]
     groups = table.groups or [("", 1) for _ in table.header[1:]]
     found, start = [], 0
     while start < len(groups):

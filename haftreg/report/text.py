@@ -62,7 +62,7 @@ def _figures(table: Table, gap: str) -> tuple[str, list[str]]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     headings, first = "", 0
     for heading, size in table.groups if table.has_headings else ():
-        words = f" {one_line(heading)} "
+        words = f"- {one_line(heading)} -"
         room = sum(widths[first : first + size]) + len(gap) * (size - 1)
         widths[first] += max(0, len(words) - room)
         headings += gap + words.center(room, "-")

@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 
 import haftreg
 from haftreg import DataWarning, HaftError, haft
-from haftreg.datasets import load_colon
-from tests.support import S, fit_visits, simulate
+from haftreg.datasets import load_colon, load_heart, load_lung
+from tests.report.reading import FORMS, compile_latex, needs_latex, numbers_of, prose, rows_of
+from tests.support import COX, PAPER, S, fit_visits, simulate
 
 lifelines = pytest.mark.lifelines
 
@@ -107,3 +108,77 @@ def test_without_lifelines(monkeypatch):
     for call in (lambda: haftreg.cox(S + "x", simulate()), haft(S + "x", simulate()).compare):
         with pytest.raises(ImportError, match="pip install lifelines"):
             call()
+
+
+@lifelines
+@pytest.mark.parametrize("form", FORMS)
+def test_the_printed_figures_are_survivals(form):
+    # coxph and survreg of Surv(time, status) ~ age + sex on lung, in survival 3.5-3.
+    comparison = haft(S + "age + sex", load_lung(), dist="weibull").compare()
+    assert numbers_of(comparison, form, "sex") == [-0.513, 0.167, 0.382, 0.127, 0.382, 0.127]
+    assert sorted(numbers_of(comparison, form, "Intercept")) == sorted(
+        [6.275, 0.481, -0.565, 0.124] * 2
+    )
+    assert rows_of(comparison, form, "CPH Cox") == ["228 2 -742.85* 1489.7* 0.603"]
+    assert rows_of(comparison, form, "AFT (haftreg) Weibull") == ["228 4 -1147.05 2302.1 0.603"]
+    assert "HAFT" not in str(comparison)
+    assert comparison.statistics.index.tolist() == ["CPH", "AFT", "HAFT"]
+
+
+@lifelines
+@needs_latex
+def test_table_3_fits_the_page():
+    df = load_colon()
+    fits = {"CPH": haftreg.cox(S + COX, df), "AFT": haft(S + PAPER, df)}
+    comparison = haftreg.compare({**fits, "HAFT": haft(S + PAPER + " | rx", df)})
+    assert compile_latex(comparison) == []
+    assert max(map(len, str(comparison).splitlines())) <= 100
+    for form in ("text", "latex"):
+        for term, row in comparison.coefficients.iterrows():
+            printed = sorted(numbers_of(comparison, form, term))
+            assert_allclose(printed, sorted(row.dropna()), atol=5e-4)
+
+
+@lifelines
+def test_a_penalized_fit_is_marked():
+    import lifelines
+
+    df = simulate()
+    fits = {
+        name: fitter(penalizer=0.5).fit(df, "time", "status", formula="x")
+        for name, fitter in (("aft", lifelines.WeibullAFTFitter), ("cox", lifelines.CoxPHFitter))
+    }
+    comparison = haftreg.compare({**fits, "ours": haft(S + "x", df)})
+    assert comparison.statistics["likelihood"].tolist() == ["penalized", "penalized", "full"]
+    assert comparison.statistics["aic"].isna().tolist() == [True, True, False]
+    assert f"{fits['aft'].log_likelihood_:.2f}†" in str(comparison)
+    assert "† A penalized fit" in str(comparison)
+
+
+@lifelines
+def test_the_peers_of_a_corrected_fit_and_of_a_cure_fit():
+    plain = haft(S + "nodes", load_colon())
+    for fit, note in [
+        (plain.update(reml=True), "those of the maximum-likelihood fit"),
+        (plain.update("cure ~ rx + nodes"), "no cured fraction in CPH and AFT"),
+    ]:
+        comparison = fit.compare()
+        for key, expected in (("AFT", plain), ("HAFT", fit)):
+            errors = comparison.coefficients[key, "beta_se"].dropna()
+            assert_allclose(errors, expected.bse["location"], rtol=1e-5)
+            assert comparison.statistics.loc[key, "aic"] == pytest.approx(expected.aic)
+        assert note in prose(comparison)
+
+
+@lifelines
+@pytest.mark.parametrize(("robust", "se"), [(False, 0.312085), (True, 0.314151)])
+def test_the_peers_of_a_fit_with_changing_covariates(robust, se):
+    # coxph(Surv(start, stop, event) ~ age + transplant, heart), and with cluster = id.
+    formula = "Surv(start, stop, event) ~ age + transplant"
+    fit = haft(formula, load_heart(), id="id", robust=robust)
+    with pytest.warns(DataWarning, match="AFT is left out.*each row as a subject"):
+        comparison = fit.compare()
+    found = comparison.coefficients["CPH"].loc["transplant"]
+    assert_allclose(found, [-0.004178, se], atol=1e-6)
+    assert comparison.statistics["nobs"].tolist() == [103, 103]
+    assert np.isnan(comparison.statistics.loc["HAFT", "concordance"])
