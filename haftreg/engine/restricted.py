@@ -43,16 +43,21 @@ def fit_restricted(
     plain, failure = fit(problem, control, start)
     if failure is not None:
         return plain, failure
+    return correct(problem, plain)
+
+
+def correct(problem: Problem, plain: Estimate) -> tuple[Estimate, Failure | None]:
+    """Correct a maximum-likelihood estimate that converged."""
     with np.errstate(all="ignore"):
         found = _climb(*locate(problem, plain))
         root = None if found.failure else corrected_root(found.problem, found.climb.point.theta)
     if root is None:
         return plain, Failure(Cause.STALLED)
-    coefficients = make_estimate(problem, found, root)
+    mapped = make_estimate(problem, found, root)
     corrected = replace(
         plain,
-        coefficients=coefficients.coefficients,
-        root=coefficients.root,
+        coefficients=mapped.coefficients,
+        root=mapped.root,
         df_resid=residual_df(problem),
     )
     return corrected, None
