@@ -1,0 +1,195 @@
+"""The likelihood with one quantity held at a value psi: what a profile likelihood maximizes.
+
+The quantity is a function of one row's predictors, and is held by a constraint c = 0. A step in
+the other coordinates is followed by a move along one direction, back onto that surface.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.engine.basis import cholesky, solve
+from haftreg.engine.objective import Objective, Point, Stop
+from haftreg.engine.problem import LIMITS, Problem
+
+Predictors = Mapping[str, float]
+
+_ON_SURFACE = 1e-7
+"""A last Newton step towards c = 0, in standard errors, that leaves only rounding error."""
+
+
+@dataclass(frozen=True)
+class Constraint(ABC):
+    """A function c of one row's predictors and of psi, which is zero where the quantity is psi."""
+
+    columns: Mapping[str, Array]
+    """The row's values of the user's columns, in each part that the quantity depends on."""
+    offsets: Predictors
+
+    @abstractmethod
+    def gap(self, predictors: Predictors, psi: float) -> tuple[float, Array]:
+        """Return c, and its gradient in the predictors, in the order of `columns`."""
+
+    @abstractmethod
+    def curvature(self, predictors: Predictors, psi: float, gradient: Array) -> Array:
+        """Return the second derivatives of c in the predictors. They only guide the steps."""
+
+    @abstractmethod
+    def slope(self, predictors: Predictors, psi: float) -> float:
+        """Return dc / dpsi."""
+
+    @property
+    def longest_first_step(self) -> float:
+        return math.inf
+
+    def pins(self, part: str) -> bool:
+        """Say whether the quantity is a coefficient of a part."""
+        return False
+
+
+class Coefficient(Constraint):
+    """A coefficient: the predictor of a row that has a one in its column, and zeros elsewhere."""
+
+    def gap(self, predictors: Predictors, psi: float) -> tuple[float, Array]:
+        (value,) = predictors.values()
+        return value - psi, np.ones(1)
+
+    def curvature(self, predictors: Predictors, psi: float, gradient: Array) -> Array:
+        return np.zeros((1, 1))
+
+    def slope(self, predictors: Predictors, psi: float) -> float:
+        return -1.0
+
+    def pins(self, part: str) -> bool:
+        return part in self.columns
+
+
+class Surface:
+    """A constraint in the coordinates of a problem. A part that this lacks is at its limit."""
+
+    def __init__(self, problem: Problem, constraint: Constraint) -> None:
+        self.problem, self.constraint = problem, constraint
+        # The row's predictors are base + lines @ theta.
+        self.lines = np.zeros((len(constraint.columns), problem.size))
+        self.base = np.empty(len(constraint.columns))
+        at_zero = problem.coefficients(np.zeros(problem.size))
+        for k, (part, row) in enumerate(constraint.columns.items()):
+            if part in problem.bases:
+                self.lines[k, problem.slices[part]] = row @ problem.bases[part].to_user
+                self.base[k] = np.nansum(row * at_zero[part]) + constraint.offsets.get(part, 0.0)
+            else:
+                self.base[k] = LIMITS[part]
+
+    def predictors(self, theta: Array) -> Predictors:
+        values = self.base + self.lines @ theta
+        return dict(zip(self.constraint.columns, values.tolist(), strict=True))
+
+    def gap(self, theta: Array, psi: float) -> tuple[float, Array]:
+        """Return c and its gradient in the coordinates."""
+        value, gradient = self.constraint.gap(self.predictors(theta), psi)
+        return value, gradient @ self.lines
+
+    def easiest_direction(self, whole: Point, psi: float) -> Array:
+        """Return the direction in which c rises at least cost in likelihood, one error long.
+
+        That is J^-1 times the gradient of c. One is added to the information of the parts that
+        have no units, so that a part that the data hardly fix is not sent far away.
+        """
+        ridge = np.ones(self.problem.size)
+        ridge[self.problem.slices["location"]] = 0.0
+        metric = whole.information + np.diag(ridge)
+        _, gradient = self.gap(whole.theta, psi)
+        factor = cholesky(metric)
+        if factor is None:
+            direction = gradient / (np.abs(whole.information.diagonal()) + ridge)
+        else:
+            direction = solve(factor, gradient)
+        return direction / np.sqrt(direction @ gradient)
+
+    def project(self, theta: Array, direction: Array, psi: float) -> tuple[Array, Array] | None:
+        """Move along a direction to c = 0. Return that place and the predictors' gradient there."""
+        value, gradient = self.constraint.gap(self.predictors(theta), psi)
+        moves = self.lines @ direction
+        for _ in range(30):
+            length = -value / (gradient @ moves)
+            if not math.isfinite(length):
+                return None
+            if abs(length) < _ON_SURFACE:
+                return theta + length * direction, gradient
+            length /= max(1.0, self.problem.reach(length * direction) / 4)
+            for _ in range(12):
+                trial = theta + length * direction
+                new_value, gradient = self.constraint.gap(self.predictors(trial), psi)
+                if abs(new_value) < abs(value):
+                    break
+                length /= 2
+            else:
+                return None
+            theta, value = trial, new_value
+        return None
+
+
+class Profile(Objective):
+    """The likelihood on the surface c = 0, around a point `origin` of it.
+
+    Its coordinates are changes in all of the problem's but one, whose place `direction` takes.
+    """
+
+    def __init__(self, surface: Surface, psi: float, origin: Array, direction: Array) -> None:
+        self.surface, self.psi, self.origin, self.direction = surface, psi, origin, direction
+        _, gradient = surface.gap(origin, psi)
+        replaced = np.argmax(np.abs(direction * gradient))
+        self.axes = np.delete(np.eye(len(origin)), replaced, axis=1)
+        self._tangents = self._tangents_to(gradient)
+        self._latest: tuple[Point, float] | None = None
+
+    def _tangents_to(self, gradient: Array) -> Array:
+        """Return d theta / d coordinates, where c has a given gradient."""
+        back = (gradient @ self.axes) / (gradient @ self.direction)
+        return self.axes - np.outer(self.direction, back)
+
+    def _lift(self, theta: Array) -> tuple[Array, Array] | None:
+        return self.surface.project(self.origin + self._tangents @ theta, self.direction, self.psi)
+
+    def loglik(self, theta: Array) -> float:
+        found = self._lift(theta)
+        return -math.inf if found is None else self.surface.problem.loglik(found[0])
+
+    def evaluate(self, theta: Array) -> Point:
+        surface, found = self.surface, self._lift(theta)
+        if found is None:
+            return Point(theta, -math.inf, theta * np.nan, np.full((len(theta),) * 2, np.nan))
+        place, in_predictors = found
+        whole, gradient = surface.problem.evaluate(place), in_predictors @ surface.lines
+        # On a curved surface the information is that of the Lagrangian, l - multiplier * c.
+        multiplier = (whole.score @ self.direction) / (gradient @ self.direction)
+        bend = surface.constraint.curvature(surface.predictors(place), self.psi, in_predictors)
+        information = whole.information + multiplier * surface.lines.T @ bend @ surface.lines
+        tangents = self._tangents_to(gradient)
+        self._latest = whole, float(multiplier)
+        return Point(theta, whole.llf, whole.score @ tangents, tangents.T @ information @ tangents)
+
+    def whole(self, point: Point) -> tuple[Point, float]:
+        """Return a point of finite likelihood as the problem sees it, and Lagrange's multiplier."""
+        if self._latest is None or self._latest[0].llf != point.llf:
+            self.evaluate(point.theta)
+        assert self._latest is not None
+        return self._latest
+
+    def reach(self, step: Array) -> float:
+        return self.surface.problem.reach(self._tangents @ step)
+
+    def boundary(self, point: Point) -> Stop | None:
+        """Stop where the problem would, unless it is psi itself that has gone far."""
+        if not math.isfinite(point.llf):
+            return Stop.STALLED
+        problem, (whole, _) = self.surface.problem, self.whole(point)
+        stop = problem.boundary(whole)
+        if stop in (Stop.AT_LIMIT, Stop.RUNAWAY):
+            part = problem.part_at_limit(whole) or "shape"
+            return None if self.surface.constraint.pins(part) else stop
+        return stop

@@ -1,0 +1,72 @@
+"""Profile-likelihood intervals for the parameters."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from haftreg.engine.profile import Coefficient
+from haftreg.engine.profile_ends import Profiler, near_limit
+from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
+from haftreg.inference.wald import critical_value
+from haftreg.model.model import Model
+from haftreg.runtime.tasks import progress_bar
+
+_PURPOSE = "A profile interval"
+
+
+def make_profiler(model: Model, level: float) -> Profiler:
+    """Refuse a model that has no profile intervals, and prepare any other."""
+    z = critical_value(level)
+    model.require(_PURPOSE)
+    if model.failure is not None:
+        raise HaftError(f"{_PURPOSE} needs a fit that converged. {model.failure}")
+    estimate = model.estimate
+    profiler = Profiler(model.problem(_PURPOSE), estimate, z)
+    if any(2 * (estimate.llf - llf) < z**2 for llf in estimate.other_maxima):
+        warn(
+            "The likelihood has another maximum that is nearly as high. Profile intervals follow "
+            "the highest, so they can leave out values that the other supports."
+        )
+    return profiler
+
+
+def warn_of_unbounded(what: str) -> None:
+    warn(
+        f"The profile interval lacks an end for {what}: the likelihood never falls far enough on "
+        "that side. The interval is given as reaching the limit of the range, such as 0 or inf."
+    )
+
+
+def warn_of_lost(what: str) -> None:
+    warn(
+        f"An end of the profile interval was not found for {what}, and is NaN: on the way to it "
+        "the other parameters have no proper maximum. Use fewer terms, or a simpler family.",
+        ConvergenceWarning,
+    )
+
+
+def profile_intervals(model: Model, level: float) -> pd.DataFrame:
+    """Return each parameter's interval. That of an aliased one is NaN."""
+    profiler, estimate = make_profiler(model, level), model.estimate
+    ends = np.full((len(estimate.vector), 2), np.nan)
+    with progress_bar(None, "Profile intervals", "interval", estimate.n_params) as bar:
+        for part, values in estimate.coefficients.items():
+            for j in np.flatnonzero(~np.isnan(values)):
+                constraint, value = Coefficient({part: np.eye(len(values))[j]}, {}), values[j]
+                if math.isfinite(value):
+                    found = profiler.interval(constraint, value)
+                else:
+                    guess = near_limit(profiler.problem, part)
+                    found = profiler.interval_to(constraint, value, guess)
+                ends[estimate.slices[part].start + j] = found
+                bar.update()
+    names = np.array([f"{part}: {term}" for part, term in model.names])
+    unbounded = np.isinf(ends).any(axis=1)
+    lost = np.isnan(ends).any(axis=1) & ~np.isnan(estimate.vector)
+    if unbounded.any():
+        warn_of_unbounded(listing(names[unbounded]))
+    if lost.any():
+        warn_of_lost(listing(names[lost]))
+    ends[model.logged] = np.exp(ends[model.logged])
+    return pd.DataFrame(ends, model.index, ["lower", "upper"])
