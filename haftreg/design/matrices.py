@@ -32,16 +32,18 @@ class Part:
     @cached_property
     def layout(self) -> list[tuple[Piece, ...]]:
         """The pieces of each term."""
-        spanning, factors, centred = set(), set(), set()
+        roles = Roles(spanning=set(), factors=set(), flags=set(), centred=set())
         for source, variable in self.variables.items():
             if variable.reduced is not None:
-                spanning.add(source)
+                roles.spanning.add(source)
             # A model of format 1 gave a factor all the columns that no earlier term spans.
             if variable.program.version > 1 and (variable.is_flag or variable.levels is not None):
-                factors.add(source)
+                roles.factors.add(source)
+            if variable.is_flag:
+                roles.flags.add(source)
             if variable.shift is not None:
-                centred.add(source)
-        return lay_out(self.terms.terms, self.terms.intercept, Roles(spanning, factors, centred))
+                roles.centred.add(source)
+        return lay_out(self.terms.terms, self.terms.intercept, roles)
 
     @cached_property
     def pieces(self) -> list[Piece]:

@@ -26,20 +26,39 @@ class TooWideError(DataError):
 class Roles(NamedTuple):
     """The variables whose coding depends on the other terms."""
 
-    spanning: Collection[str]
+    spanning: set[str]
     """Those whose full coding spans the constant."""
-    factors: Collection[str]
+    factors: set[str]
     """Those of them that R reduces to contrasts by its rule for margins."""
-    centred: Collection[str]
+    flags: set[str]
+    """Those of the factors that are true or false."""
+    centred: set[str]
     """Those whose reduced coding is their full one less a constant: the natural splines."""
 
 
 def lay_out(terms: Sequence[Term], intercept: bool, roles: Roles) -> list[tuple[Piece, ...]]:
     """Choose each term's pieces."""
+    layout, spanned = _span(terms, intercept, roles.spanning, roles.factors)
+    flags = roles.flags
+    in_full = {each for pieces in layout for piece in pieces for each, fewer in piece if not fewer}
+    if flags and not roles.spanning.isdisjoint(in_full):
+        # A flag keeps its one column if the others make up for it, as g does in `0 + flag + g`.
+        narrow, covered = _span(terms, intercept, roles.spanning - flags, factors=set())
+        if covered == spanned:
+            layout = [tuple(_reduced(piece, flags) for piece in pieces) for pieces in narrow]
+    if roles.centred:
+        return [tuple(_centre(piece, spanned, roles) for piece in pieces) for pieces in layout]
+    return layout
+
+
+def _span(
+    terms: Sequence[Term], intercept: bool, spanning: set[str], factors: set[str]
+) -> tuple[list[tuple[Piece, ...]], set[_Component]]:
+    """Return each term's pieces, and all the components that they hold."""
     spanned: set[_Component] = {frozenset()} if intercept else set()
     layout = []
-    for term, contrasted in zip(terms, _contrasted(terms, intercept, roles.factors), strict=True):
-        full = [each for each in term if each in roles.spanning and each not in contrasted]
+    for term, contrasted in zip(terms, _contrasted(terms, intercept, factors), strict=True):
+        full = [each for each in term if each in spanning and each not in contrasted]
         if len(spanned) > MOST_COEFFICIENTS or 2 ** len(full) > MOST_COEFFICIENTS:
             raise TooWideError(
                 f"With the term {':'.join(term)}, the model would have more coefficients than the "
@@ -47,10 +66,8 @@ def lay_out(terms: Sequence[Term], intercept: bool, roles: Roles) -> list[tuple[
             )
         new = [each for each in _components(term, full) if each not in spanned]
         spanned.update(new)
-        layout.append(_merge(term, new, roles.spanning))
-    if roles.centred:
-        return [tuple(_centre(piece, spanned, roles) for piece in pieces) for pieces in layout]
-    return layout
+        layout.append(_merge(term, new, spanning))
+    return layout, spanned
 
 
 def _contrasted(
@@ -108,6 +125,10 @@ def _without(piece: Piece, sources: Collection[str]) -> Piece:
     return tuple((source, reduced) for source, reduced in piece if source not in sources)
 
 
+def _reduced(piece: Piece, sources: Collection[str]) -> Piece:
+    return tuple((source, reduced or source in sources) for source, reduced in piece)
+
+
 def _centre(piece: Piece, spanned: set[_Component], roles: Roles) -> Piece:
     """Centre each spline whose margins are in the model, where centring changes no fit."""
     term = tuple(source for source, _ in piece)
@@ -118,4 +139,4 @@ def _centre(piece: Piece, spanned: set[_Component], roles: Roles) -> Piece:
             margin = tuple(source for source in term if source != spline)
             if spanned.issuperset(_components(margin, full + centred)):
                 centred.append(spline)
-    return tuple((source, reduced or source in centred) for source, reduced in piece)
+    return _reduced(piece, centred)
