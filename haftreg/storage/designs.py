@@ -5,8 +5,9 @@ from typing import Any
 
 from haftreg.design.matrices import Design, Part
 from haftreg.formula.syntax import Formula, Terms
+from haftreg.storage.formula_text import check_text
 from haftreg.storage.variables import read_variable, variable_from_version_1, write_variable
-from haftreg.storage.vetting import check_formula, check_variable, warn_of_calls
+from haftreg.storage.vetting import check_variable, warn_of_calls
 
 
 def write_design(design: Design) -> dict[str, Any]:
@@ -35,7 +36,8 @@ def read_design(
     """
     written = {name: _read_terms(part) for name, part in section["parts"].items()}
     formula = Formula.of(section["response"], written, section["group"])
-    check_formula(formula, text)
+    is_old = all(entry["rules"] == 1 for entry in section["variables"])
+    check_text(text, formula, may_be_version_1=is_old)
     layout = lay_out(formula)
     sources = [entry["source"] for entry in section["variables"]]
     if sorted(sources) != sorted({source for terms in layout.values() for source in terms.sources}):

@@ -1,4 +1,4 @@
-"""Check a loaded design against the formula that it shows, without running any of its terms.
+"""Check a loaded variable against its expression, without running it.
 
 Damage raises a ValueError, which `load` reports under the file's name.
 """
@@ -13,10 +13,9 @@ from haftreg.design.functions import CONSTANTS, FUNCTIONS, SUMMARIES
 from haftreg.design.program import ABSENT, Program, column_in, library_value, names_in
 from haftreg.design.transforms import LEARNED
 from haftreg.design.variable import Variable
-from haftreg.errors import FormulaError, listing, warn
+from haftreg.errors import listing, warn
 from haftreg.formula.expression import called_name, parse_expression, source_of
 from haftreg.formula.formulaic_adapter import CONTRASTS
-from haftreg.formula.syntax import CONSTANT, Formula, split_formula
 from haftreg.formula.tokens import unquote
 
 _ARITHMETIC = {"clip", "round", "abs", "mean", "median", "std", "min", "max", "sum", "quantile"}
@@ -28,17 +27,6 @@ _HARMLESS = {
     *(f"np.{name}" for name in (*HANDLES_MISSING, *_ARITHMETIC)),
     *(f"pd.{name}" for name in ("Timestamp", "Timedelta", "isna", "isnull", "notna", "notnull")),
 }
-
-
-def check_formula(formula: Formula, text: str) -> None:
-    """Refuse terms that are not those of the text."""
-    try:
-        response, sides = split_formula(text)
-        parts = {name: side.fixed_terms(lambda: CONSTANT) for name, side in sides.items()}
-    except FormulaError:
-        raise ValueError(f"its formula, {text!r}, cannot be read") from None
-    if Formula.of(str(response), parts, sides["location"].group) != formula:
-        raise ValueError(f"it shows the formula {text!r}, but holds the terms of {str(formula)!r}")
 
 
 def check_variable(variable: Variable) -> None:
