@@ -52,7 +52,7 @@ def correct(problem: Problem, plain: Estimate) -> tuple[Estimate, Failure | None
         found = _climb(*locate(problem, plain))
         root = None if found.failure else corrected_root(found.problem, found.climb.point.theta)
     if root is None:
-        return plain, Failure(Cause.STALLED)
+        return plain, Failure(Cause.NO_CORRECTION)
     mapped = make_estimate(problem, found, root)
     corrected = replace(
         plain,
