@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from haftreg.errors import HaftError
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 GREY = "#808080"
+_BEYOND = "#EDEDED"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 DASHES = ("-", "--", ":", "-.")
 
@@ -51,14 +54,48 @@ def grid_of_axes(
 def literal(label: Any) -> str:
     """Keep a label as text: dollars would open mathematics, and a first underscore hide it."""
     text = str(label).replace("$", r"\$")
-    return " " * text.startswith("_") + text
+    return f" {text}" if text.startswith("_") else text
+
+
+def check_count(n: int, most: int, what: str) -> None:
+    if not 0 < n <= most:
+        raise HaftError(f"This plot takes 1 to {most} {what}, not {n:,}.")
+
+
+def survival_axes(ax: "Axes | None") -> "Axes":
+    ax = axes_for(ax, "Time", "Survival")
+    ax.set_ylim(0, 1.02)
+    ax.margins(x=0.01)
+    return ax
+
+
+def mark_follow_up(ax: "Axes", last: float, *, axis: str = "x") -> tuple[Any, str] | None:
+    """Shade the times after `last`, once the curves are drawn. `axis` is the one that has time.
+
+    Return an entry for `legend`, or None if nothing runs that far.
+    """
+    drawn = ax.dataLim.x1 if axis == "x" else ax.dataLim.y1
+    low, high = ax.get_xlim() if axis == "x" else ax.get_ylim()
+    if min(drawn, high) <= last:
+        return None
+    span = ax.axvspan if axis == "x" else ax.axhspan
+    shade = span(max(last, low), high, facecolor=_BEYOND, linewidth=0, zorder=0)
+    ax.set(**{f"{axis}lim": (low, high)})
+    return shade, "beyond the follow-up"
 
 
 def legend(
-    ax: "Axes", entries: Sequence[tuple[Any, ...]], title: str | None = None, above: bool = False
+    ax: "Axes",
+    entries: Sequence[tuple[Any, ...] | None],
+    title: str | None = None,
+    *,
+    above: bool = False,
 ) -> None:
-    """Add a legend of (handle, label) pairs, inside the axes or in a row above them."""
-    handles, labels = zip(*entries, strict=True)
+    """Add a legend of (handle, label) pairs, inside the axes or in a row above them.
+
+    An entry that is None is left out.
+    """
+    handles, labels = zip(*(entry for entry in entries if entry is not None), strict=True)
     place: dict[str, Any] = {"loc": "best"}
     if above:
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}

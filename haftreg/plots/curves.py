@@ -8,9 +8,18 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.design.frame import Frame
 from haftreg.engine.observations import EXACT
-from haftreg.errors import DataError, HaftError
+from haftreg.errors import DataError
 from haftreg.model.model import Model
-from haftreg.plots.canvas import GREY, axes_for, colour, legend, line_style
+from haftreg.plots.canvas import (
+    GREY,
+    axes_for,
+    check_count,
+    colour,
+    legend,
+    line_style,
+    survival_axes,
+)
+from haftreg.plots.names import row_name, subject_names
 from haftreg.prediction import quantities
 from haftreg.prediction.arguments import read_levels, read_times
 from haftreg.prediction.delta import average
@@ -21,25 +30,15 @@ from haftreg.prediction.subjects import read_subjects
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+__all__ = ["check_count", "row_name", "survival_axes"]
+
 _MOST_CURVES = 28
 _POINTS = 200
-
-
-def check_count(n: int, most: int, what: str) -> None:
-    if not 0 < n <= most:
-        raise HaftError(f"This plot takes 1 to {most} {what}, not {n:,}.")
 
 
 def _banded(ax: "Axes", x: Array, rows: pd.DataFrame, i: int) -> Any:
     ax.fill_between(x, rows["lower"], rows["upper"], color=colour(i), alpha=0.15, linewidth=0)
     return ax.plot(x, rows["estimate"], **line_style(i))[0]
-
-
-def survival_axes(ax: "Axes | None") -> "Axes":
-    ax = axes_for(ax, "Time", "Survival")
-    ax.set_ylim(0, 1.02)
-    ax.margins(x=0.01)
-    return ax
 
 
 def survival(
@@ -60,32 +59,10 @@ def survival(
     ]
     legend(
         ax,
-        list(zip(lines, _subject_names(model, frame), strict=True)),
+        list(zip(lines, subject_names(frame.table, model.design.columns), strict=True)),
         f"With {100 * level:g}% intervals",
     )
     return ax
-
-
-def row_name(label: Any) -> str:
-    return label if isinstance(label, str) else f"row {label}"
-
-
-def _subject_names(model: Model, frame: Frame) -> list[str]:
-    """Name subjects by the few columns in which they differ, or else by their labels."""
-    columns = model.design.columns
-    telling = [
-        name for name in columns if frame.raw(name).nunique(dropna=False) > 1 or len(frame) == 1
-    ]
-    if pd.api.types.is_string_dtype(frame.table.index) or not 0 < len(telling) <= 3:
-        return list(map(row_name, frame.table.index))
-    values = zip(*(frame.raw(name) for name in telling), strict=True)
-    return [
-        ", ".join(
-            f"{k} = {f'{x:.5g}' if isinstance(x, float) else x}"
-            for k, x in zip(telling, row, strict=True)
-        )
-        for row in values
-    ]
 
 
 def quantiles(

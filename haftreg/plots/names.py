@@ -1,0 +1,60 @@
+"""What a legend calls each subject or group."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from haftreg.design.frame import Frame
+
+_LONGEST = 60
+"""The characters of a name that leaves a legend room for the curves."""
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """Write some columns' values, as in 'rx = Obs, age = 60'."""
+    return ", ".join(f"{name} = {_text(value)}" for name, value in values.items())
+
+
+def _text(value: Any) -> str:
+    if pd.isna(value):
+        return "missing"
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def row_name(label: Any) -> str:
+    return label if isinstance(label, str) else f"row {label}"
+
+
+def subject_names(newdata: Any, columns: Iterable[str]) -> list[str]:
+    """Name subjects by the covariates in which they differ, unless their index names them.
+
+    Where those are too many, the names give enough of them to tell the subjects apart.
+    """
+    frame = Frame.of(newdata, copy=False)
+    index = frame.table.index
+    if pd.api.types.is_string_dtype(index) and index.is_unique:
+        return list(index)
+    table = pd.DataFrame(
+        {name: frame.raw(name).array for name in dict.fromkeys(columns) if name in frame.names}
+    )
+    telling = [name for name in table if table[name].nunique(dropna=False) > 1] or list(table)
+    if not telling:
+        return [row_name(label) for label in index]
+
+    shown: list[str] = []
+    for name in telling:
+        wider = [*shown, name]
+        fits = max(map(len, _described(table[wider]))) <= _LONGEST
+        if not shown or fits or _distinct(table[wider]) > _distinct(table[shown]):
+            shown = wider
+    more = ", ..." if shown != telling else ""
+    return [name + more for name in _described(table[shown])]
+
+
+def _described(table: pd.DataFrame) -> list[str]:
+    return [describe({str(k): x for k, x in row.items()}) for row in table.to_dict("records")]
+
+
+def _distinct(table: pd.DataFrame) -> int:
+    return len(set(_described(table)))
