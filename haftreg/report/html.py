@@ -12,6 +12,7 @@ _TABLE = (
 )
 _ALERT = "border-left:4px solid #d55e00;background:rgba(213,94,0,.12);padding:.5em .8em"
 _LEFT = "text-align:left;white-space:nowrap"
+_LONGEST_UNWRAPPED = 32
 _RIGHT = "text-align:right;white-space:nowrap"
 
 
@@ -58,7 +59,9 @@ def _table(table: Table) -> str:
     )
     rows = []
     for i, (label, *cells) in enumerate(table.aligned("\N{FIGURE SPACE}")):
-        style = f"{_LEFT};padding-left:1.8em" if i in table.indented else _LEFT
+        style = _LEFT if len(label) <= _LONGEST_UNWRAPPED else "text-align:left;min-width:14em"
+        if i in table.indented:
+            style += ";padding-left:1.8em"
         rows.append(_row([_cell("td", label, style), *(_cell("td", x, _RIGHT) for x in cells)]))
     body = "\n".join(rows)
     return f"{_TABLE}<thead>{head}</thead><tbody>\n{body}</tbody></table></div>"

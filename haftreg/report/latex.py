@@ -1,7 +1,9 @@
 """Render blocks as LaTeX that fits an article's text width, with booktabs and no other package."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 
 from haftreg.report.blocks import Block, Pairs, Table, one_line
 from haftreg.report.panels import panels
@@ -9,9 +11,13 @@ from haftreg.report.panels import panels
 # Lengths are in points. The text is the article class's at 10 pt, and the type is footnotesize.
 _TEXT_WIDTH = 345.0
 _GAP = 8.0
+_NARROW_GAP = 5.0
 _INDENT = 8.5
 _LEAST_LABEL = 85.0
 """The room that labels get before a table is cut into panels. Longer ones are wrapped."""
+
+_MOST_ROWS = 48
+"""A tabular cannot break across pages, so a longer table goes on in another."""
 
 _PAD = "\N{FIGURE SPACE}"
 _WIDTHS = {
@@ -25,8 +31,20 @@ _WIDTHS = {
 }
 _WIDEST = 8.8
 
+_GREEK = {
+    # pdflatex has these letters in mathematics alone. Unicode spells lambda as lamda.
+    unicodedata.lookup(
+        f"greek {'capital' if name.istitle() else 'small'} letter {name.replace('mbda', 'mda')}"
+    ): f"$\\{name}$"
+    for name in re.findall(
+        r"\w+",
+        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+        "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega",
+    )
+}
 _ESCAPES = str.maketrans(
     {
+        **_GREEK,
         **{character: "\\" + character for character in "&%$#_{}"},
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -41,17 +59,14 @@ _ESCAPES = str.maketrans(
         _PAD: r"\phantom{0}",
     }
 )
-_OPENING = (
-    "% Needs \\usepackage{booktabs}\n"
-    f"{{\\footnotesize\\raggedright\\setlength{{\\tabcolsep}}{{{_GAP / 2:g}pt}}\n"
-)
+_OPENING = "% Needs \\usepackage{booktabs}\n{\\footnotesize\\raggedright\n"
 
 
 def to_latex(title: str, blocks: Sequence[Block]) -> str:
     parts = [_bold(title) + "\\par\\nopagebreak"]
     for block in blocks:
         if isinstance(block, Table):
-            parts += map(_table, panels(block, _fits))
+            parts += [_table(page) for panel in panels(block, _fits) for page in _pages(panel)]
         elif isinstance(block, Pairs):
             parts.append(_pairs(block))
         elif block.alert:
@@ -69,44 +84,63 @@ def _pairs(pairs: Pairs) -> str:
         for name, value in pairs.items
     )
     columns = f"@{{}}lp{{\\dimexpr\\linewidth-{taken:.0f}pt}}@{{}}"
-    return f"\\begin{{tabular}}{{{columns}}}\n{rows}\\end{{tabular}}"
+    return f"{_begin(columns, _GAP)}\n{rows}\\end{{tabular}}\\par\\smallskip"
+
+
+def _begin(columns: str, gap: float) -> str:
+    return f"\\setlength{{\\tabcolsep}}{{{gap / 2:g}pt}}\\begin{{tabular}}{{{columns}}}"
 
 
 def _width(text: str) -> float:
     return sum(_WIDTHS.get(character, _WIDEST) for character in text)
 
 
-def _room_for_labels(table: Table) -> float:
+def _room_for_labels(table: Table, gap: float) -> float:
     _, *columns = zip(table.header, *table.aligned(_PAD), strict=True)
-    widths = [max(map(_width, column)) + _GAP for column in columns]
+    widths = [max(map(_width, column)) + gap for column in columns]
     first = 0
     for heading, size in table.groups:
-        widths[first] += max(0.0, _width(heading) + _GAP - sum(widths[first : first + size]))
+        widths[first] += max(0.0, _width(heading) + gap - sum(widths[first : first + size]))
         first += size
     return _TEXT_WIDTH - sum(widths)
 
 
-def _fits(table: Table) -> bool:
+def _longest_label(table: Table) -> float:
     longest = max(_width(row[0]) for row in (table.header, *table.rows))
-    return _room_for_labels(table) >= min(_LEAST_LABEL, longest + _INDENT)
+    return longest + _INDENT if table.indented else longest
+
+
+def _fits(table: Table) -> bool:
+    return _room_for_labels(table, _NARROW_GAP) >= min(_LEAST_LABEL, _longest_label(table))
+
+
+def _pages(table: Table) -> list[Table]:
+    pages = []
+    for first in range(0, max(1, len(table.rows)), _MOST_ROWS):
+        rows = table.rows[first : first + _MOST_ROWS]
+        indented = frozenset(i for i in range(len(rows)) if first + i in table.indented)
+        title = "" if first else table.title
+        pages.append(replace(table, title=title, rows=rows, indented=indented))
+    return pages
 
 
 def _table(table: Table) -> str:
+    gap = _GAP if _room_for_labels(table, _GAP) >= _longest_label(table) else _NARROW_GAP
     lines = []
     if table.title:
-        lines += [_bold(table.title) + "\\par\\nopagebreak", "\\noindent"]
-    lines += ["\\begin{tabular}{@{}l" + "r" * (len(table.header) - 1) + "@{}}", "\\toprule"]
+        lines += [_bold(table.title) + "\\par\\nopagebreak\\smallskip", "\\noindent"]
+    lines += [_begin("@{}l" + "r" * (len(table.header) - 1) + "@{}", gap), "\\toprule"]
     if table.has_headings:
         lines += _headings(table.groups)
     lines += [" & ".join(map(_escape, table.header)) + " \\\\", "\\midrule"]
-    room = max(_room_for_labels(table), _LEAST_LABEL)
+    room = max(_room_for_labels(table, gap), _LEAST_LABEL)
     for i, (label, *cells) in enumerate(table.aligned(_PAD)):
         if i in table.indented:
             label = "\\quad " + _label(label, room - _INDENT)
         else:
             label = _label(label, room)
         lines.append(" & ".join([label, *map(_figure, cells)]) + " \\\\")
-    return "\n".join([*lines, "\\bottomrule", "\\end{tabular}"])
+    return "\n".join([*lines, "\\bottomrule", "\\end{tabular}\\par\\smallskip"])
 
 
 def _headings(groups: Sequence[tuple[str, int]]) -> list[str]:

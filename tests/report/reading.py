@@ -52,7 +52,7 @@ def prose(report):
 
 
 def compile_latex(*reports):
-    """Compile in a plain article, and return TeX's complaints about lines that are too wide."""
+    """Compile in a plain article, and return TeX's complaints about what overflows the page."""
     body = "\n".join(report.to_latex() for report in reports)
     Path("report.tex").write_text(
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}",
@@ -61,4 +61,4 @@ def compile_latex(*reports):
     command = ["pdflatex", "-interaction=nonstopmode", "report.tex"]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout
-    return re.findall(r"Overfull \\hbox.*", done.stdout)
+    return re.findall(r"Overfull \\[hv]box.*", done.stdout)

@@ -10,16 +10,11 @@ from scipy import stats
 
 from haftreg import ConvergenceWarning, DataWarning, HaftError, haft
 from haftreg.datasets import load_colon
-from haftreg.report import effects as module
 from tests.report.reading import FORMS, compile_latex, needs_latex, numbers_of, prose, rows_of
 from tests.support import PAPER, S, simulate
 
 DF = simulate()
 COLON = load_colon()
-
-
-def effects(fit, labels=None, digits=2, level=0.95):
-    return module.effects(fit._model, labels, digits, level)
 
 
 def wald_p(fit, part, names):
@@ -32,7 +27,7 @@ def wald_p(fit, part, names):
 def test_the_printed_ratios_are_those_of_least_squares(form):
     ols = smf.ols("np.log(time) ~ g + z", DF).fit()
     shrink = ols.df_resid / ols.nobs  # Maximum likelihood divides by n.
-    table = effects(haft("time ~ g + z", DF), digits=3, level=0.9)
+    table = haft("time ~ g + z", DF).effects(digits=3, level=0.9)
 
     def ratio(name):
         limits = ols.params[name] + stats.norm.ppf([0.5, 0.05, 0.95]) * ols.bse[name] * shrink**0.5
@@ -51,7 +46,7 @@ def test_the_printed_ratios_are_those_of_least_squares(form):
 
 def test_each_part_has_its_own_measure():
     fit = haft(S + "nodes | sex | cure ~ rx + nodes", COLON)
-    table, limits = effects(fit), fit.conf_int()
+    table, limits = fit.effects(), fit.conf_int()
     frame = table.to_frame().set_index("level", append=True)
     people = {"nodes": [1, 2, 1], "sex": ["female", "female", "male"], "rx": ["Obs", "Obs", "Lev"]}
     parameters = fit.predict_parameters(people)
@@ -70,15 +65,15 @@ def test_each_part_has_its_own_measure():
 
 @pytest.mark.parametrize("terms", ["C(g, Sum)", "C(g, Helmert)", "C(g, Poly)", "0 + g"])
 def test_the_coding_of_a_factor_changes_nothing(terms):
-    expected = effects(haft(S + "g + x | g", DF)).to_frame()
-    found = effects(haft(S + f"{terms} + x | {terms}", DF)).to_frame()
+    expected = haft(S + "g + x | g", DF).effects().to_frame()
+    found = haft(S + f"{terms} + x | {terms}", DF).effects().to_frame()
     assert found.index.equals(expected.index) and found["level"].tolist()[:3] == ["a", "b", "c"]
     assert_allclose(found.iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-6)
 
 
 @pytest.mark.parametrize("term", ["C(g, Treatment('b'))", "relevel(g, 'b')"])
 def test_a_chosen_reference(term):
-    table = effects(haft(S + term, DF))
+    table = haft(S + term, DF).effects()
     assert rows_of(table, "text", "b") == ["reference"]
     expected = np.exp(-haft(S + "g", DF).beta["g[T.b]"])
     assert numbers_of(table, "text", "a")[0] == pytest.approx(expected, abs=0.005)
@@ -97,7 +92,7 @@ def test_a_chosen_reference(term):
     ],
 )
 def test_no_ratio_where_there_is_none(terms):
-    table = effects(haft(S + f"{terms} + z", DF))
+    table = haft(S + f"{terms} + z", DF).effects()
     frame = table.to_frame().loc["location"]
     assert frame["estimate"].dropna().index.tolist() == ["z"]
     assert frame["p"].notna().all()
@@ -107,20 +102,20 @@ def test_no_ratio_where_there_is_none(terms):
 
 def test_a_term_is_tested_with_those_that_are_built_on_it():
     fit = haft(S + "g * z + I(z^2)", DF, cluster=np.arange(200) // 4)
-    p = effects(fit).to_frame().loc["location", "p"]
+    p = fit.effects().to_frame().loc["location", "p"]
     products = ["g[T.b]:z", "g[T.c]:z"]
     assert p["z"] == pytest.approx(wald_p(fit, "location", ["z", "I(z^2)", *products]))
     assert p["g"] == pytest.approx(wald_p(fit, "location", ["g[T.b]", "g[T.c]", *products]))
     assert p["I(z^2)"] == pytest.approx(wald_p(fit, "location", ["I(z^2)"]))
     assert p.iloc[-1] == pytest.approx(wald_p(fit, "location", products))
     moved = haft(S + "0 + g * z + I(z^2)", DF.assign(z=DF.z + 9), cluster=np.arange(200) // 4)
-    assert_allclose(effects(moved).to_frame()["p"], p, rtol=1e-6)
-    assert rows_of(effects(fit), "text", "z") == [f"* {p['z']:.3f}†"]
+    assert_allclose(moved.effects().to_frame()["p"], p, rtol=1e-6)
+    assert rows_of(fit.effects(), "text", "z") == [f"* {p['z']:.3f}†"]
 
 
 def test_a_family_on_the_natural_scale_has_differences():
     ols = smf.ols("time ~ z", DF).fit()
-    table = effects(haft("time ~ z", DF, dist="gaussian"))
+    table = haft("time ~ z", DF, dist="gaussian").effects()
     assert numbers_of(table, "latex", "z")[0] == pytest.approx(ols.params["z"], abs=0.005)
     assert "Difference in time" in str(table) and "ratio" not in str(table)
 
@@ -129,44 +124,49 @@ def test_labels():
     df = DF.assign(k=np.arange(200) % 2, dose=np.exp(DF.z))
     fit = haft(S + "g + C(k) + log(dose)", df)
     labels = {"g": "Arm", "a": "Placebo", ("k", 0): "No", "k": {1: "Yes"}, "dose": "Dose", "x": "X"}
-    frame = effects(fit, labels).to_frame().loc["location"]
+    frame = fit.effects(labels=labels).to_frame().loc["location"]
     assert frame.index.unique().tolist() == ["Arm", "k", "log(Dose)"]
     assert frame["level"].tolist() == ["Placebo", "b", "c", "No", "Yes", ""]
     with pytest.warns(DataWarning, match="'dosse', which is not in the table. Did you mean 'dose'"):
-        effects(fit, {"dosse": "Dose"})
+        fit.effects(labels={"dosse": "Dose"})
     for bad in (["g"], {"g": 1}):
         with pytest.raises(HaftError, match="maps columns and levels to words"):
-            effects(fit, bad)
+            fit.effects(labels=bad)
 
 
 def test_rounding_hides_no_effect():
     fit = haft(S + "x + z", DF.assign(x=DF.x * 1000, z=-DF.z / 200))
-    frame = effects(fit).to_frame().loc["location"]
-    _, lower, upper, _ = numbers_of(effects(fit), "text", "x")
+    frame = fit.effects().to_frame().loc["location"]
+    _, lower, upper, _ = numbers_of(fit.effects(), "text", "x")
     assert lower < upper and upper == pytest.approx(frame.loc["x", "upper"], abs=1e-4)
-    assert_allclose(numbers_of(effects(fit), "text", "z")[:3], frame.loc["z"].tolist()[2:5], 0.05)
+    assert_allclose(numbers_of(fit.effects(), "text", "z")[:3], frame.loc["z"].tolist()[2:5], 0.05)
 
 
 def test_what_cannot_be_estimated():
     with pytest.warns(DataWarning, match="Aliased"):
         fit = haft(S + "x + twice + z", DF.assign(twice=2 * DF.x))
-    assert rows_of(effects(fit), "text", "twice") == ["not estimable no test"]
-    assert effects(fit).to_frame()["estimate"].isna().tolist() == [True, True, False]
+    assert rows_of(fit.effects(), "text", "twice") == ["not estimable no test"]
+    assert fit.effects().to_frame()["estimate"].isna().tolist() == [True, True, False]
     with pytest.warns(ConvergenceWarning):
         fit = haft(S + "g", DF.assign(status=DF.status * (DF.g != "c")))
-    assert str(effects(fit)).index("did not converge") < str(effects(fit)).index("reference")
+    assert str(fit.effects()).index("did not converge") < str(fit.effects()).index("reference")
     with pytest.raises(HaftError, match="no terms"):
-        effects(haft(S + "1", DF))
+        haft(S + "1", DF).effects()
     with pytest.raises(HaftError, match="digits must be a whole number"):
-        effects(fit, digits=1.5)
+        fit.effects(digits=1.5)
 
 
 @needs_latex
 def test_it_fits_the_page():
-    labels = {"nodes": "Number of lymph nodes with detectable cancer, " * 3, "Obs": "W" * 70}
+    labels = {
+        "nodes": "Number of lymph nodes with detectable cancer, " * 3,
+        "Obs": "W" * 70,
+        "Lev": "κ/λ ≥ 2 µg/L, Δ 5 °C",
+    }
     tables = [
-        effects(haft(S + PAPER + " | rx", COLON)),
-        effects(haft(S + "rx + nodes | rx | cure ~ rx + nodes", COLON), labels, digits=3),
+        haft(S + PAPER + " | rx", COLON).effects(),
+        haft(S + "rx + nodes | rx | cure ~ rx + nodes", COLON).effects(labels=labels, digits=3),
+        haft(S + "C(k)", DF.assign(k=np.arange(200) % 70, status=1)).effects(),
     ]
     assert compile_latex(*tables) == []
     assert max(len(line) for table in tables for line in str(table).splitlines()) <= 100
@@ -174,7 +174,7 @@ def test_it_fits_the_page():
 
 def test_a_corrected_fit_has_the_f_test_of_least_squares():
     ols = smf.ols("np.log(time) ~ g", DF[:20]).fit()
-    frame = effects(haft("time ~ g", DF[:20], reml=True)).to_frame()
+    frame = haft("time ~ g", DF[:20], reml=True).effects().to_frame()
     assert_allclose(frame["p"], ols.f_pvalue)
     assert_allclose(frame[["lower", "upper"]][1:], np.exp(ols.conf_int()[1:]))
 
@@ -182,7 +182,7 @@ def test_a_corrected_fit_has_the_f_test_of_least_squares():
 @pytest.mark.parametrize("intercept", ["1", "0"])
 def test_true_or_false_is_a_factor(intercept):
     df = DF.assign(high=DF.x > 0)
-    expected = effects(haft(S + "C(high) | C(high)", df)).to_frame()
+    expected = haft(S + "C(high) | C(high)", df).effects().to_frame()
     fit = haft(S + f"{intercept} + high | {intercept} + high", df)
-    assert effects(fit).to_frame()["level"].tolist() == ["False", "True", "False", "True"]
-    assert_allclose(effects(fit).to_frame().iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-6)
+    assert fit.effects().to_frame()["level"].tolist() == ["False", "True", "False", "True"]
+    assert_allclose(fit.effects().to_frame().iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-6)
