@@ -1,18 +1,15 @@
 """The summary: the causes side by side, in the table of a comparison."""
 
-import warnings
+from dataclasses import replace
 
-from haftreg.comparison import entries
-from haftreg.comparison.comparison import Comparison
+from haftreg.comparison import entries, tables
 from haftreg.competing_risks.causes import Causes
 from haftreg.engine.observations import EXACT
 from haftreg.errors import count, listing
-from haftreg.model.verdict import cautions
 from haftreg.report.blocks import Block, Note, Pairs, Table, fixed
 from haftreg.report.report import Report
 
 _READING = (
-    "beta is on the location and gamma on the log of sigma squared. A dot marks an absent term. "
     "A coefficient acts on its own cause's hazard. Its effect on an incidence depends on the other "
     "causes too, and can have either sign: see population_average()."
 )
@@ -20,20 +17,18 @@ _READING = (
 
 def summarize(causes: Causes) -> Report:
     causes.warn_if_failed()
-    described = {str(name): entries.of_model(model) for name, model in causes.models.items()}
-    with warnings.catch_warnings(action="ignore"):  # The causes' responses differ by design.
-        comparison = Comparison(described)
-    coefficients = next(block for block in comparison._blocks if isinstance(block, Table))
-    frame = comparison.coefficients
     blocks: list[Block] = [Pairs(_describe(causes))]
+    described = {}
     for name, model in causes.models.items():
+        # A failure has an alert here, in place of the comparison's footnote.
+        described[str(name)] = replace(entries.of_model(model), failure=None)
         if model.failure is not None:
             text = f"{name} did not converge, so do not use these figures. {model.failure}"
             blocks.append(Note(text, alert=True))
-    blocks += [coefficients, _statistics(causes), Note(_READING)]
-    for name, model in causes.models.items():
-        remarks = [*described[str(name)].notes, *cautions(model)]
-        blocks += [Note(f"{name}: {remark}") for remark in remarks]
+    blocks += [tables.coefficient_table(described), _statistics(causes)]
+    blocks += map(
+        Note, [*tables.reading_notes(described), _READING, *tables.model_notes(described)]
+    )
     if causes.loaded:
         text = (
             f"A saved model ({listing(causes.loaded)}) holds no rows, so only counts and totals "
@@ -42,7 +37,8 @@ def summarize(causes: Causes) -> Report:
         blocks.append(Note(text))
     if causes.covariance_caution is not None:
         blocks.append(Note(causes.covariance_caution))
-    return Report("Competing risks", blocks, frame.rename_axis(columns={"model": "cause"}))
+    frame = tables.coefficient_frame(described).rename_axis(columns={"model": "cause"})
+    return Report("Competing risks", blocks, frame)
 
 
 def _describe(causes: Causes) -> list[tuple[str, str]]:

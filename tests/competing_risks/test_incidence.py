@@ -2,7 +2,6 @@
 
 import json
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from haftreg import DataError, DataWarning, HaftError, HAFTResult, competing, haft
+from haftreg import DataError, DataWarning, HaftError, competing, haft
 from tests.support import REFERENCE, gradient
 
 PEOPLE = pd.DataFrame({"age": [70, 70], "sex": ["F", "M"]}, index=["her", "him"])
@@ -126,11 +125,21 @@ def test_errors_against_exponentials_worked_by_hand(mgus, fit_both, options):
     assert_allclose(averaged.upper, averaged.estimate + stats.norm.ppf(0.975) * averaged.se)
 
 
-def test_reml_takes_the_fewest_degrees_of_freedom(fit_both):
-    fits, df = fit_both("age"), 7
-    for name, own in ("progression", 30), ("death", df):
-        model = fits[name]._model
-        fits[name] = HAFTResult(replace(model, estimate=replace(model.estimate, df_resid=own)))
+def test_clustered_errors_of_a_lone_cause_are_those_of_its_survival(mgus):
+    """Far from the data one cause has no chance, so the other's incidence is its 1 - S."""
+    rare = haft("Surv(ptime, cause == 1) ~ offset(far)", mgus.assign(far=0), cluster="dxyr")
+    death = haft("Surv(ptime, cause == 2) ~ age | sex", mgus, dist="gengamma", cluster="dxyr")
+    new = PEOPLE.assign(far=100)
+    found = competing({"rare": rare, "death": death}).predict_incidence(new, 120)[2:]
+    alone = death.predict_survival(new, 120)
+    assert_allclose(found.estimate, 1 - alone.estimate, rtol=1e-9)
+    assert_allclose(found.se, alone.se, rtol=1e-6)
+
+
+def test_reml_takes_the_fewest_degrees_of_freedom(mgus, fit_both):
+    fits = fit_both("age", mgus[:200], dist="lognormal", reml=True)
+    df = min(fit.df_resid for fit in fits.values())
+    assert df < max(fit.df_resid for fit in fits.values()) < np.inf
     found = competing(fits).predict_incidence({"age": 70}, 120, level=0.9)
     reach = stats.t(df).ppf(0.95) * found.se / (found.estimate * (1 - found.estimate))
     assert_allclose(found.upper, special.expit(special.logit(found.estimate) + reach))
