@@ -3,16 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from haftreg.comparison import tables
 from haftreg.comparison.entries import Entry
+from haftreg.comparison.figure import plot_means, plot_subjects
 from haftreg.comparison.fingerprints import all_agree
-from haftreg.design.frame import Frame
 from haftreg.errors import ConvergenceWarning, HaftError, warn
-from haftreg.plots.compared import compared_survival
-from haftreg.prediction.arguments import read_numbers
 from haftreg.prediction.population import population_average
 from haftreg.report.blocks import Block, Note
 from haftreg.report.report import Report
@@ -136,14 +133,18 @@ class Comparison(Report):
             else:
                 warn(text, ConvergenceWarning)
 
-    def plot_survival(self, newdata: Any, *, times: Any = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw each model's survival curve for a few subjects. A Cox curve ends with its data.
+    def plot_survival(
+        self, newdata: Any = None, *, times: Any = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw each model's survival curves, on past the follow-up. A Cox curve ends with its data.
 
         Parameters
         ----------
-        newdata : DataFrame or dict
+        newdata : DataFrame or dict, optional
+            Up to four subjects. By default, each model's mean curve of the fitted rows is drawn
+            over their Kaplan-Meier curve.
         times : array_like, optional
-            By default, from zero to twice the longest follow-up.
+            By default, up to twice the longest follow-up.
         ax : matplotlib.axes.Axes, optional
 
         Returns
@@ -156,13 +157,6 @@ class Comparison(Report):
         >>> haftreg.compare({"HAFT": fit}).plot_survival({"rx": "Lev"}).get_ylabel()
         'Survival'
         """
-        last = max(entry.last_time for entry in self._entries.values())
-        grid = (
-            np.linspace(0, 2 * last, 200)
-            if times is None
-            else np.sort(read_numbers(times, "times"))
-        )
-        ours_first = sorted(self._labelled, key=lambda name: self._labelled[name].is_cox)
-        found = {name: self._labelled[name].curves(newdata, grid) for name in ours_first}
-        curves = {name: found[name] for name in self._labelled}
-        return compared_survival(curves, Frame.of(newdata, copy=False).table.index, ax)
+        if newdata is None:
+            return plot_means(self._labelled, times, ax)
+        return plot_subjects(self._labelled, newdata, times, ax)

@@ -15,12 +15,13 @@ from haftreg.cox_model.fitting import CoxModel
 from haftreg.design.frame import Frame
 from haftreg.design.matrices import INTERCEPT
 from haftreg.design.response import Times
+from haftreg.design.sample import Sample
 from haftreg.diagnostics.concordance import model_concordance
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError
 from haftreg.model.model import Model
 from haftreg.model.parts import sigma_of
-from haftreg.plots.compared import Curve
+from haftreg.plots.compared import Prediction
 from haftreg.report.wording import SELECTED
 
 Key = tuple[str, ...]
@@ -31,6 +32,13 @@ class Coefficient(NamedTuple):
     name: str
     estimate: float
     se: float
+
+
+class Rows(NamedTuple):
+    """The rows of a fit that holds them, and their mean survival on a grid of times."""
+
+    sample: Sample
+    mean_curve: Callable[[Array], Prediction]
 
 
 class _Parameterization(NamedTuple):
@@ -60,10 +68,9 @@ class Entry:
     llf: float
     concordance: float
     last_time: float
-    curves: Callable[[Any, Array], list[Curve]]
+    curves: Callable[[Any, Array], list[Prediction]]
     """From new data and a grid of times, each subject's survival."""
-    mean_curve: Callable[[Array], Curve] | None = None
-    """The mean survival of the fitted rows, for a fit that holds them."""
+    rows: Rows | None = None
     model: Model | None = None
     """Our model with these estimates, which can answer further questions."""
     failure: str | None = None
@@ -113,8 +120,8 @@ def of_model(model: Model) -> Entry:
             )
         elif name not in model.estimate.parts_at_limit:
             notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
-    has_rows = model.sample is not None
-    is_ranked = has_rows and model.supports("The concordance")
+    sample = model.sample
+    is_ranked = sample is not None and model.supports("The concordance")
     return Entry(
         family=model.family.title,
         coefficients=coefficients,
@@ -125,7 +132,7 @@ def of_model(model: Model) -> Entry:
         concordance=model_concordance(model) if is_ranked else np.nan,
         last_time=model.facts.span[1],
         curves=partial(curves.of_model, model),
-        mean_curve=partial(curves.mean_of_model, model) if has_rows else None,
+        rows=None if sample is None else Rows(sample, partial(curves.mean_of_model, model)),
         model=model,
         failure=model.failure,
         notes=tuple(notes),
@@ -137,7 +144,7 @@ def of_cox(model: CoxModel) -> Entry:
         of_lifelines(model.fitter, model.new_table, model.concordance),
         coefficients={"beta": _keyed(model.design.location.factors[1:], model.params, model.bse)},
         fingerprint=fingerprints.of_times(model.sample.times, model.sample.weights),
-        mean_curve=partial(curves.mean_of_cox, model),
+        rows=Rows(model.sample, partial(curves.mean_of_cox, model)),
         failure=model.failure,
         notes=() if model.trail is None else (SELECTED,),
     )

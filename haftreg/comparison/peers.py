@@ -67,7 +67,7 @@ def _cox(model: Model, formula: Formula, sample: Sample) -> Entry:
         of_cox(fit_cox(check_formula(formula), rows, robust)),
         nobs=model.facts.nobs,
         fingerprint=fingerprints.of_model(model),
-        mean_curve=None,
+        rows=None,
     )
 
 

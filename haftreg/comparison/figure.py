@@ -1,0 +1,92 @@
+"""Choose the curves and the times of a comparison's figure."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.comparison.entries import Entry
+from haftreg.comparison.fingerprints import all_agree
+from haftreg.design.frame import Frame
+from haftreg.errors import DataError, HaftError, warn
+from haftreg.plots.compared import compared_means, compared_survival
+from haftreg.plots.names import subject_names
+from haftreg.plots.nonparametric import nonparametric_curve
+from haftreg.prediction.arguments import read_numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 200
+
+
+def plot_subjects(
+    entries: Mapping[str, Entry], newdata: Any, times: Any, ax: "Axes | None"
+) -> "Axes":
+    grid, last = _grid(entries, times, 0.0), _end_of_follow_up(entries)
+    # Our own models go first, since they say best what is wrong with new data.
+    ours_first = sorted(entries, key=lambda name: entries[name].model is None)
+    found = {name: entries[name].curves(newdata, grid) for name in ours_first}
+    curves = {_legend(name, entry): found[name] for name, entry in entries.items()}
+    models = [entry.model for entry in entries.values() if entry.model is not None]
+    columns = [column for model in models for column in model.design.columns]
+    subjects = subject_names(newdata, columns or Frame.of(newdata, copy=False).names)
+    return compared_survival(curves, subjects, last, ax)
+
+
+def plot_means(entries: Mapping[str, Entry], times: Any, ax: "Axes | None") -> "Axes":
+    for entry in entries.values():
+        if entry.model is not None:
+            entry.model.require("A nonparametric curve")
+    with_rows = {name: entry for name, entry in entries.items() if entry.rows is not None}
+    if not with_rows:
+        raise HaftError("None of these models holds its rows to average over. Pass new data.")
+    if not all_agree(entry.fingerprint for entry in with_rows.values()):
+        raise HaftError(
+            "The models have different rows, responses or weights, so no one nonparametric curve "
+            "goes with them all. Pass new data."
+        )
+    for name in entries:
+        if name not in with_rows:
+            warn(f"{name} is left out. It does not hold its rows to average over.")
+    rows = next(entry.rows for entry in with_rows.values() if entry.rows is not None)
+    sample, origin = rows.sample, min(0.0, float(rows.sample.times.time.min()))
+    try:
+        observed = nonparametric_curve(sample.times, sample.case_weights, origin)
+    except DataError as error:
+        warn(f"Only the fitted curves are drawn. {error}")
+        observed = None
+
+    start = origin if observed is None else observed.start
+    grid, curves = _grid(with_rows, times, start), {}
+    for name, entry in with_rows.items():
+        assert entry.rows is not None
+        curve = entry.rows.mean_curve(grid)
+        if start > origin:  # With delayed entry, the data tell survival from the first entry on.
+            (reached,) = entry.rows.mean_curve(np.array([start])).survival
+            kept = curve.times >= start
+            curve = curve._replace(times=curve.times[kept], survival=curve.survival[kept] / reached)
+        curves[_legend(name, entry)] = curve
+    ax = compared_means(curves, observed, _end_of_follow_up(with_rows), ax)
+    if start > origin:
+        ax.set_ylabel(f"Survival from time {start:.4g}")
+    return ax
+
+
+def _grid(entries: Mapping[str, Entry], times: Any, start: float) -> Array:
+    if times is not None:
+        return np.sort(read_numbers(times, "times"))
+    return np.linspace(start, 2 * max(entry.last_time for entry in entries.values()), _POINTS)
+
+
+def _end_of_follow_up(entries: Mapping[str, Entry]) -> float:
+    """Return the last recorded time. A saved model has only a round number above it."""
+    return min(
+        entry.last_time if entry.rows is None else float(entry.rows.sample.times.end.max())
+        for entry in entries.values()
+    )
+
+
+def _legend(name: str, entry: Entry) -> str:
+    return name if entry.failure is None else f"{name} (did not converge)"

@@ -1,0 +1,92 @@
+"""The numbers behind a comparison's figure."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.duration.survfunc import SurvfuncRight
+
+import haftreg
+from haftreg import DataWarning, HaftError, haft
+from haftreg.datasets import load_heart
+from tests.support import S, simulate
+
+DF = simulate().assign(w=1 + np.arange(200) % 3, entry=0.7)
+
+
+def words(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def mean_survival(fit, times, weights=None):
+    law = {"lognormal": stats.norm, "weibull": stats.gumbel_l}[fit.dist]
+    mu, sigma = (fit.W @ fit.beta).to_numpy(), np.exp(fit.Z @ fit.gamma / 2).to_numpy()
+    with np.errstate(divide="ignore"):
+        return np.average(law.sf((np.log(times)[:, None] - mu) / sigma), 1, weights)
+
+
+def test_mean_curves_over_kaplan_meier():
+    fits = {d: haft(S + "x + g | x", DF, dist=d, weights="w") for d in ("lognormal", "weibull")}
+    ax = haftreg.compare(fits).plot_survival()
+    assert words(ax) == ["Kaplan-Meier", "lognormal", "weibull", "beyond the follow-up"]
+    observed, *fitted = ax.lines
+    expected = SurvfuncRight(DF.time, DF.status, freq_weights=DF.w)
+    x, y = observed.get_data()
+    assert_allclose([y[x == time].min() for time in expected.surv_times], expected.surv_prob)
+    for line, fit in zip(fitted, fits.values(), strict=True):
+        times, survival = line.get_data()
+        assert times[-1] >= 2 * DF.time.max()
+        assert_allclose(survival, mean_survival(fit, times, DF.w))
+    (shade,) = ax.patches
+    corners = shade.get_patch_transform().transform(shade.get_path().vertices)
+    assert corners[:, 0].min() == DF.time.max()
+
+
+def test_with_delayed_entry_the_curves_start_at_the_first_entry():
+    fit = haft("Surv(entry, time, status) ~ x", DF[DF.time > DF.entry])
+    times, survival = haftreg.compare({"late": fit}).plot_survival().lines[1].get_data()
+    expected = mean_survival(fit, times)
+    assert times[0] == DF.entry.min()
+    assert_allclose(survival, expected / expected[0])
+
+
+@pytest.mark.lifelines
+@pytest.mark.parametrize("strata", [None, "g"])
+def test_the_mean_of_a_cox_fit(strata):
+    from lifelines import CoxPHFitter
+
+    theirs = CoxPHFitter().fit(DF, "time", "status", formula="x", strata=strata, weights_col="w")
+    ours = haftreg.cox(S + ("x + strata(g)" if strata else "x"), DF, weights="w")
+    times, survival = haftreg.compare({"CPH": ours}).plot_survival().lines[1].get_data()
+    steps = theirs.predict_survival_function(DF)[DF.index].reindex(times, method="ffill").fillna(1)
+    assert times[-1] == DF.time.max()
+    assert_allclose(survival, np.average(steps, axis=1, weights=DF.w), atol=1e-5)
+
+
+def test_subjects_are_named_by_their_covariates():
+    fit = haft(S + "x + g", DF)
+    comparison = haftreg.compare({"a": fit})
+    ax = comparison.plot_survival({"x": 0.0, "g": ["a", "b"], "z": [1, 2]}, times=[1, 3])
+    assert words(ax) == ["a", "g = a", "g = b"]
+    mu, sigma = fit.beta["Intercept"] + fit.beta["g[T.b]"], np.exp(fit.gamma["Intercept"] / 2)
+    assert_allclose(ax.lines[1].get_ydata(), stats.norm.sf(np.log([1, 3]), mu, sigma))
+    one = comparison.plot_survival({"x": 0.5, "g": "c"})
+    assert one.get_legend().get_title().get_text() == "x = 0.5, g = c"
+    assert words(one) == ["a", "beyond the follow-up"]
+
+
+def test_models_that_have_no_mean_curve():
+    fit = haft(S + "x", DF)
+    fit.save("model.json")
+    saved = haftreg.load("model.json")
+    with pytest.warns(DataWarning, match="saved is left out"):
+        assert "saved" not in words(haftreg.compare({"saved": saved, "a": fit}).plot_survival())
+    with pytest.raises(HaftError, match="None of these models holds its rows"):
+        haftreg.compare({"saved": saved}).plot_survival()
+    with pytest.warns(DataWarning, match="different rows"):
+        unlike = haftreg.compare({"a": fit, "b": haft(S + "x", DF[9:])})
+    with pytest.raises(HaftError, match="no one nonparametric curve"):
+        unlike.plot_survival()
+    changing = haft("Surv(start, stop, event) ~ transplant", load_heart(), id="id")
+    with pytest.raises(HaftError, match="not available for a model with id="):
+        haftreg.compare({"a": changing}).plot_survival()
