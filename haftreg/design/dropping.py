@@ -6,9 +6,9 @@ from functools import reduce
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.frame import Rows
 from haftreg.design.inputs import Inputs
 from haftreg.design.program import Program
+from haftreg.design.rows import Rows
 from haftreg.errors import DataError, count, listing, name_rows
 
 MISSING = "with missing values"

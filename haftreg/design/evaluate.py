@@ -16,11 +16,12 @@ import pandas as pd
 from haftreg.design import comparisons, foreign, operators
 from haftreg.design.calls import ArgumentError, Call, Findings, State, as_list, for_pandas, is_na
 from haftreg.design.factors import Contrasted
-from haftreg.design.frame import TEXT, Column, Rows, either, gaps_in, plain
+from haftreg.design.frame import TEXT, Column, either, gaps_in, plain
 from haftreg.design.functions import CONSTANTS, FUNCTIONS, NUMERIC, SUMMARIES, TAKES_DATES
 from haftreg.design.labels import holds_dates, not_numbers
 from haftreg.design.program import ABSENT, Program, column_in, library_value, names_in
 from haftreg.design.required import Requirements
+from haftreg.design.rows import Rows
 from haftreg.errors import DataError, FormulaError, HaftError
 from haftreg.formula.expression import Range, called_name, parse_expression, source_of
 from haftreg.formula.tokens import unquote

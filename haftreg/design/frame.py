@@ -1,6 +1,5 @@
 """The user's data in any container and dtype, read once as a few plain kinds of column."""
 
-import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +29,10 @@ _BY_VALUES = {
     **dict.fromkeys(["timedelta", "timedelta64"], DURATION),
     "boolean": FLAG,
 }
+_PLAIN_NUMBERS = {np.dtype(name) for name in ("float64", "int64", "int32", "int16", "int8")}
 _MANY_ROWS = 20_000
+_MOST_UNSTACKED = 90
+"""pandas warns of a frame with over 100 separate columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +51,7 @@ class Column:
 
     @classmethod
     def of_floats(cls, values: Array, kind: str = NUMBER, *, single: bool = False) -> "Column":
-        with np.errstate(all="ignore"):
-            total = values.sum()  # One pass shows that nothing is missing or infinite.
-        if math.isfinite(total):
+        if np.isfinite(values).all():
             return cls(kind, values, None, single, finite=True)
         return cls(kind, values, if_any(np.isnan(values)), single)
 
@@ -274,10 +274,26 @@ class Frame:
             self._read[name] = read_column(self.raw(name))
         return self._read[name]
 
+    def read_together(self, names: Iterable[str]) -> None:
+        """Read the plain numbers among some columns in one step, which is quicker for few rows."""
+        wanted = set(names).difference(self._read)
+        if len(wanted) < 6 or len(self) >= _MANY_ROWS or len(self.names) < self.table.shape[1]:
+            return
+        places = {
+            name: place
+            for place, (name, dtype) in enumerate(zip(self.names, self.table.dtypes, strict=True))
+            if name in wanted and isinstance(dtype, np.dtype) and dtype in _PLAIN_NUMBERS
+        }
+        block = self.table.take(list(places.values()), axis=1).to_numpy(dtype=float)
+        lines = np.ascontiguousarray(block.T)
+        for name, line, finite in zip(places, lines, np.isfinite(lines).all(axis=1), strict=True):
+            if finite:
+                self._read[name] = Column(NUMBER, line, None, finite=True)
+
 
 def _copy(table: pd.DataFrame) -> pd.DataFrame:
     """Copy a frame. pandas' own copy also stacks the columns, which copies them a second time."""
-    if len(table) < _MANY_ROWS or not table.shape[1]:
+    if len(table) < _MANY_ROWS or not 0 < table.shape[1] <= _MOST_UNSTACKED:
         return table.copy()
     numbered = table.copy(deep=False)
     numbered.index = pd.RangeIndex(len(table))
@@ -296,31 +312,3 @@ def _from_polars(column: Any) -> Any:
     if column.dtype.is_integer() and values.dtype.kind == "f":
         return values.astype(float)  # Small integers with gaps arrive as float32.
     return values if values.ndim == 1 else column.to_list()
-
-
-class Rows:
-    """Some rows of a frame. Each column is cut down to them once."""
-
-    def __init__(self, frame: Frame, positions: Array | None = None) -> None:
-        self.frame, self.positions = frame, positions
-        self._columns: dict[str, Column] = {}
-
-    @classmethod
-    def where(cls, frame: Frame, keep: Array) -> "Rows":
-        return cls(frame, None if keep.all() else np.flatnonzero(keep))
-
-    def __len__(self) -> int:
-        return len(self.frame if self.positions is None else self.positions)
-
-    def column(self, name: str) -> Column:
-        if name not in self._columns:
-            self._columns[name] = self.frame.column(name).take(self.positions)
-        return self._columns[name]
-
-    def in_frame(self, places: Array) -> Array:
-        """Turn places among these rows into positions in the frame."""
-        return places if self.positions is None else self.positions[places]
-
-    def index(self, mask: Array) -> pd.Index:
-        """Return the labels of some of these rows, for a message."""
-        return self.frame.table.index[self.in_frame(np.flatnonzero(mask))]

@@ -32,18 +32,17 @@ class Part:
     @cached_property
     def layout(self) -> list[tuple[Piece, ...]]:
         """The pieces of each term."""
-        roles = Roles(spanning=set(), factors=set(), flags=set(), centred=set())
-        for source, variable in self.variables.items():
-            if variable.reduced is not None:
-                roles.spanning.add(source)
-            # A model of format 1 gave a factor all the columns that no earlier term spans.
-            if variable.program.version > 1 and (variable.is_flag or variable.levels is not None):
-                roles.factors.add(source)
-            if variable.is_flag:
-                roles.flags.add(source)
-            if variable.shift is not None:
-                roles.centred.add(source)
-        return lay_out(self.terms.terms, self.terms.intercept, roles)
+
+        def those(test: Callable[[Variable], bool]) -> frozenset[str]:
+            return frozenset(source for source, each in self.variables.items() if test(each))
+
+        roles = Roles(
+            spanning=those(lambda each: each.reduced is not None),
+            factors=those(lambda each: each.follows_margins),
+            flags=those(lambda each: each.is_flag),
+            centred=those(lambda each: each.shift is not None),
+        )
+        return list(lay_out(self.terms.terms, self.terms.intercept, roles))
 
     @cached_property
     def pieces(self) -> list[Piece]:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import LABELS, Frame, Rows, either, gaps_in
+from haftreg.design.frame import LABELS, Frame, either, gaps_in
 from haftreg.design.matrices import Design, Matrices
+from haftreg.design.rows import Rows
 from haftreg.design.variable import places
 from haftreg.errors import DataError, listing, suggest
 

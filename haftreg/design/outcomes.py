@@ -4,7 +4,7 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.design.dropping import Ledger
-from haftreg.design.frame import DURATION, Rows
+from haftreg.design.frame import DURATION
 from haftreg.design.program import Program
 from haftreg.design.readings import Reading
 from haftreg.design.response import (
@@ -17,6 +17,7 @@ from haftreg.design.response import (
     response_gaps,
     response_values,
 )
+from haftreg.design.rows import Rows
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.errors import DataError, count, listing, name_rows, warn
 

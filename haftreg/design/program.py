@@ -5,7 +5,7 @@ import copy
 from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,13 +41,13 @@ class Program:
     version: int = 2
     """1 for a term of a model that was saved in format 1, whose rules it keeps."""
 
-    @cached_property
+    @property
     def label(self) -> str:
         return variable_label(self.source)
 
-    @cached_property
+    @property
     def is_column(self) -> bool:
-        return self.columns == (self.label,)
+        return self.columns == (unquote(self.source),)
 
     @property
     def own_functions(self) -> set[str]:

@@ -10,8 +10,9 @@ from haftreg.design.calls import Findings, State, Unseen
 from haftreg.design.evaluate import Evaluator
 from haftreg.design.factors import Contrasted
 from haftreg.design.foreign import lift
-from haftreg.design.frame import NUMBER, Column, Rows, either, gaps_in, if_any
+from haftreg.design.frame import NUMBER, Column, either, gaps_in, if_any
 from haftreg.design.program import Program
+from haftreg.design.rows import Rows
 from haftreg.design.version_1 import Version1Evaluator
 from haftreg.errors import DataError, FormulaError, name_rows
 from haftreg.formula.formulaic_adapter import spans_intercept, split_columns
@@ -33,8 +34,10 @@ class Reading:
     def gaps(self) -> Array | None:
         """Mark the rows whose value is missing, other than by a fault that `check` refuses."""
         missing = gaps_in(self.columns.values())
+        if missing is None:
+            return None
         faults = either([self.findings.undefined, *(each.rows for each in self.findings.unseen)])
-        return missing if missing is None or faults is None else if_any(missing & ~faults)
+        return missing if faults is None else if_any(missing & ~faults)
 
     def narrowed(self, rows: Rows) -> "Reading":
         """Keep some of the rows, with what was learned from them all."""

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.frame import DATE, DURATION, LABELS, Column, Frame, Rows, gaps_in
+from haftreg.design.frame import DATE, DURATION, LABELS, Column, Frame, gaps_in
 from haftreg.design.labels import not_numbers
 from haftreg.design.program import Program, bind
 from haftreg.design.readings import Reading, read
+from haftreg.design.rows import Rows
 from haftreg.distributions.families import Family
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.errors import DataError, FormulaError, listing, name_rows
@@ -284,7 +285,7 @@ def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tup
         name, time = names["time"], values["time"]
         censored = LEFT if surv.type == "left" else RIGHT
         event = values["status"] == 1 if "status" in values else np.ones(len(time), dtype=bool)
-        kind = np.where(event, np.int8(EXACT), np.int8(censored))
+        kind = np.array([censored, EXACT], dtype=np.int8).take(event.view(np.int8))
         empty = (time == 0) & (kind == RIGHT) & log
     refuse(np.isinf(time) & ~empty, f"The time {name} is infinite")
     if log:

@@ -12,13 +12,14 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.design.calls import Findings
 from haftreg.design.dropping import Ledger
-from haftreg.design.frame import DURATION, LABELS, TEXT, Column, Frame, Rows
+from haftreg.design.frame import DURATION, LABELS, TEXT, Column, Frame
 from haftreg.design.inputs import Inputs, Units, read_cluster
 from haftreg.design.labels import check_labels, check_text
 from haftreg.design.outcomes import Outcomes
 from haftreg.design.program import Program, bind, unknown_column
 from haftreg.design.readings import Reading, read, reread
 from haftreg.design.response import Times, bind_response
+from haftreg.design.rows import Rows
 from haftreg.design.variable import Values, Variable, learn
 from haftreg.errors import DataError, FormulaError, listing, warn
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
@@ -151,7 +152,9 @@ def select_rows(
     # First go the rows that can have no value, and then those whose value turns out missing.
     ledger = Ledger(inputs)
     required = [name for program in programs.values() for name in program.required]
-    gaps = {name: frame.column(name).missing for name in [*required, *surv.required]}
+    required += surv.required
+    frame.read_together(required)
+    gaps = {name: frame.column(name).missing for name in required}
     if inputs.weights is not None:
         gaps[inputs.weights_name or "weights"] = np.isnan(inputs.weights)
     if cluster is not None:

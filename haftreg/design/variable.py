@@ -9,10 +9,11 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.design.calls import State
-from haftreg.design.frame import DATE, FLAG, LABELS, TEXT, Column, Frame, Rows
+from haftreg.design.frame import DATE, FLAG, LABELS, TEXT, Column, Frame
 from haftreg.design.labels import check_labels, check_text, holds_dates, unseen_levels
 from haftreg.design.program import Program
 from haftreg.design.readings import Reading, read
+from haftreg.design.rows import Rows
 from haftreg.design.transforms import SHIFT
 from haftreg.errors import DataError, FormulaError, HaftError, listing
 from haftreg.formula.expression import call_of, source_of
@@ -39,6 +40,11 @@ class Variable:
     """True or false: one column beside its margin, and without it one for each, as in R."""
     shift: tuple[float, ...] | None = None
     """What a natural spline's centred columns lose where their margin is absent."""
+
+    @property
+    def follows_margins(self) -> bool:
+        """Whether R's rule codes it. In format 1, a factor had all that no earlier term spans."""
+        return self.program.version > 1 and (self.is_flag or self.levels is not None)
 
     def coding(self, reduced: bool) -> Coding:
         return self.reduced if reduced and self.reduced is not None else self.full

@@ -9,12 +9,15 @@ merges them again where it can. So no column repeats the others, where R would s
 import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from haftreg.errors import DataError
 from haftreg.formula.formulaic_adapter import Piece, Term
 
 MOST_COEFFICIENTS = 5_000
+MOST_CROSSED = 11
+"""How many factors a term may cross without their margins."""
 
 _Component = frozenset[str]
 
@@ -26,24 +29,25 @@ class TooWideError(DataError):
 class Roles(NamedTuple):
     """The variables whose coding depends on the other terms."""
 
-    spanning: set[str]
+    spanning: frozenset[str]
     """Those whose full coding spans the constant."""
-    factors: set[str]
+    factors: frozenset[str]
     """Those of them that R reduces to contrasts by its rule for margins."""
-    flags: set[str]
+    flags: frozenset[str]
     """Those of the factors that are true or false."""
-    centred: set[str]
+    centred: frozenset[str]
     """Those whose reduced coding is their full one less a constant: the natural splines."""
 
 
-def lay_out(terms: Sequence[Term], intercept: bool, roles: Roles) -> list[tuple[Piece, ...]]:
+@lru_cache(maxsize=256)
+def lay_out(terms: tuple[Term, ...], intercept: bool, roles: Roles) -> Sequence[tuple[Piece, ...]]:
     """Choose each term's pieces."""
     layout, spanned = _span(terms, intercept, roles.spanning, roles.factors)
     flags = roles.flags
     in_full = {each for pieces in layout for piece in pieces for each, fewer in piece if not fewer}
     if flags and not roles.spanning.isdisjoint(in_full):
         # A flag keeps its one column if the others make up for it, as g does in `0 + flag + g`.
-        narrow, covered = _span(terms, intercept, roles.spanning - flags, factors=set())
+        narrow, covered = _span(terms, intercept, roles.spanning - flags, factors=frozenset())
         if covered == spanned:
             layout = [tuple(_reduced(piece, flags) for piece in pieces) for pieces in narrow]
     if roles.centred:
@@ -52,14 +56,19 @@ def lay_out(terms: Sequence[Term], intercept: bool, roles: Roles) -> list[tuple[
 
 
 def _span(
-    terms: Sequence[Term], intercept: bool, spanning: set[str], factors: set[str]
+    terms: Sequence[Term], intercept: bool, spanning: Collection[str], factors: frozenset[str]
 ) -> tuple[list[tuple[Piece, ...]], set[_Component]]:
     """Return each term's pieces, and all the components that they hold."""
     spanned: set[_Component] = {frozenset()} if intercept else set()
     layout = []
     for term, contrasted in zip(terms, _contrasted(terms, intercept, factors), strict=True):
         full = [each for each in term if each in spanning and each not in contrasted]
-        if len(spanned) > MOST_COEFFICIENTS or 2 ** len(full) > MOST_COEFFICIENTS:
+        if len(full) > MOST_CROSSED:
+            raise TooWideError(
+                f"The term {':'.join(term)} crosses {len(full)} factors, more than the limit of "
+                f"{MOST_CROSSED}. Cross fewer, or use interaction() for the cells that occur."
+            )
+        if len(spanned) > MOST_COEFFICIENTS:
             raise TooWideError(
                 f"With the term {':'.join(term)}, the model would have more coefficients than the "
                 f"limit of {MOST_COEFFICIENTS:,}. Use fewer terms, or cross fewer factors."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from haftreg.errors import FormulaError, listing, suggest
@@ -181,8 +181,14 @@ class Side:
 
     def fixed_terms(self, dot: Callable[[], Terms]) -> Terms:
         """Expand into terms. `dot` says what a `.` stands for, if there is one."""
+        return self._expanded(dot()) if DOT in self.written.uses else self._without_dot
+
+    @cached_property
+    def _without_dot(self) -> Terms:
+        return self._expanded(CONSTANT)
+
+    def _expanded(self, base: Terms) -> Terms:
         tree, uses, intercept, _ = self.written
-        base = dot() if DOT in uses else CONSTANT
         repeated = {source for source, times in uses.items() if times > 1}
         repeated.update(source for term in base.terms for source in term)
         try:
