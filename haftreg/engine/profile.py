@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.engine.basis import cholesky, solve
+from haftreg.engine.estimate import inverse_root
 from haftreg.engine.objective import Objective, Point, Stop
 from haftreg.engine.problem import LIMITS, Problem
 
@@ -68,6 +68,26 @@ class Coefficient(Constraint):
         return part in self.columns
 
 
+def freedom_at(problem: Problem, point: Point) -> Array:
+    """Return about J^-1, which says how far the coordinates can move at little cost in likelihood.
+
+    One is added to the information of the parts that have no units, so that a part that the data
+    hardly fix is not sent far away.
+    """
+    ridge = np.ones(problem.size)
+    ridge[problem.slices["location"]] = 0.0
+    root = inverse_root(point.information + np.diag(ridge))
+    if np.isfinite(root).all():
+        return root @ root.T
+    return np.diag(1 / (np.abs(point.information.diagonal()) + ridge))
+
+
+def easiest_direction(freedom: Array, gradient: Array) -> Array:
+    """Return the direction in which c rises at the least cost, one standard error long."""
+    direction = freedom @ gradient
+    return direction / np.sqrt(direction @ gradient)
+
+
 class Surface:
     """A constraint in the coordinates of a problem. A part that this lacks is at its limit."""
 
@@ -88,34 +108,17 @@ class Surface:
         values = self.base + self.lines @ theta
         return dict(zip(self.constraint.columns, values.tolist(), strict=True))
 
-    def gap(self, theta: Array, psi: float) -> tuple[float, Array]:
-        """Return c and its gradient in the coordinates."""
+    def gradient(self, theta: Array, psi: float) -> Array:
+        """Return the gradient of c in the coordinates."""
+        _, in_predictors = self.constraint.gap(self.predictors(theta), psi)
+        return in_predictors @ self.lines
+
+    def project(self, theta: Array, freedom: Array, psi: float) -> tuple[Array, Array] | None:
+        """Move to c = 0 by Newton steps. Return that place, and c's gradient in the predictors."""
         value, gradient = self.constraint.gap(self.predictors(theta), psi)
-        return value, gradient @ self.lines
-
-    def easiest_direction(self, whole: Point, psi: float) -> Array:
-        """Return the direction in which c rises at least cost in likelihood, one error long.
-
-        That is J^-1 times the gradient of c. One is added to the information of the parts that
-        have no units, so that a part that the data hardly fix is not sent far away.
-        """
-        ridge = np.ones(self.problem.size)
-        ridge[self.problem.slices["location"]] = 0.0
-        metric = whole.information + np.diag(ridge)
-        _, gradient = self.gap(whole.theta, psi)
-        factor = cholesky(metric)
-        if factor is None:
-            direction = gradient / (np.abs(whole.information.diagonal()) + ridge)
-        else:
-            direction = solve(factor, gradient)
-        return direction / np.sqrt(direction @ gradient)
-
-    def project(self, theta: Array, direction: Array, psi: float) -> tuple[Array, Array] | None:
-        """Move along a direction to c = 0. Return that place and the predictors' gradient there."""
-        value, gradient = self.constraint.gap(self.predictors(theta), psi)
-        moves = self.lines @ direction
         for _ in range(30):
-            length = -value / (gradient @ moves)
+            direction = easiest_direction(freedom, gradient @ self.lines)
+            length = -value / (gradient @ self.lines @ direction)
             if not math.isfinite(length):
                 return None
             if abs(length) < _ON_SURFACE:
@@ -139,10 +142,12 @@ class Profile(Objective):
     Its coordinates are changes in all of the problem's but one, whose place `direction` takes.
     """
 
-    def __init__(self, surface: Surface, psi: float, origin: Array, direction: Array) -> None:
-        self.surface, self.psi, self.origin, self.direction = surface, psi, origin, direction
-        _, gradient = surface.gap(origin, psi)
-        replaced = np.argmax(np.abs(direction * gradient))
+    def __init__(self, surface: Surface, psi: float, origin: Array, freedom: Array) -> None:
+        self.surface, self.psi, self.origin = surface, psi, origin
+        gradient = surface.gradient(origin, psi)
+        self.direction = easiest_direction(freedom, gradient)
+        self._along = np.outer(self.direction, self.direction)  # The freedom to move that way only.
+        replaced = np.argmax(np.abs(self.direction * gradient))
         self.axes = np.delete(np.eye(len(origin)), replaced, axis=1)
         self._tangents = self._tangents_to(gradient)
         self._latest: tuple[Point, float] | None = None
@@ -153,7 +158,7 @@ class Profile(Objective):
         return self.axes - np.outer(self.direction, back)
 
     def _lift(self, theta: Array) -> tuple[Array, Array] | None:
-        return self.surface.project(self.origin + self._tangents @ theta, self.direction, self.psi)
+        return self.surface.project(self.origin + self._tangents @ theta, self._along, self.psi)
 
     def loglik(self, theta: Array) -> float:
         found = self._lift(theta)

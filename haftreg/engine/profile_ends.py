@@ -14,7 +14,7 @@ from haftreg.engine.estimate import Estimate, locate
 from haftreg.engine.newton import TIGHT, newton
 from haftreg.engine.objective import Point, Stop
 from haftreg.engine.problem import Coefficients, Problem
-from haftreg.engine.profile import Constraint, Profile, Surface
+from haftreg.engine.profile import Constraint, Profile, Surface, freedom_at
 
 _CLOSE = 3e-5
 """A distance from z at which one more Newton step in psi leaves an error near 1e-9."""
@@ -47,8 +47,9 @@ class Profiler:
         self.fitted, theta = locate(problem, estimate)
         with np.errstate(all="ignore"):
             # A fit with a loose tolerance, or by ECM, stands a little short of the maximum.
-            climb = newton(self.fitted, theta)
-        self.top = climb.point
+            self.top = newton(self.fitted, theta).point
+            while not self.fitted.is_accurate(self.top) and (finer := self.fitted.refined()):
+                self.fitted, self.top = finer, newton(finer, self.top.theta).point
 
     def interval(self, constraint: Constraint, psi: float) -> tuple[float, float]:
         """Return the ends around a finite estimate psi.
@@ -91,8 +92,8 @@ class _Search:
     def first_step(self, start: Held) -> float:
         """Return about the half-width of the Wald interval."""
         surface, theta = Surface(start.problem, self.constraint), start.point.theta
-        _, gradient = surface.gap(theta, start.psi)
-        rise = gradient @ surface.easiest_direction(start.point, start.psi)
+        gradient = surface.gradient(theta, start.psi)
+        rise = np.sqrt(gradient @ freedom_at(start.problem, start.point) @ gradient)
         error = abs(rise / self.constraint.slope(surface.predictors(theta), start.psi))
         step = self.profiler.z * error / math.sqrt(start.problem.rows.mean_weight)
         return float(np.fmin(step, self.constraint.longest_first_step))
@@ -145,8 +146,8 @@ class _Search:
     def hold(self, psi: float, near: Held) -> Held | None:
         """Maximize at psi, from a maximum nearby. A part at its limit there is free to return."""
         problem = self.profiler.problem
-        if near.problem is problem:
-            return self._climb(problem, psi, near.point)
+        if near.problem.size == problem.size:
+            return self._climb(near.problem, psi, near.point)
         coefficients = near.problem.coefficients(near.point.theta)
         for part in problem.bases.keys() - coefficients.keys():
             coefficients[part] = np.array([near_limit(problem, part)])
@@ -157,11 +158,12 @@ class _Search:
 
     def _climb(self, problem: Problem, psi: float, start: Point) -> Held | None:
         surface, weight = Surface(problem, self.constraint), problem.rows.mean_weight
-        direction = surface.easiest_direction(start, psi)
-        origin = surface.project(start.theta, direction, psi)
-        if origin is None:
+        freedom = freedom_at(problem, start)
+        found = surface.project(start.theta, freedom, psi)
+        if found is None:
             return None
-        profile = Profile(surface, psi, origin[0], direction)
+        origin, _ = found
+        profile = Profile(surface, psi, origin, freedom)
         tol = max(1e-9 / max(weight, 1.0), TIGHT)
         climb = newton(profile, np.zeros(problem.size - 1), _MOST_ITERATIONS, tol)
         if climb.stop not in (Stop.STATIONARY, Stop.AT_LIMIT) or not math.isfinite(climb.point.llf):
@@ -170,6 +172,9 @@ class _Search:
         part = problem.part_at_limit(point)
         if climb.stop is Stop.AT_LIMIT and part is not None:
             return self._climb_from(problem.without(part), psi, problem.coefficients(point.theta))
+        if not problem.is_accurate(point):
+            finer = problem.refined()
+            return None if finer is None else self._climb(finer, psi, finer.evaluate(point.theta))
         deviance = 2 * weight * (self.profiler.top.llf - point.llf - climb.gain)
         # By the envelope theorem, the maximum changes with psi as -multiplier * dc / dpsi.
         slope = (
