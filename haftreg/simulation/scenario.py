@@ -121,6 +121,6 @@ def draw(scenario: Scenario, rng: np.random.Generator) -> tuple[Array, Array, Ar
     return X, np.minimum(time, censored_at), time <= censored_at
 
 
-def true_quantile(scenario: Scenario, total: Array, normal_quantile: Array) -> Array:
+def true_quantile(scenario: Scenario, total: Array, error: Array) -> Array:
     mu, sd = scenario._law(total)
-    return np.exp(mu + sd * normal_quantile)
+    return np.exp(mu + sd * error)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,23 @@ from scipy import special
 
 from haftreg._types import Array, Seed
 from haftreg.distributions.families import FAMILIES
+from haftreg.distributions.laws import NORMAL, Law
 from haftreg.engine.estimate import Estimate, fit
 from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.engine.problem import Problem
+from haftreg.engine.restricted import fit_restricted
 from haftreg.errors import ConvergenceWarning, HaftError, check_whole, warn
+from haftreg.inference.wald import critical_value
 from haftreg.runtime.tasks import generator, run_tasks
 from haftreg.simulation.scenario import Scenario, draw, true_quantile
 
 MODELS = ("AFT", "HAFT")
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 X_LEVELS = (0.1, 0.5, 0.9)
+PAPER_SCENARIOS = tuple(
+    Scenario(p=p, cv=cv, censoring=censoring)
+    for p, cv, censoring in itertools.product((1, 5, 20), (0.1, 1.0), (0.0, 0.2, 0.5))
+)
 
 _DRAWS = 2_000
 _REPLICATES_PER_TASK = 25
@@ -31,6 +39,7 @@ def run_study(
     rng: Seed = None,
     n_jobs: int = 1,
     progress: bool | None = None,
+    reml: bool = False,
 ) -> pd.DataFrame:
     """Measure how well AFT and HAFT fits estimate conditional quantiles.
 
@@ -45,13 +54,18 @@ def run_study(
     n_jobs : int
         The number of workers, or -1 for all.
     progress : bool, optional
+        Whether to show a progress bar. By default it appears for a long run that someone watches.
+    reml : bool
+        With True, score the fits of ``haft(..., reml=True)``, and their default intervals, which
+        are made on the log scale. Otherwise score maximum likelihood and the paper's intervals,
+        which are symmetric in time.
 
     Returns
     -------
     pandas.DataFrame
         A row per scenario, `model`, `x_level` and quantile `q`, scenario by scenario. `x_level`
         is a quantile of the covariates' mean. `rmse` is sqrt(mean((estimate / truth - 1)^2)),
-        and `coverage` that of the 95% Wald interval, both over the data sets and 2,000 draws of
+        and `coverage` that of the 95% interval, both over the data sets and 2,000 draws of
         the covariates given their mean. `failed` counts the fits that are left out of them.
 
     Examples
@@ -62,16 +76,18 @@ def run_study(
     ['model', 'p', 'cv', 'censoring', 'q', 'x_level', 'rmse', 'coverage', 'failed']
     """
     check_whole("replicates", replicates, 1)
+    if not isinstance(reml, bool | np.bool_):
+        raise HaftError(f"reml must be True or False, not {reml!r}.")
     if scenarios is None:
-        grid = itertools.product((1, 5, 20), (0.1, 1.0), (0.0, 0.2, 0.5))
-        scenarios = [Scenario(p=p, cv=cv, censoring=censoring) for p, cv, censoring in grid]
+        scenarios = PAPER_SCENARIOS
     settings = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
     if not settings or not all(isinstance(each, Scenario) for each in settings):
         raise HaftError("`scenarios` must be a Scenario, or a list of them.")
-    sizes = np.diff([*range(0, replicates, _REPLICATES_PER_TASK), replicates]).tolist()
+    sizes = batch_sizes(replicates)
     random = generator(rng)
     tasks = [(each, size, int(random.integers(2**63))) for each in settings for size in sizes]
-    answers = np.array(run_tasks(_run_batch, tasks, n_jobs, progress, "Simulation study"))
+    run_batch = partial(_run_batch, reml=reml)
+    answers = np.array(run_tasks(run_batch, tasks, n_jobs, progress, "Simulation study"))
     totals = answers.reshape(len(settings), len(sizes), *answers.shape[1:]).sum(axis=1)
     cells = list(itertools.product(MODELS, X_LEVELS, QUANTILES))
     keys = [(m, s.p, float(s.cv), float(s.censoring), q, x) for s in settings for m, x, q in cells]
@@ -89,7 +105,15 @@ def run_study(
     return study
 
 
-def _run_batch(task: tuple[Scenario, int, int]) -> Array:
+def batch_sizes(replicates: int) -> list[int]:
+    """Share a setting's data sets among tasks, in the same way for any number of workers."""
+    return [
+        min(_REPLICATES_PER_TASK, replicates - done)
+        for done in range(0, replicates, _REPLICATES_PER_TASK)
+    ]
+
+
+def _run_batch(task: tuple[Scenario, int, int], *, reml: bool) -> Array:
     """Sum each model's squared errors, coverages and good fits, by covariate level and quantile."""
     scenario, size, seed = task
     rng = np.random.default_rng(seed)
@@ -102,36 +126,44 @@ def _run_batch(task: tuple[Scenario, int, int]) -> Array:
             W = [np.ones(scenario.n), *X]
             for total, Z in zip(totals, (W[:1], W), strict=True):
                 if event.any() and np.isfinite(rows.y).all() and len(W) + len(Z) <= scenario.n:
-                    estimate, failure = fit(
-                        Problem.of(rows, {"location": W, "scale": Z}, FAMILIES["lognormal"])
-                    )
+                    problem = Problem.of(rows, {"location": W, "scale": Z}, FAMILIES["lognormal"])
+                    estimate, failure = fit_restricted(problem) if reml else fit(problem)
                     if failure is None:
-                        total[:2] += score(scenario, estimate, points)
-                        total[2] += 1
+                        squares, covered = score(scenario, estimate, points, on_log_scale=reml)
+                        total += [squares, covered, np.ones(covered.shape)]
     return totals
 
 
-def evaluation_points(scenario: Scenario, rng: np.random.Generator) -> Array:
+def evaluation_points(scenario: Scenario, rng: np.random.Generator, draws: int = _DRAWS) -> Array:
     """Draw the covariates given their mean at each level, as (level, draw, 1 + p)."""
     p = scenario.p
-    noise = rng.standard_normal((len(X_LEVELS), _DRAWS if p > 1 else 1, p))
+    noise = rng.standard_normal((len(X_LEVELS), draws if p > 1 else 1, p))
     means = special.ndtri(X_LEVELS)[:, None, None] / np.sqrt(p)
     X = noise - noise.mean(axis=2, keepdims=True) + means
     return np.concatenate([np.ones((*X.shape[:2], 1)), X], axis=2)
 
 
-def score(scenario: Scenario, estimate: Estimate, points: Array) -> Array:
+def score(
+    scenario: Scenario,
+    estimate: Estimate,
+    points: Array,
+    *,
+    on_log_scale: bool = False,
+    law: Law = NORMAL,
+) -> Array:
     """Return the mean squared relative error and the coverage, as (2, level, quantile)."""
     beta, gamma = estimate.coefficients["location"], estimate.coefficients["scale"]
     p, Z = len(beta), points[..., : len(gamma)]
-    z = special.ndtri(QUANTILES)[:, None, None]
+    z = law.inverse_survival(np.log1p(-np.array(QUANTILES)))[:, None, None]
     a, b = points @ estimate.root[:p], Z @ estimate.root[p:]
     aa, ab, bb = (np.einsum("ldk,ldk->ld", x, y) for x, y in ((a, a), (a, b), (b, b)))
     shift = z * np.exp(Z @ gamma / 2)
     ratio = np.exp(points @ beta + shift) / true_quantile(
         scenario, points[:, :1, 1:].sum(axis=2), z
     )
-    variance = ratio**2 * (aa + shift * (ab + shift * bb / 4))
+    # The log quantile is mu + shift, whose slopes are 1 in mu and shift / 2 in eta.
+    variance = aa + shift * (ab + shift * bb / 4)
+    error = np.log(ratio) if on_log_scale else 1 - 1 / ratio
+    covered = error**2 <= critical_value(0.95, estimate.df_resid) ** 2 * variance
     squares = (ratio - 1) ** 2
-    covered = squares <= special.ndtri(0.975) ** 2 * variance
     return np.array([squares.mean(axis=2).T, covered.mean(axis=2).T])
