@@ -18,6 +18,7 @@ from haftreg.engine.observations import EXACT
 from haftreg.errors import HaftError
 from haftreg.formula.formulaic_adapter import Piece
 from haftreg.formula.syntax import Formula
+from haftreg.selection.scope import Change
 from haftreg.selection.search import Score
 
 _RANKING_TOLERANCE = 0.1
@@ -56,6 +57,9 @@ class CoxCandidates:
         self._blocks: dict[Piece, Columns] = {}
         self._current: Coefficients = {}
         self._moves: dict[frozenset[str], Coefficients] = {}
+
+    def at_best(self, formula: Formula, changes: list[Change]) -> dict[Change, Score]:
+        return {}
 
     def settle(self, formula: Formula) -> Score:
         fit = self._fit(formula, TIGHT)

@@ -59,7 +59,7 @@ class Scope:
         for part, terms in self.upper.items():
             present = {frozenset(term) for term in formula.part(part).terms}
             for term in terms:
-                if frozenset(term) not in present and present.issuperset(_margins(term)):
+                if frozenset(term) not in present and present.issuperset(margins(term)):
                     yield Change("add", part, term)
 
     def rows(
@@ -80,7 +80,7 @@ class Scope:
         return fixed
 
 
-def _margins(term: Term) -> list[frozenset[str]]:
+def margins(term: Term) -> list[frozenset[str]]:
     return [frozenset(term) - {source} for source in term] if term[1:] else []
 
 
@@ -105,7 +105,7 @@ def read_scope(formula: Formula, upper: Mapping[str, str | None], keep: str | No
         orphans = [
             term_label(term)
             for term in found.values()
-            if term not in current.terms and not found.keys() >= set(_margins(term))
+            if term not in current.terms and not found.keys() >= set(margins(term))
         ]
         if orphans:
             raise FormulaError(

@@ -1,7 +1,7 @@
 """The stepwise search, for any kind of model that can score a formula."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -45,6 +45,9 @@ class Scorer(Protocol):
     def score(self, formula: Formula, exact: bool) -> Score:
         """Fit a candidate."""
 
+    def at_best(self, formula: Formula, changes: list[Change]) -> Mapping[Change, Score]:
+        """Bound the scores of any changes that are sure to have a fit, without fitting them."""
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -85,6 +88,9 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
         if reason is not None:
             skipped[change.part, change.label] = reason
             return -math.inf
+        return gain_from(change, score)
+
+    def gain_from(change: Change, score: Score) -> float:
         # A tie goes to the smaller model, so an aliased term leaves and nothing cycles.
         tie = _TIE if change.action == "drop" else -2 * _TIE
         return current.criterion(penalty) - score.criterion(penalty) + tie
@@ -97,7 +103,9 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
                 changes += scope.drops(formula)
             if rules.direction != "backward":
                 changes += scope.adds(formula)
-            change = _best(changes, gain, scorer.roughness)
+            bounds = scorer.at_best(formula, changes)
+            most = {change: gain_from(change, score) for change, score in bounds.items()}
+            change = _best(changes, most, gain, scorer.roughness)
             if change is None:
                 break
             formula = change.apply(formula)
@@ -112,15 +120,23 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
 
 
 def _best(
-    changes: list[Change], gain: Callable[[Change, bool], float], roughness: float
+    changes: list[Change],
+    bounds: Mapping[Change, float],
+    gain: Callable[..., float],
+    roughness: float,
 ) -> Change | None:
-    """Rank the changes by rough fits, and decide among the leaders by exact ones."""
-    rough = {change: gain(change, False) for change in changes}
-    best, most = None, 0.0
-    for change in sorted(changes, key=rough.__getitem__, reverse=True):
-        if rough[change] + roughness <= most:
+    """Bound each change's gain, by a rough fit if need be. Fit exactly those that could win."""
+    at_most = {
+        change: bounds[change] if change in bounds else gain(change, exact=False) + roughness
+        for change in changes
+    }
+    exact: dict[Change, float] = {}
+    for change in sorted(changes, key=at_most.__getitem__, reverse=True):
+        if at_most[change] <= max([0.0, *exact.values()]):
             break
-        exact = gain(change, True) if roughness else rough[change]
-        if exact > most:
-            best, most = change, exact
-    return best
+        if change in bounds:
+            at_most[change] = gain(change, exact=False) + roughness
+        if at_most[change] > max([0.0, *exact.values()]):
+            exact[change] = gain(change, exact=True)
+    best = max(exact, key=exact.__getitem__, default=None)
+    return best if best is not None and exact[best] > 0 else None
