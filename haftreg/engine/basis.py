@@ -36,30 +36,34 @@ def standardize(columns: Sequence[Array], order: Array, centred: bool) -> Column
     n = len(order)
     values = np.empty((len(columns), n))
     centre, spread = np.zeros(len(columns)), np.ones(len(columns))
-    for j, (column, line) in enumerate(zip(columns, values, strict=True)):
-        if column.strides == (0,):
-            line[:] = column[0]
-        else:
-            column.take(order, out=line, mode="clip")
-        mean = line.sum() / n if centred else 0.0
-        line -= mean
-        size = _root_mean_square(line)
-        if size <= 10 * _ROUNDING * abs(mean):
-            line[:] = mean != 0
-            spread[j] = mean or 1.0
-        else:
-            line *= 1 / size
-            centre[j], spread[j] = mean, size
+    stride = max(1, 16 * BLOCK // max(n, 1))  # Short columns go together, and long ones alone.
+    for start in range(0, len(columns), stride):
+        some = slice(start, start + stride)
+        lines = values[some]
+        for column, line in zip(columns[some], lines, strict=True):
+            if column.strides == (0,):
+                line[:] = column[0]
+            else:
+                column.take(order, out=line, mode="clip")
+        mean = lines.sum(axis=1) / n if centred else np.zeros(len(lines))
+        lines -= mean[:, None]
+        size = _root_mean_squares(lines)
+        constant = size <= 10 * _ROUNDING * np.abs(mean)
+        centre[some] = np.where(constant, 0.0, mean)
+        spread[some] = np.where(constant, np.where(mean == 0, 1.0, mean), size)
+        lines *= (1 / np.where(constant, 1.0, size))[:, None]
+        lines[constant] = (mean[constant] != 0)[:, None]
     return Columns(values, centre, spread)
 
 
-def _root_mean_square(values: Array) -> float:
+def _root_mean_squares(lines: Array) -> Array:
     with np.errstate(over="ignore"):
-        squares = float(np.einsum("i,i", values, values))
-    if 1e-280 < squares < 1e280:
-        return (squares / len(values)) ** 0.5
-    top = float(np.abs(values).max())
-    return top and top * _root_mean_square(values / top)
+        squares = np.einsum("ij,ij->i", lines, lines)
+    sizes = np.sqrt(squares / lines.shape[1])
+    for j in np.flatnonzero(~((squares > 1e-280) & (squares < 1e280))):
+        top = np.abs(lines[j]).max()
+        sizes[j] = top * np.sqrt(np.mean((lines[j] / top) ** 2)) if top else 0.0
+    return sizes
 
 
 def join(blocks: Sequence[Columns]) -> Columns:

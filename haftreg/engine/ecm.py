@@ -150,7 +150,7 @@ def cm_steps(problem: Problem, theta: Array, moments: Moments, glm_steps: int = 
 
 def ecm_step(problem: Problem, theta: Array) -> Array:
     """Take one quick iteration."""
-    return cm_steps(problem, theta, e_step(problem, theta), glm_steps=3)
+    return cm_steps(problem, theta, e_step(problem, theta), glm_steps=1)
 
 
 def _df_step(problem: Problem, theta: Array) -> Array:

@@ -16,7 +16,10 @@ from haftreg.engine.problem import Coefficients, Problem
 from haftreg.engine.starts import cold_start, other_starts
 
 _ECM_ITERATIONS, _ECM_TOLERANCE = 5_000, 1e-14
-_FIRST_ECM_STEPS = 2
+_MOST_FIRST_ECM_STEPS = 8
+_FAR = 0.05
+"""A gain in log-likelihood, for each row, that shows the maximum to be still far off."""
+
 _SUBSAMPLE_ABOVE, _SHARE = 20_000, 1 / 8
 
 _ROUGH = 1e-2
@@ -108,14 +111,16 @@ def _accelerated(problem: Problem, start: Array | None, control: Control) -> Cli
     theta = cold_start(problem) if start is None else start
     history: list[tuple[str, float]] = []
     if ecm.has_ecm(problem):
-        moments = ecm.e_step(problem, theta)
-        for _ in range(min(_FIRST_ECM_STEPS, control.max_iter or MOST_ITERATIONS)):
-            before, new = moments.llf, ecm.cm_steps(problem, theta, moments, glm_steps=3)
+        # Far from the maximum an ECM iteration gains more than a Newton step, and costs less.
+        moments, gain = ecm.e_step(problem, theta), np.inf
+        most = min(_MOST_FIRST_ECM_STEPS, control.max_iter or MOST_ITERATIONS)
+        while len(history) < most and gain > _FAR * problem.rows.n:
+            before, new = moments.llf, ecm.cm_steps(problem, theta, moments, glm_steps=1)
             moments = ecm.e_step(problem, new)
-            if not moments.llf >= before:
-                break
-            theta = new
-            history.append(("ecm", moments.llf))
+            gain = moments.llf - before
+            if gain >= 0:
+                theta = new
+                history.append(("ecm", moments.llf))
     climb = _newton(problem, theta, control, taken=len(history))
     return climb._replace(history=history + climb.history)
 

@@ -64,12 +64,19 @@ class Model:
 
     @property
     def index(self) -> pd.MultiIndex:
+        return self._index.view()
+
+    @cached_property
+    def _index(self) -> pd.MultiIndex:
         return ordered_index(self.names)
 
     @property
     def logged(self) -> Array:
         """Mark the parameters whose logarithm is the coefficient of the fit, as the t's df."""
-        return np.array([self.parts[title].role.logged for title, _ in self.names], dtype=bool)
+        marks = np.zeros(len(self.estimate.root), dtype=bool)
+        for part in self.parts.values():
+            marks[part.slice] = part.role.logged
+        return marks
 
     @property
     def params(self) -> Array:
