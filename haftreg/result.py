@@ -1,7 +1,7 @@
 """HAFTResult: the public face of a fitted model. Each member delegates."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,19 +11,23 @@ import pandas as pd
 
 from haftreg._types import Array, Seed
 from haftreg.comparison.comparison import Comparison
+from haftreg.comparison.families import compare_families
 from haftreg.comparison.peers import with_peers
 from haftreg.design.program import user_namespace
 from haftreg.diagnostics import censoring as censoring_times
 from haftreg.diagnostics import goodness, residuals
 from haftreg.diagnostics.concordance import model_concordance
 from haftreg.engine.observations import EXACT
+from haftreg.errors import check_choice
 from haftreg.inference import nested, wald
 from haftreg.inference.outcome import ChiSquaredTest
+from haftreg.inference.profile import profile_intervals
 from haftreg.model import fitting
 from haftreg.model.model import Model, unwrap
 from haftreg.model.trail import Trail
 from haftreg.plots.accessor import Plots
 from haftreg.prediction import contrast, individual, paths, population, simulate
+from haftreg.prediction.profile import predict_quantile_by_profile
 from haftreg.report.effects import effects
 from haftreg.report.report import Report
 from haftreg.report.summary import summarize
@@ -96,14 +100,24 @@ class HAFTResult:
         root = np.where(self._model.undefined[:, None], np.nan, self._model.root)
         return pd.DataFrame(root @ root.T, self._model.index, self._model.index)
 
-    def conf_int(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return Wald intervals, as the columns `lower` and `upper`.
+    def conf_int(self, *, level: float = 0.95, method: str = "wald") -> pd.DataFrame:
+        """Return an interval for each parameter, as the columns `lower` and `upper`.
+
+        Parameters
+        ----------
+        level : float
+        method : {"wald", "profile"}
+            A profile interval holds the values that the likelihood-ratio test accepts. An end
+            that does not exist is infinite, with a warning.
 
         Examples
         --------
         >>> haft("Surv(time, status) ~ age", load_colon()).conf_int(level=0.9).shape
         (3, 2)
         """
+        check_choice("method", method, ("wald", "profile"))
+        if method == "profile":
+            return profile_intervals(self._model, level)
         return wald.coefficient_table(self._model, level)[["lower", "upper"]].copy()
 
     def summary(self, *, level: float = 0.95) -> Report:
@@ -427,6 +441,28 @@ class HAFTResult:
         """
         return Comparison(*with_peers(self._model))
 
+    def compare_families(self, dists: Sequence[str] | None = None) -> Comparison:
+        """Refit this formula in other families, on the same rows.
+
+        Parameters
+        ----------
+        dists : list of str, optional
+            By default, each family on the same transform of time that can take the formula.
+
+        Returns
+        -------
+        Comparison
+            Its `population_average` and `plot_survival` show how far an answer depends on the
+            family.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ rx", load_colon())
+        >>> len(fit.compare_families(["lognormal", "weibull"]).statistics)
+        2
+        """
+        return compare_families(self._model, dists)
+
     # Prediction
 
     def predict(self, newdata: Any = None) -> pd.Series:
@@ -484,8 +520,9 @@ class HAFTResult:
         given : float or array_like, optional
             The time already survived, by all or by each. Results stay on the original clock.
         level : float
-        interval : {"log", "wald"}
+        interval : {"log", "wald", "profile"}
             "log" keeps the interval above zero, or above `given`. "wald" is symmetric.
+            "profile" follows the likelihood, and takes a few refits for each row.
 
         Returns
         -------
@@ -499,6 +536,9 @@ class HAFTResult:
         >>> fit.predict_quantile({"rx": "Lev"}, [0.5, 0.75], given=365).columns.tolist()
         ['q', 'estimate', 'se', 'lower', 'upper']
         """
+        check_choice("interval", interval, ("log", "wald", "profile"))
+        if interval == "profile":
+            return predict_quantile_by_profile(self._model, newdata, q, given, level)
         return individual.predict_quantile(self._model, newdata, q, given, level, interval)
 
     def predict_survival(

@@ -52,8 +52,7 @@ def test_importing_loads_nothing_heavy():
 
 
 def test_every_public_name_is_in_the_reference_and_has_an_example():
-    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    words = set(re.findall(r"\w+", manual))
+    words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text()))
     modules = (haftreg, haftreg.datasets, haftreg.plots, haftreg.simulation)
     public = {name: getattr(m, name) for m in modules for name in m.__all__ if name[0] != "_"}
     for owner in [*public.values(), haftreg.plots.accessor.Plots]:

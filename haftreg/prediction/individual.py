@@ -8,7 +8,7 @@ import pandas as pd
 
 from haftreg._types import Array
 from haftreg.distributions.predictors import lifetime, take
-from haftreg.errors import DataError, HaftError, check_choice, name_rows, warn
+from haftreg.errors import DataError, HaftError, name_rows, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.prediction import delta, quantities
@@ -65,7 +65,6 @@ def medians(model: Model, newdata: Any) -> pd.Series:
 def predict_quantile(
     model: Model, newdata: Any, q: Any, given: Any, level: float, interval: str
 ) -> pd.DataFrame:
-    check_choice("interval", interval, ("log", "wald"))
     z, levels = critical_value(level, model.estimate.df_resid), read_levels(q)
     subjects = _subjects(model, newdata)
     start, floor = read_given(model, subjects, given)
