@@ -7,9 +7,12 @@ from haftreg._types import Array
 from haftreg.design.matrices import Matrices
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
+from haftreg.distributions.laws import NORMAL
 from haftreg.engine.accumulated import AccumulatedProblem
 from haftreg.engine.observations import Observations
 from haftreg.engine.problem import Problem
+from haftreg.engine.random_intercept import RandomInterceptProblem
+from haftreg.errors import DataError
 from haftreg.model.paths import Paths
 
 
@@ -24,7 +27,16 @@ def has_independent_rows(sample: Sample) -> bool:
 def make_problem(sample: Sample, matrices: Matrices, family: Family) -> Problem:
     if sample.subjects is not None:
         return _of_paths(Paths.of(sample), matrices, family)
-    return Problem.of(make_observations(sample, family, matrices.offsets), matrices.columns, family)
+    observations = make_observations(sample, family, matrices.offsets)
+    problem = Problem.of(observations, matrices.columns, family)
+    if sample.groups is None:
+        return problem
+    if family.base is NORMAL and sample.groups.max() + 1 == len(sample):
+        raise DataError(
+            "Every group of the random intercept has one row, so a normal intercept cannot be told "
+            "from a normal error. Check the grouping column, or leave the intercept out."
+        )
+    return RandomInterceptProblem.from_groups(problem, sample.groups)
 
 
 def _of_paths(paths: Paths, matrices: Matrices, family: Family) -> Problem:

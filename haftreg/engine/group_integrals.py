@@ -1,0 +1,186 @@
+"""Integrate each group's likelihood over its intercept, with as many nodes as that group needs.
+
+With g(b) the log of the integrand, and E the mean over b given the group's data, an exact rule has
+
+    E[g'] = 0    and    E[g'^2 + g''] = 0
+
+These are the derivatives of a rule's error as its nodes are moved, and cost nothing to compute.
+A group that misses them goes on to the next rule.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from haftreg._types import Array
+from haftreg.engine.basis import BLOCK
+from haftreg.engine.group_modes import Integrand, Modes, find_modes
+from haftreg.engine.grouped_rows import GroupedRows
+from haftreg.engine.terms import RowTerms
+
+NODE_COUNTS = (8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096)
+
+_MOST_HERMITE_NODES = 64
+_NODES_FOR_RIVAL_PEAKS = 512
+_TOLERANCE = 1e-6
+"""For the two identities. The error of the integral itself is some hundred times smaller."""
+
+_CELLS_AT_ONCE = 1 << 15
+_PRIOR_REACH = 9.0
+_PARTS = ("location", "scale")
+
+
+class Integrals:
+    """Each group's integral and the moments of its intercept, filled in as the groups settle.
+
+    Given the columns of the location and the scale, it also gathers what the derivatives need.
+    """
+
+    def __init__(
+        self,
+        rows: GroupedRows,
+        integrand: Integrand,
+        fewest_nodes: int,
+        matrices: Mapping[str, Array] | None = None,
+    ) -> None:
+        self._integrand, self._matrices = integrand, matrices
+        n_groups = len(rows.sizes)
+        self.loglik, self.mean, self.variance, self.error = np.full((4, n_groups), np.nan)
+        self.row_terms = RowTerms.empty(_PARTS, (0 if matrices is None else len(integrand.mu),))
+        """The mean of each row's terms, given its group's data."""
+        self.row_terms.lines[:] = 0.0
+        size = 1 + sum(len(matrix) for matrix in (matrices or {}).values())
+        self.score_covariance = np.zeros((size, size))
+        """The sum of the groups' covariances of the score, with the log variance last."""
+
+        unsettled = np.ones(n_groups, dtype=bool)
+        batches = rows.batches(np.arange(n_groups), BLOCK)
+        found = [find_modes(batch, integrand) for _, batch in batches]
+        modes = Modes(*(np.concatenate(members) for members in zip(*found, strict=True)))
+        if not np.isfinite(modes.height + modes.width).all():
+            return
+        for count in NODE_COUNTS[NODE_COUNTS.index(fewest_nodes) :]:
+            ready = unsettled if count >= _NODES_FOR_RIVAL_PEAKS else unsettled & (modes.rival == 0)
+            if ready.any():
+                for groups, batch in rows.batches(np.flatnonzero(ready), _CELLS_AT_ONCE // count):
+                    unsettled[groups] = ~self._integrate(groups, batch, modes.take(groups), count)
+
+    @property
+    def is_settled(self) -> bool:
+        return bool((self.error < 100 * _TOLERANCE).all())
+
+    def _integrate(self, groups: Array, rows: GroupedRows, modes: Modes, count: int) -> Array:
+        """Apply one rule to some groups, and return which of them it settles."""
+        tau2 = self._integrand.variance
+        b, log_weights = _nodes(modes, math.sqrt(tau2), count)
+        log_weights = log_weights - b * b / (2 * tau2) - modes.height[:, None]
+        sums = self._at_nodes(rows, b, log_weights)
+        total = sums.mass.sum(axis=1)
+        shares = sums.mass / total[:, None]
+
+        def expected(values: Array) -> Array:
+            return np.einsum("gk,gk->g", shares, values)
+
+        mean = expected(b)
+        variance = expected((b - mean[:, None]) ** 2)
+        slope, bend = sums.slope - b / tau2, sums.bend + 1 / tau2
+        # The information on a group's level is near 1 / tau^2, however sharp its own peak is.
+        error = np.abs(expected(slope)) * np.sqrt(variance)
+        error += np.abs(expected(slope * slope - bend)) * np.maximum(variance, tau2 / 100)
+        settled = (error < _TOLERANCE) | (count == NODE_COUNTS[-1])
+        self.loglik[groups] = modes.height + np.log(total) - math.log(2 * math.pi * tau2) / 2
+        self.mean[groups], self.variance[groups], self.error[groups] = mean, variance, error
+        if self._matrices is not None:
+            self.row_terms.lines[:, rows.places] = sums.row_lines / total[rows.codes]
+            scores = np.concatenate([*sums.scores, (b * b / (2 * tau2))[None]])[:, settled]
+            scores -= np.einsum("gk,jgk->jg", shares[settled], scores)[:, :, None]
+            scores *= np.sqrt(shares[settled])
+            lines = scores.reshape(len(scores), -1)
+            self.score_covariance += lines @ lines.T
+        return settled
+
+    def _at_nodes(self, rows: GroupedRows, b: Array, log_weights: Array) -> "_Sums":
+        """Sum the rows' terms within groups. A large group takes its nodes a few at a time."""
+        family, mu, eta, _ = self._integrand
+        n_rows, count = len(rows.codes), b.shape[1]
+        adder = _Adder(rows, np.ones((1, n_rows)))
+        adders = {
+            part: _Adder(rows, matrix[:, rows.places])
+            for part, matrix in (self._matrices or {}).items()
+        }
+        mass, slope, bend = np.empty((3, *b.shape))
+        scores = [np.empty((each.n_columns, *b.shape)) for each in adders.values()]
+        row_lines = np.zeros((len(self.row_terms.lines), n_rows))
+        stride = max(1, 4 * _CELLS_AT_ONCE // n_rows)
+        for first in range(0, count, stride):
+            cut = np.s_[..., first : first + stride]
+            terms = rows.terms(family, mu, eta, b[cut])
+            mass[cut] = np.exp(log_weights[cut] + adder(terms.loglik)[0])
+            mass[cut][np.isnan(mass[cut])] = 0.0
+            row_mass = mass[cut].take(rows.codes, axis=0)
+            if not mass[cut].all():
+                terms.lines[:, row_mass == 0] = 0.0  # So far out, they may have overflowed.
+            slope[cut] = adder(terms.score("location"))[0]
+            bend[cut] = adder(terms.information("location", "location"))[0]
+            for (part, add), score in zip(adders.items(), scores, strict=True):
+                score[cut] = add(terms.score(part))
+            if adders:
+                row_lines[1:] += np.einsum("ik,lik->li", row_mass, terms.lines[1:])
+        return _Sums(mass, slope, bend, scores, row_lines)
+
+
+class _Sums(NamedTuple):
+    """What a rule finds, with a line for each group and a column for each node."""
+
+    mass: Array
+    """The node's weight times the integrand, relative to the top."""
+    slope: Array
+    bend: Array
+    """The score and the information of the group's rows, in b."""
+    scores: list[Array]
+    """For each part, the score of each of its coordinates."""
+    row_lines: Array
+    """Each row's terms, summed over the nodes with their masses."""
+
+
+class _Adder:
+    """Sums x_ij v_ik over the rows i of each group, for every column j and node k."""
+
+    def __init__(self, rows: GroupedRows, matrix: Array) -> None:
+        from scipy.sparse import csc_array
+
+        self.n_columns, n_rows = matrix.shape
+        self._n_groups = len(rows.sizes)
+        targets = rows.codes[:, None] + self._n_groups * np.arange(self.n_columns)
+        self._matrix = csc_array(
+            (matrix.T.ravel(), targets.ravel(), self.n_columns * np.arange(n_rows + 1)),
+            shape=(self.n_columns * self._n_groups, n_rows),
+        )
+
+    def __call__(self, values: Array) -> Array:
+        sums: Array = self._matrix @ values
+        return sums.reshape(self.n_columns, self._n_groups, values.shape[1])
+
+
+def _nodes(modes: Modes, tau: float, count: int) -> tuple[Array, Array]:
+    """Return each group's nodes, and the logs of their weights."""
+    place, width = modes.place[:, None], modes.width[:, None]
+    if count <= _MOST_HERMITE_NODES:
+        x, log_weights = _hermite(count)
+        return place + width * x, np.log(width) + log_weights
+    # This integrand is far from normal: a group with no events has a cliff on one side, and the
+    # prior's tail on the other. Use the trapezoid rule in t, with b = place + width sinh(t).
+    end = np.arcsinh((modes.rival[:, None] + _PRIOR_REACH * tau) / width)
+    t = end * np.linspace(-1, 1, count)
+    return place + width * np.sinh(t), np.log(width * np.cosh(t) * (2 * end / (count - 1)))
+
+
+@cache
+def _hermite(count: int) -> tuple[Array, Array]:
+    """Return Gauss-Hermite nodes, with weights for an integrand that has its own normal factor."""
+    x, weights = roots_hermitenorm(count)
+    return x, np.log(weights) + x * x / 2

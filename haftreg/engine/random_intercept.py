@@ -1,0 +1,188 @@
+"""The marginal likelihood of groups of rows that share a normal intercept b in their location.
+
+A group's likelihood is the integral over b of its rows' likelihoods, times the density of b. With
+delayed entry it is divided by the same integral of its members' survival to entry. Given the
+group's data, the score is the mean of the score at a known b, and the information is the mean of
+the information less the covariance of that score.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.engine.group_integrals import Integrals
+from haftreg.engine.group_modes import Integrand
+from haftreg.engine.grouped_rows import GroupedRows
+from haftreg.engine.maximize import Control, Maximum, maximize
+from haftreg.engine.objective import Point
+from haftreg.engine.observations import RIGHT, Observations
+from haftreg.engine.problem import Problem
+from haftreg.engine.starts import cold_start
+
+_FEW_ROWS = 500
+"""With so few, more nodes from the outset cost less than a second pass."""
+
+_MOST_FIRST_NODES = 512
+_NEGLIGIBLE = 0.02
+"""A variance this small, in its own standard errors, is as good as zero."""
+
+_QUARTILES = np.log([0.75, 0.25])
+_NORMAL_QUARTILE_RANGE = 1.349
+
+
+@dataclass(frozen=True)
+class RandomInterceptProblem(Problem):
+    """Its last part, `random`, is log tau^2."""
+
+    at_exit: GroupedRows
+    at_entry: GroupedRows | None
+    """The rows that enter late, as if they were censored then."""
+    fewest_nodes: int
+
+    @staticmethod
+    def from_groups(problem: Problem, groups: Array) -> "RandomInterceptProblem":
+        """Tie together the rows that have the same code in `groups`."""
+        rows, codes = problem.rows.all, groups[problem.rows.order]
+        seen = Observations(rows.kind, rows.y, rows.width)
+        at_exit, at_entry = GroupedRows(seen, np.arange(len(codes)), codes), None
+        if rows.entry is not None and np.isfinite(rows.entry).any():
+            late = np.flatnonzero(np.isfinite(rows.entry))
+            alive = Observations(np.full(len(late), RIGHT), rows.entry[late])
+            at_entry = GroupedRows(alive, late, np.unique(codes[late], return_inverse=True)[1])
+        nodes = 32 if len(codes) <= _FEW_ROWS else 16
+        return RandomInterceptProblem(
+            problem.rows, problem.bases, problem.family, at_exit, at_entry, nodes
+        )
+
+    def without(self, part: str) -> Problem:
+        bases = {name: basis for name, basis in self.bases.items() if name != part}
+        return Problem(self.rows, bases, self.family)
+
+    def subsample(self, share: float) -> None:
+        return None
+
+    # The likelihood
+
+    def _integrand(self, theta: Array) -> Integrand:
+        mu, eta = self.predictor("location", theta), self.predictor("scale", theta)
+        return Integrand(self.family, mu, eta, float(np.exp(theta[-1])))
+
+    @property
+    def _factors(self) -> list[tuple[int, GroupedRows]]:
+        """The sets of rows to integrate, each with its sign in the log-likelihood."""
+        if self.at_entry is None:
+            return [(1, self.at_exit)]
+        return [(1, self.at_exit), (-1, self.at_entry)]
+
+    def loglik(self, theta: Array) -> float:
+        return self._checked_loglik(theta)[0]
+
+    def _checked_loglik(self, theta: Array) -> tuple[float, bool]:
+        """Return the log-likelihood, and whether every integral settled."""
+        integrand, llf, is_settled = self._integrand(theta), 0.0, True
+        for sign, rows in self._factors:
+            integrals = Integrals(rows, integrand, self.fewest_nodes)
+            llf += sign * integrals.loglik.sum()
+            is_settled = is_settled and integrals.is_settled
+        return float(llf), is_settled
+
+    def evaluate(self, theta: Array, *, with_information: bool = True) -> Point:
+        integrand, llf = self._integrand(theta), 0.0
+        score, information = np.zeros(self.size), np.zeros((self.size, self.size))
+        matrices = {part: self.bases[part].matrix for part in ("location", "scale")}
+        for sign, rows in self._factors:
+            integrals = Integrals(rows, integrand, self.fewest_nodes, matrices)
+            llf += sign * integrals.loglik.sum()
+            integrals.row_terms.lines[:] *= sign
+            self.add_score(score, integrals.row_terms, matrices)
+            self.add_information(information, integrals.row_terms, matrices)
+            # The log density of b is -(log tau^2 + b^2 / tau^2) / 2, less a constant.
+            squares = (integrals.mean**2 + integrals.variance) / integrand.variance
+            score[-1] += sign * (squares - 1).sum() / 2
+            information[-1, -1] += sign * squares.sum() / 2
+            information -= sign * integrals.score_covariance
+        precision = np.exp(-integrand.eta.min() / 2)
+        return Point(theta, float(llf), score, information, float(precision))
+
+    def intercepts(self, theta: Array) -> tuple[Array, Array]:
+        """Return the mean and the standard deviation of each group's intercept, given its data."""
+        integrals = Integrals(self.at_exit, self._integrand(theta), self.fewest_nodes)
+        return integrals.mean, np.sqrt(integrals.variance)
+
+    # The check with more nodes
+
+    def refined(self) -> "RandomInterceptProblem | None":
+        if self.fewest_nodes >= _MOST_FIRST_NODES:
+            return None
+        return replace(self, fewest_nodes=2 * self.fewest_nodes)
+
+    def is_accurate(self, point: Point) -> bool:
+        finer = replace(self, fewest_nodes=2 * self.fewest_nodes)
+        llf, is_settled = finer._checked_loglik(point.theta)
+        return is_settled and abs(llf - point.llf) < 1e-6 + 1e-9 * self.rows.n
+
+    # The model without the intercept, and the starts that it gives
+
+    @cached_property
+    def _independent(self) -> Maximum:
+        return maximize(self.without("random"), Control(), None)
+
+    @property
+    def llf_without_groups(self) -> float | None:
+        return self._independent.llf if self._independent.failure is None else None
+
+    def own_starts(self) -> list[Array]:
+        return self._starts
+
+    @cached_property
+    def _starts(self) -> list[Array]:
+        """Start above the model without the intercept, or else from it: no climb ends below it."""
+        independent = self._independent
+        problem, theta = independent.problem, independent.climb.point.theta
+        if independent.failure is not None:
+            return [self._shared_out(cold_start(problem), 0.3)]
+        share = self._share_between_groups(problem, theta)
+        for tried in (share, share / 4):
+            start = self._shared_out(theta, tried)
+            if self.loglik(start) > independent.llf:
+                return [start]
+        near_zero = np.append(theta, math.log(self._negligible_variance(theta) / 2))
+        return [near_zero, self._shared_out(theta, max(share, 0.3))]
+
+    def _error_variance(self, theta: Array) -> float:
+        """Return the variance of a normal law with the quartiles of a typical row's error."""
+        low, high = self.family.law().inverse_survival(_QUARTILES)
+        sigma2 = np.exp(self.predictor("scale", theta).mean())
+        return float(sigma2 * ((high - low) / _NORMAL_QUARTILE_RANGE) ** 2)
+
+    def _share_between_groups(self, problem: Problem, theta: Array) -> float:
+        """Estimate it by moments: two rows of a group have E[s_1 s_2] near tau^2 j_1 j_2."""
+        blocks = [problem.block_terms(theta, block) for block in self.rows.blocks]
+        scores = np.concatenate([terms.score("location") for terms in blocks])
+        bends = np.concatenate([terms.information("location", "location") for terms in blocks])
+        seen, expected = ((self.at_exit.totals(x) ** 2).sum() - x @ x for x in (scores, bends))
+        if not (self.at_exit.sizes > 1).any() or not expected > 0:
+            return 0.3
+        return float(np.clip(seen / expected / self._error_variance(theta), 0.02, 0.9))
+
+    def _shared_out(self, theta: Array, share: float) -> Array:
+        """Move a share of the errors' variance to the intercept."""
+        start = np.append(theta, math.log(share * self._error_variance(theta)))
+        if len(self.bases["scale"].matrix):
+            change = np.full(self.rows.n, math.log1p(-share))
+            start[self.slices["scale"]] += self.least_squares("scale", change)
+        return start
+
+    def _negligible_variance(self, theta: Array) -> float:
+        # At zero, the information on tau^2 is near half the sum of the groups' squared precisions.
+        precisions = self.at_exit.totals(np.exp(-self.predictor("scale", theta)))
+        return float(_NEGLIGIBLE / np.linalg.norm(precisions))
+
+    def part_at_limit(self, point: Point) -> str | None:
+        is_falling = point.score[-1] < 0
+        if is_falling and np.exp(point.theta[-1]) < self._negligible_variance(point.theta):
+            return "random" if point.llf <= self._independent.llf else None
+        return None
