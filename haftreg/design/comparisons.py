@@ -142,7 +142,7 @@ def _among(value: Any, table: Any, findings: Findings, *, wanted: bool) -> Any:
         days = pd.to_datetime(known)
         if days.tz is None:
             days = days.tz_localize(value.values.tz)
-        found = value.values.isin(days)
+        found = value.values.isin(days.array)
     else:
         numbers = findings.floats(value)
         listed = [

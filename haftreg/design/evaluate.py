@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from haftreg._types import Array
 from haftreg.design import comparisons, foreign, operators
 from haftreg.design.calls import ArgumentError, Call, Findings, State, as_list, for_pandas, is_na
 from haftreg.design.factors import Contrasted
@@ -226,31 +227,32 @@ class Evaluator:
         if name in self.program.own_functions:
             args = [self.own_argument(argument) for argument in node.args]
             options = {str(each.arg): self.own_argument(each.value) for each in node.keywords}
-            return foreign.call_own(call, function, args, options)
+            result = foreign.call_own(call, function, args, options)
+            self.findings.mark_undefined(self.gaps_of(result), gaps_in([*args, *options.values()]))
+            return result
         args = [self.value(argument) for argument in node.args]
         options = {str(option.arg): self.value(option.value) for option in node.keywords}
         result = foreign.apply(function, args, options)
         if name.rpartition(".")[2] in foreign.HANDLES_MISSING:
             return result
-        n = len(self.rows)
         inputs = [getattr(function, "__self__", None), *args, *options.values()]
-        gaps = either([self.sure_gaps(node), *(_gaps_of(each, n) for each in inputs)])
-        if isinstance(function, np.ufunc):
-            self.findings.mark_undefined(_gaps_of(result, n), gaps)
+        gaps = either([self.sure_gaps(node), *map(self.gaps_of, inputs)])
+        self.findings.mark_undefined(self.gaps_of(result), gaps)
         if gaps is None:
             return result
-        return foreign.each_column(result, n, lambda column: column.without(gaps))
+        return foreign.each_column(result, len(self.rows), lambda column: column.without(gaps))
 
     def own_argument(self, node: ast.expr) -> Any:
         """Evaluate an argument of the user's function, as a column only if it has gaps."""
         value = self.value(node)
-        return (
-            value
-            if _gaps_of(value, len(self.rows)) is None
-            else foreign.lift(value, len(self.rows))
-        )
+        if isinstance(value, pd.Series | np.ndarray) and self.gaps_of(value) is not None:
+            return foreign.lift(value, len(self.rows))
+        return value
 
-    def sure_gaps(self, node: ast.expr) -> Any:
+    def gaps_of(self, value: Any) -> Array | None:
+        return foreign.gaps_of(value, len(self.rows))
+
+    def sure_gaps(self, node: ast.expr) -> Array | None:
         """Mark the rows that lack a column which a part of the expression needs."""
         columns = {}
         for name, called in names_in(node):
@@ -259,14 +261,6 @@ class Evaluator:
                 columns[name] = reference.column
         required = Requirements(columns.get, self.program.own_functions).of(node)
         return gaps_in(self.rows.column(name) for name in required)
-
-
-def _gaps_of(value: Any, n: int) -> Any:
-    if isinstance(value, Column):
-        return value.missing
-    if isinstance(value, pd.Series | np.ndarray) and value.shape == (n,) and pd.isna(value).any():
-        return np.asarray(pd.isna(value))
-    return None
 
 
 def _check_arguments(name: str, function: Any, args: list[Any], options: dict[str, Any]) -> None:

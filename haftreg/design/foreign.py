@@ -8,7 +8,7 @@ import pandas as pd
 
 from haftreg._types import Array
 from haftreg.design.calls import Call, for_pandas
-from haftreg.design.frame import CATEGORY, FLAG, NUMBER, TEXT, Column, gaps_in, read_column
+from haftreg.design.frame import CATEGORY, FLAG, NUMBER, TEXT, Column, gaps_in, if_any, read_column
 from haftreg.errors import count
 from haftreg.formula.formulaic_adapter import split_columns
 
@@ -35,6 +35,15 @@ def lift(value: Any, n: int) -> Any:
     if not is_vector or value.shape != (n,) or value.dtype.kind == "c":
         return value
     return read_column(np.asarray(value) if isinstance(value, np.ndarray) else pd.Series(value))
+
+
+def gaps_of(value: Any, n: int) -> Array | None:
+    """Mark the rows that are missing in a column, or in a vector or matrix of `n` rows."""
+    if isinstance(value, Column):
+        return value.missing
+    if isinstance(value, pd.Series | pd.DataFrame | np.ndarray) and value.shape[:1] == (n,):
+        return if_any(np.count_nonzero(np.reshape(pd.isna(np.asarray(value)), (n, -1)), axis=1) > 0)
+    return None
 
 
 def apply(

@@ -16,6 +16,15 @@ from haftreg.formula.layout import MOST_COEFFICIENTS
 
 SHIFT = "at_lower_bound"
 """Where ns() keeps its columns' values at its lower boundary knot."""
+_SPLINE_OPTIONS = {
+    "df",
+    "knots",
+    "lower_bound",
+    "upper_bound",
+    "extrapolation",
+    "constraints",
+    "cyclic",
+}
 
 
 def _on_present_values(transform: Callable[..., Any]) -> Callable[..., Any]:
@@ -83,6 +92,9 @@ def _bounds(call: Call, x: Array, options: dict[str, Any]) -> tuple[float, float
             raise ArgumentError("Boundary.knots must be two numbers")
         options["lower_bound"], options["upper_bound"] = sorted(options["Boundary_knots"])
     options.pop("Boundary_knots", None)
+    unknown = options.keys() - _SPLINE_OPTIONS
+    if unknown:
+        raise ArgumentError(f"it has no argument {listing(sorted(unknown))}")
     low = call.state.get("lower_bound", options.get("lower_bound"))
     high = call.state.get("upper_bound", options.get("upper_bound"))
     low, high = x.min() if low is None else low, x.max() if high is None else high

@@ -49,7 +49,7 @@ def data(name):
         band=band,
         code=(d.index % 3).astype("category"),
         small=np.float32(0.1) * (1 + d.index % 2).astype("float32"),
-        wait=pd.to_timedelta(d.age, "D"),
+        wait=pd.to_timedelta(d.age, "D").astype("timedelta64[ns]"),
         when=pd.Timestamp("2020-01-01", tz="Asia/Tokyo") + hours,
     )
     if name == "polars":
