@@ -5,9 +5,9 @@ information in mu. For uncensored normal data this adjustment of Cox and Reid's 
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,15 +21,15 @@ from haftreg.engine.objective import Objective, Point, Stop
 from haftreg.engine.problem import Problem
 from haftreg.engine.rows import Block
 from haftreg.engine.small_sample import corrected_root, residual_df
-from haftreg.engine.terms import RowTerms
+from haftreg.engine.terms import RowTerms, pairs
 
 _STEP = 2e-4
 """The step in mu, in sigmas, of the differences that give third and fourth derivatives."""
 
-_SLIGHT_LEVERAGE = 0.02
-"""If no row has more, the adjustment bends too little to matter to a Newton step."""
+_CHEAP = 1e6
+"""The rows, times the location's columns squared, times all columns: the curvature's cost."""
 
-_MOST_ITERATIONS = 50
+_ROUGH_ITERATIONS, _MOST_ITERATIONS = 10, 50
 
 
 def fit_restricted(
@@ -64,22 +64,20 @@ def correct(problem: Problem, plain: Estimate) -> tuple[Estimate, Failure | None
 
 
 def _climb(problem: Problem, theta: Array) -> Maximum:
+    """Climb, in a large problem first without the adjustment's curvature, which is slight there."""
+    columns = len(problem.bases["location"].matrix)
     # With no location to estimate, there is nothing to adjust for.
-    objective = Restricted(problem) if len(problem.bases["location"].matrix) else problem
-    climb = newton(objective, theta, _MOST_ITERATIONS)
+    objective = Restricted(problem) if columns else problem
+    climb = None
+    if problem.rows.n * columns**2 * problem.size > _CHEAP:
+        climb = newton(Restricted(problem, with_curvature=False), theta, _ROUGH_ITERATIONS)
+    if climb is None or climb.stop is not Stop.STATIONARY:
+        climb = newton(objective, theta if climb is None else climb.point.theta, _MOST_ITERATIONS)
     part = problem.part_at_limit(climb.point) if climb.stop is Stop.AT_LIMIT else None
     if part is not None:
         simpler = problem.without(part)
         return _climb(simpler, simpler.coordinates(problem.coefficients(climb.point.theta)))
     return Maximum(problem, climb, diagnose(problem, climb))
-
-
-class _Derivatives(NamedTuple):
-    """A block's terms, and those of j as if j were a row's log-likelihood."""
-
-    matrices: dict[str, Array]
-    of_loglik: RowTerms
-    of_j: RowTerms
 
 
 @dataclass(frozen=True)
@@ -91,48 +89,41 @@ class Restricted(Objective):
     """
 
     problem: Problem
+    with_curvature: bool = True
+    """If not, the information is the likelihood's own. The value and the score are still exact."""
 
     def evaluate(self, theta: Array) -> Point:
         problem, location = self.problem, self.problem.slices["location"]
         llf, score, information = 0.0, np.zeros(problem.size), np.zeros((problem.size,) * 2)
-        blocks = [self._derivatives(theta, block) for block in self._tripled_blocks]
-        for block in blocks:
-            llf += block.of_loglik.loglik.sum()
-            problem.add_score(score, block.of_loglik, block.matrices)
-            problem.add_information(information, block.of_loglik, block.matrices)
+        blocks = []
+        for block in self._tripled_blocks:
+            matrices = {part: basis.matrix[:, block.cut] for part, basis in problem.bases.items()}
+            terms, of_j = self._derivatives(theta, block)
+            llf += terms.loglik.sum()
+            problem.add_score(score, terms, matrices)
+            problem.add_information(information, terms, matrices)
+            blocks.append((matrices, of_j))
         root = inverse_root(information[location, location])
         if not np.isfinite(root).all():
             return Point(theta, -math.inf, score * np.nan, information * np.nan)
 
-        # With P = J_bb^-1 and h = w' P w for each row, d log det J_bb = sum of h dj.
-        share = -0.5 / problem.rows.mean_weight
+        # With P = J_bb^-1 and h = w' P w for each row, d log det J_bb is the sum of h dj. Its
+        # second derivative in a and b is the sum of h d2j, less tr(P dJ_a P dJ_b).
+        share, factors = -0.5 / problem.rows.mean_weight, []
         llf += share * -2 * np.log(root.diagonal()).sum()
-        whitened = [root.T @ block.matrices["location"] for block in blocks]
-        variances = [np.einsum("pn,pn->n", lines, lines) for lines in whitened]
-        weighted = [
-            RowTerms(block.of_j.parts, share * h * block.of_j.lines)
-            for block, h in zip(blocks, variances, strict=True)
-        ]
-        for block, terms in zip(blocks, weighted, strict=True):
-            problem.add_score(score, terms, block.matrices)
-        if max(2 * np.abs(terms.loglik).max() for terms in weighted) > _SLIGHT_LEVERAGE:
-            # The second derivative in a and b is the sum of h d2j, less tr(P dJ_a P dJ_b).
-            for block, terms in zip(blocks, weighted, strict=True):
-                problem.add_information(information, terms, block.matrices)
-            slopes = np.sum(list(map(self._slopes_of_information, blocks, whitened)), axis=0)
-            information += share * slopes @ slopes.T
+        for matrices, of_j in blocks:
+            whitened = root.T @ matrices["location"]
+            if self.with_curvature:
+                factors.append(_factor_of_trace(matrices, of_j, whitened))
+            of_j.lines[:] *= share * np.einsum("pn,pn->n", whitened, whitened)
+            problem.add_score(score, of_j, matrices)
+            if self.with_curvature:
+                problem.add_information(information, of_j, matrices)
+        if self.with_curvature:
+            factor = np.sum(factors, axis=0)
+            information += share * factor @ factor.T
         precision = np.exp(-problem.predictor("scale", theta).min() / 2)
         return Point(theta, float(llf), score, information, float(precision))
-
-    def _slopes_of_information(self, block: _Derivatives, whitened: Array) -> Array:
-        """Return a line for each coordinate a, such that two lines' product is that trace."""
-        changes = np.vstack([x * block.of_j.score(part) for part, x in block.matrices.items()])
-        pieces = []
-        for k, line in enumerate(whitened):
-            piece = changes @ (whitened[k:] * line).T
-            piece[:, 1:] *= math.sqrt(2)  # These stand for both sides of the diagonal.
-            pieces.append(piece)
-        return np.hstack(pieces)
 
     @cached_property
     def _tripled_blocks(self) -> list[Block]:
@@ -143,10 +134,10 @@ class Restricted(Objective):
             blocks.append(Block(block.cut, rows, rows.groups()))
         return blocks
 
-    def _derivatives(self, theta: Array, block: Block) -> _Derivatives:
-        """Differentiate j by differences in mu alone.
+    def _derivatives(self, theta: Array, block: Block) -> tuple[RowTerms, RowTerms]:
+        """Return a block's terms, and the derivatives of j laid out as if it were a likelihood.
 
-        Derivatives can be taken in any order. So with i(a, b) the row's information in two
+        Differences in mu alone give them all. With i(a, b) the row's information in two
         predictors, dj / da = d i(mu, a) / dmu, and d2j / da db = d2 i(a, b) / dmu2.
         """
         problem = self.problem
@@ -160,14 +151,18 @@ class Restricted(Objective):
         terms = row_terms(problem.family, rows, block.groups, predictors)
         if rows.weights is not None:
             terms.lines[:] *= rows.weights
-        below, at, above = (RowTerms(terms.parts, terms.lines[:, k::3].copy()) for k in range(3))
-        of_j = RowTerms(terms.parts, (2 * at.lines - above.lines - below.lines) / step**2)
-        of_j.loglik[:] = at.information("location", "location")
+        below, at, above = (RowTerms(terms.parts, terms.lines[:, k::3]) for k in range(3))
+        of_j = RowTerms(terms.parts, np.zeros(at.lines.shape))
         for part in terms.parts:
             rise = above.information("location", part) - below.information("location", part)
             of_j.score(part)[:] = rise / (2 * step)
-        matrices = {part: basis.matrix[:, block.cut] for part, basis in problem.bases.items()}
-        return _Derivatives(matrices, at, of_j)
+        if self.with_curvature:
+            for pair in pairs(terms.parts):
+                bend = (
+                    above.information(*pair) + below.information(*pair) - 2 * at.information(*pair)
+                )
+                of_j.information(*pair)[:] = -bend / step**2
+        return RowTerms(terms.parts, at.lines.copy()), of_j
 
     def reach(self, step: Array) -> float:
         return self.problem.reach(step)
@@ -177,3 +172,17 @@ class Restricted(Objective):
 
     def is_short(self, point: Point, step: Array, tol: float) -> bool:
         return self.problem.is_short(point, step, tol)
+
+
+def _factor_of_trace(matrices: Mapping[str, Array], of_j: RowTerms, whitened: Array) -> Array:
+    """Return a block's share of F, where F F' holds tr(P dJ_a P dJ_b) for all a and b.
+
+    In whitened columns P is the identity, so F's line for a lists the entries of dJ_a.
+    """
+    changes = np.vstack([matrix * of_j.score(part) for part, matrix in matrices.items()])
+    pieces = []
+    for k, line in enumerate(whitened):
+        piece = changes @ (whitened[k:] * line).T
+        piece[:, 1:] *= math.sqrt(2)  # These stand for both sides of the diagonal.
+        pieces.append(piece)
+    return np.hstack(pieces)
