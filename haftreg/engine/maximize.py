@@ -194,14 +194,15 @@ def _highest(problem: Problem, first: Maximum, control: Control) -> Maximum:
         ends.append(_judged(problem, rough, control))
 
     # A scale that collapses makes any likelihood large, and tells nothing. But where a shape or a
-    # cure term runs away to a higher likelihood than every maximum, there is no estimate.
+    # cure term runs away to as high a likelihood as any maximum's, there is no estimate.
     proper = [end for end in ends if end.failure is None]
     best = first
     for end in proper:
         if best.failure is not None or end.llf > best.llf + _DISTINCT:
             best = end
     for end in ends:
-        if weakly_identified and _ran_away(end) and end.llf > best.llf + _DISTINCT:
+        tie = _DISTINCT if best.failure is None else 0.0
+        if weakly_identified and _ran_away(end) and end.llf > best.llf - tie:
             best = end
     others: list[float] = []
     for llf in sorted((end.llf for end in proper), reverse=True):

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import logit
 
 from haftreg._types import Array
+from haftreg.distributions.families import Shape
 from haftreg.engine.ecm import has_ecm
 from haftreg.engine.observations import RIGHT
 from haftreg.engine.problem import Problem
 
 FEW_EVENTS_PER_PARAMETER = 10
 
-_HALF = np.log([0.5])
+_TILT = 2.0
+_MOST_TILTED_COLUMNS = 4
 
 
 def cold_start(problem: Problem) -> Array:
@@ -31,8 +34,7 @@ def other_starts(problem: Problem, first: Array) -> Iterator[Array]:
     yield from problem.own_starts()[1:]
     shape = problem.family.shape
     if shape is not None and len(problem.bases["shape"].matrix):
-        for value in shape.starts[1:]:
-            yield _with_shape(problem, first, value)
+        yield from _with_other_shapes(problem, first)
     if "cure" in problem.bases:
         for share in (0.5, 0.1):
             theta = _from_least_squares(problem, None)
@@ -84,17 +86,33 @@ def _as_if_most_censored_were_cured(problem: Problem) -> Array:
     return with_constant(problem, theta, "cure", logit(0.85 * _censored_share(problem)))
 
 
-def _with_shape(problem: Problem, theta: Array, value: float) -> Array:
-    """Change the shape, and move the location so that the medians stay where they were."""
-    predictors = problem.predictors(theta)
-    before, after = (
-        problem.family.law(shape).inverse_survival(_HALF)
-        for shape in (float(np.median(predictors["shape"])), value)
-    )
-    moved = with_constant(problem, theta, "shape", value)
-    shift = np.exp(predictors["scale"] / 2) * (before - after)
-    moved[problem.slices["location"]] += problem.least_squares("location", shift)
-    return moved
+def _with_other_shapes(problem: Problem, theta: Array) -> Iterator[Array]:
+    """Change the shape, and move the location and the scale to keep the quartiles in place."""
+    shape = problem.family.shape
+    assert shape is not None
+    now = float(np.median(problem.predictor("shape", theta)))
+    values = list(shape.starts[1:])
+    if shape.largest < math.inf and abs(now) > max(np.abs(shape.starts)):
+        values.append(math.copysign(shape.largest / 2, now))  # Is it higher still, further out?
+    if not values:
+        return
+    sigma = np.exp(problem.predictor("scale", theta) / 2)
+    low, high = _quartiles(shape, round(now, 1))
+    for value in values:
+        new_low, new_high = _quartiles(shape, value)
+        stretch = (high - low) / (new_high - new_low)
+        moved = with_constant(problem, theta, "shape", value)
+        for part, change in (
+            ("location", sigma * (low - stretch * new_low)),
+            ("scale", np.full(len(sigma), 2 * math.log(stretch))),
+        ):
+            moved[problem.slices[part]] += problem.least_squares(part, change)
+        yield moved
+
+
+@lru_cache(maxsize=1024)
+def _quartiles(shape: Shape, value: float) -> Array:
+    return shape.law(value).inverse_survival(np.log([0.75, 0.25]))
 
 
 def _with_other_scales(problem: Problem, theta: Array) -> Iterator[Array]:
@@ -114,7 +132,3 @@ def _with_other_scales(problem: Problem, theta: Array) -> Iterator[Array]:
             weights = np.exp(level - problem.predictor("scale", tilted))
             tilted[problem.slices["location"]] = problem.least_squares("location", y, weights)
             yield tilted
-
-
-_TILT = 2.0
-_MOST_TILTED_COLUMNS = 4
