@@ -232,15 +232,28 @@ class Evaluator:
             return result
         args = [self.value(argument) for argument in node.args]
         options = {str(option.arg): self.value(option.value) for option in node.keywords}
-        result = foreign.apply(function, args, options)
         if name.rpartition(".")[2] in foreign.HANDLES_MISSING:
-            return result
+            return foreign.apply(function, args, options)
         inputs = [getattr(function, "__self__", None), *args, *options.values()]
         gaps = either([self.sure_gaps(node), *map(self.gaps_of, inputs)])
+        try:
+            result = foreign.apply(function, args, options)
+        except (ValueError, TypeError):
+            if gaps is None:
+                raise
+            return self.around_gaps(node, gaps)
         self.findings.mark_undefined(self.gaps_of(result), gaps)
         if gaps is None:
             return result
         return foreign.each_column(result, len(self.rows), lambda column: column.without(gaps))
+
+    def around_gaps(self, node: ast.Call, gaps: Array) -> Any:
+        """Evaluate a call that fails on missing values, as x.astype(int) does, without them."""
+        if gaps.all():
+            return Column.of_floats(np.full(len(gaps), np.nan))
+        rows = Rows(self.rows.frame, self.rows.in_frame(np.flatnonzero(~gaps)))
+        result = Evaluator(self.program, rows, self.state, learning=self.learning).value(node)
+        return foreign.each_column(result, len(rows), lambda column: column.spread(~gaps))
 
     def own_argument(self, node: ast.expr) -> Any:
         """Evaluate an argument of the user's function, as a column only if it has gaps."""

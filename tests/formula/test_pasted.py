@@ -69,6 +69,7 @@ SPELLINGS = [
     ("meal.cal.where(female, 0)", "ifelse(female, meal.cal, 0)"),
     ("np.digitize(wt.loss, [5])", "I(wt.loss >= 5)"),
     ("ifelse(female, wt.loss.gt(5), FALSE)", "I(female & wt.loss > 5)"),
+    ("I(wt.loss.astype(int) > 5 | female)", "I(wt.loss > 5 | female)"),
     ("I(factor(sex) == '2')", "female"),
     ("I(as.character(sex) == 2)", "female"),
     ("I(start %in% c('2020-01-03', '2020-01-04'))", "I((start - min(start)) %in% 2:3)"),
