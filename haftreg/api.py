@@ -2,9 +2,10 @@
 
 import os
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
 import pandas as pd
 
@@ -14,14 +15,36 @@ from haftreg.cox_model.result import CoxResult
 from haftreg.design.inputs import read_inputs
 from haftreg.design.program import user_namespace
 from haftreg.design.sample import read_formula
-from haftreg.errors import HaftError
+from haftreg.errors import FormulaError, HaftError
 from haftreg.inference import nested
 from haftreg.model.fitting import announce, fit_formula
 from haftreg.model.options import read_options
 from haftreg.result import HAFTResult
 from haftreg.storage import file
 
+Arguments = ParamSpec("Arguments")
 
+_PART_KEYWORDS = {"scale": "| x", "ancillary": "| x", "shape": "| shape ~ x", "cure": "| cure ~ x"}
+
+
+def _parts_go_in_the_formula(
+    fit: Callable[Arguments, HAFTResult],
+) -> Callable[Arguments, HAFTResult]:
+    """Answer a keyword such as scale=, which other packages take, by showing the bar."""
+
+    @wraps(fit)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> HAFTResult:
+        for name in _PART_KEYWORDS.keys() & keywords.keys():
+            raise FormulaError(
+                f"haft() has no argument {name}=. Those terms go in the formula, after a bar, as "
+                f"in 'Surv(time, status) ~ age {_PART_KEYWORDS[name]}'."
+            )
+        return fit(*arguments, **keywords)
+
+    return checked
+
+
+@_parts_go_in_the_formula
 def haft(
     formula: str,
     data: Any,
@@ -46,8 +69,10 @@ def haft(
     ----------
     formula : str
         Such as "Surv(time, status) ~ rx*sex + age | rx". Left of the bar is the location, and
-        right of it the log variance. No bar means a constant scale. A formula is code: never
-        take one from an untrusted source.
+        right of it the log variance. No bar means a constant scale. Add "| cure ~ rx" for a
+        cured fraction, "| shape ~ rx" for the generalized gamma's Q, and "+ (1 | centre)" to the
+        location for a random intercept. A formula is code: never take one from an untrusted
+        source.
     data : DataFrame or dict of columns
         pandas or polars. It is copied, and never changed.
     dist : str
@@ -58,6 +83,7 @@ def haft(
     weights : str or array_like, optional
         Case weights: a weight of 2 is the row taken twice.
     subset : array_like of bool, optional
+        The rows to use.
     cluster : str or array_like, optional
         Groups of dependent rows. It asks for sandwich errors.
     robust : bool

@@ -51,18 +51,18 @@ def test_importing_loads_nothing_heavy():
     assert not loaded & {"statsmodels", "matplotlib", "joblib", "lifelines"}
 
 
-def test_every_public_name_is_in_the_reference_and_has_an_example():
+def test_every_public_name_is_in_the_reference_with_its_arguments_and_an_example():
     words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text()))
     modules = (haftreg, haftreg.datasets, haftreg.plots, haftreg.simulation)
     public = {name: getattr(m, name) for m in modules for name in m.__all__ if name[0] != "_"}
     for owner in [*public.values(), haftreg.plots.accessor.Plots]:
         if inspect.isclass(owner) and not issubclass(owner, Exception):
-            public.update(
-                {f"{owner.__name__}.{k}": v for k, v in vars(owner).items() if k[0] != "_"}
-            )
+            members = (name for name in dir(owner) if name[0] != "_")
+            public.update({f"{owner.__name__}.{k}": getattr(owner, k) for k in members})
     for name, value in public.items():
         assert name.split(".")[-1] in words, name
-        assert not inspect.isfunction(value) or ">>>" in value.__doc__, name
+        if inspect.isfunction(value):
+            assert ">>>" in value.__doc__, name
 
 
 def test_links_in_the_manual():

@@ -135,7 +135,12 @@ class CoxResult:
         return (self._model.trail or Trail()).skipped_frame()
 
     def summary(self, *, level: float = 0.95) -> Report:
-        """Report the fit, with intervals at a confidence `level`.
+        """Report the fit.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
 
         Examples
         --------
@@ -155,7 +160,21 @@ class CoxResult:
         max_steps: int | None = None,
         progress: bool | None = None,
     ) -> "CoxResult":
-        """Select terms stepwise. The arguments are those of `HAFTResult.step`.
+        """Select terms stepwise.
+
+        Parameters
+        ----------
+        location : str, optional
+            The terms that the model may gain, with `.` for its current ones. By default it is
+            searched among its current terms.
+        keep : str, optional
+            Terms that must stay.
+        direction : {"both", "forward", "backward"}
+        criterion : {"aic", "bic"} or float
+            A number is the penalty for each parameter. The BIC counts the events.
+        max_steps : int, optional
+        progress : bool, optional
+            By default a bar appears only if the search lasts.
 
         Examples
         --------

@@ -128,6 +128,11 @@ class CRQResult:
     def coef(self, q: float) -> pd.Series:
         """Return the coefficients of the quantile `q` of log time: NaN beyond `max_quantile`.
 
+        Parameters
+        ----------
+        q : float
+            One quantile level.
+
         Examples
         --------
         >>> haftreg.crq("Surv(time, status) ~ sex", load_lung()).coef(0.5).index.tolist()

@@ -1,0 +1,361 @@
+"""The members of a result that predict."""
+
+from typing import Any
+
+import pandas as pd
+
+from haftreg._types import Seed
+from haftreg.errors import check_choice
+from haftreg.model.model import Model
+from haftreg.prediction import contrast, individual, paths, population, simulate
+from haftreg.prediction.profile import predict_quantile_by_profile
+
+
+class PredictionMembers:
+    _model: Model
+
+    def predict(self, newdata: Any = None) -> pd.Series:
+        """Predict median times, for `newdata` or for the fitted rows.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows.
+
+        Returns
+        -------
+        pandas.Series
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ sex", load_lung())
+        >>> fit.predict({"sex": [1, 2]}).round().tolist()
+        [232.0, 411.0]
+        """
+        return individual.medians(self._model, newdata)
+
+    def predict_parameters(
+        self, newdata: Any = None, *, level: float | None = None
+    ) -> pd.DataFrame:
+        """Predict each subject's parameters.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows.
+        level : float, optional
+            A confidence level. Each column is then followed by its `_lower` and `_upper`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `location`, and `scale`, which is sigma. Where the model has them, also `shape`, the
+            generalized gamma's Q, and `cure`, the chance of being cured.
+
+        Examples
+        --------
+        >>> haft("Surv(time, status) ~ rx | rx", load_colon()).predict_parameters().shape
+        (888, 2)
+        """
+        return individual.parameters(self._model, newdata, level)
+
+    def predict_quantile(
+        self,
+        newdata: Any = None,
+        q: Any = 0.5,
+        *,
+        given: Any = None,
+        level: float = 0.95,
+        interval: str = "log",
+    ) -> pd.DataFrame:
+        """Predict the times at which F(t) = q.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows.
+        q : float or array_like
+        given : float or array_like, optional
+            The time already survived, by all or by each. Results stay on the original clock.
+        level : float
+        interval : {"log", "wald", "profile"}
+            "log" keeps the interval above zero, or above `given`. "wald" is symmetric.
+            "profile" follows the likelihood, and takes a few refits for each row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per subject and level, subject by subject: `q`, `estimate`, `se`, `lower`,
+            `upper`.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
+        >>> fit.predict_quantile({"rx": "Lev"}, [0.5, 0.75], given=365).columns.tolist()
+        ['q', 'estimate', 'se', 'lower', 'upper']
+        """
+        check_choice("interval", interval, ("log", "wald", "profile"))
+        if interval == "profile":
+            return predict_quantile_by_profile(self._model, newdata, q, given, level)
+        return individual.predict_quantile(self._model, newdata, q, given, level, interval)
+
+    def predict_survival(
+        self, newdata: Any = None, times: Any = None, *, given: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Predict the chance of surviving beyond each time.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows.
+        times : float or array_like, optional
+            By default, 50 times over the follow-up.
+        given : float or array_like, optional
+            The time already survived, by all or by each. Results stay on the original clock.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per subject and time, subject by subject: `time`, `estimate`, `se`, `lower`,
+            `upper`.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
+        >>> fit.predict_survival({"rx": "Lev"}, 365, given=365)["estimate"].tolist()
+        [1.0]
+        """
+        return individual.predict_curve(self._model, "survival", newdata, times, given, level)
+
+    def predict_hazard(
+        self, newdata: Any = None, times: Any = None, *, given: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Predict the hazard. It is zero before `given`.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows.
+        times : float or array_like, optional
+            By default, 50 times over the follow-up.
+        given : float or array_like, optional
+            The time already survived, by all or by each. Results stay on the original clock.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per subject and time, subject by subject: `time`, `estimate`, `se`, `lower`,
+            `upper`.
+
+        Examples
+        --------
+        >>> haft("Surv(time, status) ~ sex", load_lung()).predict_hazard({"sex": 1}).shape
+        (50, 5)
+        """
+        return individual.predict_curve(self._model, "hazard", newdata, times, given, level)
+
+    def predict_cumulative_hazard(
+        self, newdata: Any = None, times: Any = None, *, given: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Predict the cumulative hazard, counted from `given`.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows.
+        times : float or array_like, optional
+            By default, 50 times over the follow-up.
+        given : float or array_like, optional
+            The time already survived, by all or by each. Results stay on the original clock.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per subject and time, subject by subject: `time`, `estimate`, `se`, `lower`,
+            `upper`.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ sex", load_lung())
+        >>> fit.predict_cumulative_hazard({"sex": 1}, 0)["estimate"].tolist()
+        [0.0]
+        """
+        return individual.predict_curve(
+            self._model, "cumulative_hazard", newdata, times, given, level
+        )
+
+    def predict_mean(
+        self, newdata: Any = None, *, restrict: Any = None, given: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Predict the mean of T, or of min(T, restrict).
+
+        A mean that does not exist is infinite, with a warning. Subtract `given` from the result
+        for the remaining life.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows.
+        restrict : float, optional
+            The time that the mean is restricted to.
+        given : float or array_like, optional
+            The time already survived, by all or by each. Results stay on the original clock.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per subject: `estimate`, `se`, `lower`, `upper`.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ sex", load_lung())
+        >>> fit.predict_mean({"sex": 1}, restrict=365).columns.tolist()
+        ['estimate', 'se', 'lower', 'upper']
+        """
+        return individual.predict_mean(self._model, newdata, restrict, given, level)
+
+    def predict_path(
+        self, path: Any, times: Any = None, *, start: str = "start", level: float = 0.95
+    ) -> pd.DataFrame:
+        """Predict the survival of one subject whose location covariates change.
+
+        Parameters
+        ----------
+        path : DataFrame or dict
+            The subject's covariates. Each row holds from its start until the next row's. The
+            first holds from time zero too, and survival is counted from zero.
+        times : float or array_like, optional
+            By default 50 over the follow-up.
+        start : str
+            The column of `path` with each row's start.
+        level : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            `time`, `estimate`, `se`, `lower`, `upper`.
+
+        Examples
+        --------
+        >>> heart = haftreg.datasets.load_heart()
+        >>> fit = haft("Surv(start, stop, event) ~ transplant", heart, id="id")
+        >>> fit.predict_path({"start": [0, 30], "transplant": [0, 1]}, [30, 365]).shape
+        (2, 5)
+        """
+        return paths.predict_path(self._model, path, times, start, level)
+
+    def contrast(
+        self,
+        newdata: Any,
+        versus: Any,
+        *,
+        kind: str = "quantile",
+        at: Any = 0.5,
+        measure: str = "ratio",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Compare subjects with a reference subject: by default, the ratio of their medians.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict
+            The subjects.
+        versus : DataFrame or dict
+            The one reference subject.
+        kind : {"quantile", "survival", "hazard", "rmst"}
+        at : float or array_like
+            The quantile levels, the times, or the times that the mean is restricted to.
+        measure : {"ratio", "difference"}
+            A ratio's interval is symmetric in its logarithm.
+        level : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per subject and value of `at`: `q` or `time`, `estimate`, `se`, `lower`, `upper`.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ age", load_lung())
+        >>> fit.contrast({"age": 70}, {"age": 40})["estimate"].round(2).tolist()
+        [0.45]
+        """
+        return contrast.contrast(self._model, newdata, versus, kind, at, measure, level)
+
+    def population_average(
+        self,
+        kind: str,
+        at: Any,
+        *,
+        by: str | None = None,
+        values: Any = None,
+        versus: Any = None,
+        measure: str = "difference",
+        data: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Average a prediction over a population, with everyone set to each level of `by`.
+
+        Parameters
+        ----------
+        kind : {"quantile", "survival", "rmst"}
+        at : float or array_like
+            The quantile levels, the times, or the times that the mean is restricted to.
+        by : str, optional
+            A column that the model uses.
+        values : list, optional
+            What `by` is set to. By default, each of its levels or distinct values.
+        versus : optional
+            A value of `by`. The result is then each other value's comparison with it.
+        measure : {"difference", "ratio"}
+            How averages are compared with that of `versus`.
+        data : DataFrame, optional
+            The population: by default the fitted rows, with their weights. It is weighted if
+            it has the column that `weights` named.
+        level : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            `by`'s name, `q` or `time`, `estimate`, `se`, `lower`, `upper`. The errors take the
+            population's covariates as fixed.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ rx + age | rx", load_colon())
+        >>> fit.population_average("survival", 1826, by="rx", versus="Obs")["rx"].tolist()
+        ['Lev', 'Lev+5FU']
+        """
+        return population.population_average(
+            self._model, kind, at, by, versus, data, level, values=values, measure=measure
+        )
+
+    def simulate(self, newdata: Any = None, *, rng: Seed = None) -> pd.Series:
+        """Draw a time for each row from the fitted model, with the parameters taken as known.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the fitted rows. With a random intercept, rows that have the same group
+            share a new intercept.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        pandas.Series
+            Times from the origin, with no censoring or delayed entry. The cured get infinity.
+
+        Examples
+        --------
+        >>> len(haft("Surv(time, status) ~ rx | rx", load_colon()).simulate(rng=1))
+        888
+        """
+        return simulate.simulate(self._model, newdata, rng)
