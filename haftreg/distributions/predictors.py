@@ -10,6 +10,7 @@ from haftreg.distributions.cured import Cured
 from haftreg.distributions.families import Family
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.location_scale import LocationScale
+from haftreg.distributions.new_group import NewGroup
 from haftreg.distributions.values import Value
 
 Predictors = Mapping[str, Array]
@@ -33,7 +34,10 @@ def location_scale(
 
 def lifetime(family: Family, predictors: Predictors, *, with_gradient: bool = True) -> Lifetime:
     """Make the whole distribution. A part that ran to its limit of minus infinity is left out."""
-    life: Lifetime = location_scale(family, predictors, with_gradient=with_gradient)
+    within = location_scale(family, predictors, with_gradient=with_gradient)
+    life: Lifetime = within
+    if _is_present(predictors, "random"):
+        life = NewGroup(within, predictors["random"])
     if _is_present(predictors, "cure"):
         logit = predictors["cure"]
         life = Cured(life, Value(logit, {"cure": np.ones(logit.shape)} if with_gradient else {}))
