@@ -22,7 +22,8 @@ from haftreg.errors import HaftError
 from haftreg.model.model import Model
 from haftreg.model.parts import sigma_of
 from haftreg.plots.compared import Prediction
-from haftreg.report.wording import SELECTED
+from haftreg.report.blocks import figure
+from haftreg.report.wording import SELECTED, WITHIN_GROUPS
 
 Key = tuple[str, ...]
 """A column's factors in a fixed order, so that a:b and b:a are one."""
@@ -114,10 +115,9 @@ def of_model(model: Model) -> Entry:
         if part.takes_terms:
             coefficients[part.role.symbol] = _keyed(part.design.factors, values, se)
         elif name == "random":
-            notes.append(
-                f"The random intercepts of {part.role.name} have sd {sigma_of(values)[0]:.3g}. "
-                "Its coefficients compare members of one group."
-            )
+            (sd,) = sigma_of(values)
+            notes.append(f"The random intercepts of {part.role.name} have sd {figure(sd, 3)}.")
+            notes.append(WITHIN_GROUPS)
         elif name not in model.estimate.parts_at_limit:
             notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
     sample = model.sample

@@ -9,6 +9,7 @@ from haftreg.report.blocks import Note
 from haftreg.report.terms import varies
 
 SELECTED = "The terms were chosen stepwise. The p-values and intervals ignore that selection."
+WITHIN_GROUPS = "The coefficients compare members of one group."
 
 
 def kind_of(model: Model) -> str:
@@ -38,7 +39,7 @@ def meaning_of_ratios(model: Model) -> list[str]:
         if "cure" in model.parts:
             notes.append("The time ratios and their quantiles are those of the uncured.")
         if "random" in model.parts:
-            notes.append("The coefficients compare members of one group.")
+            notes.append(WITHIN_GROUPS)
         if model.facts.n_pieces is not None:
             notes.append(
                 "The ratios compare subjects whose covariates stay constant. Where one changes, "

@@ -8,7 +8,6 @@ from scipy import stats
 
 import haftreg
 from haftreg import ConvergenceWarning, DataWarning, HaftError, haft
-from haftreg.comparison import families
 from haftreg.datasets import load_colon
 from tests.report.reading import compile_latex, needs_latex, prose, rows_of
 from tests.support import S, simulate
@@ -17,13 +16,9 @@ DF = simulate()
 FIT = haft(S + "x + g | x", DF)
 
 
-def compare_families(fit, dists=None):
-    return families.compare_families(fit._model, dists)
-
-
 def test_each_family_is_fitted_as_scipy_fits_it():
     data = stats.CensoredData.right_censored(DF.time, DF.status == 0)
-    table = compare_families(haft(S + "1", DF)).statistics
+    table = haft(S + "1", DF).compare_families().statistics
     assert table.index.tolist() == [
         "lognormal",
         "weibull",
@@ -40,25 +35,25 @@ def test_each_family_is_fitted_as_scipy_fits_it():
 
 
 def test_a_family_that_cannot_take_the_model_is_left_out():
-    found = compare_families(FIT)
+    found = FIT.compare_families()
     assert "exponential" not in found.statistics.index
     assert "exponential is left out. dist='exponential' has no scale part" in prose(found)
-    assert "gengamma is left out" in prose(compare_families(FIT.update(reml=True)))
+    assert "gengamma is left out" in prose(FIT.update(reml=True).compare_families())
     with pytest.warns(DataWarning, match="exponential is left out"):
-        assert len(compare_families(FIT, ["exponential", "weibull"]).statistics) == 1
+        assert len(FIT.compare_families(["exponential", "weibull"]).statistics) == 1
     with pytest.raises(HaftError, match="None of these families"):
-        compare_families(FIT, "exponential")
+        FIT.compare_families("exponential")
     with pytest.raises(HaftError, match="Did you mean 'weibull'"):
-        compare_families(FIT, ["weibul"])
+        FIT.compare_families(["weibul"])
     with pytest.raises(HaftError, match="at least one family"):
-        compare_families(FIT, [])
+        FIT.compare_families([])
 
 
 def test_the_rows_and_the_options_stay():
     df = DF.assign(z=DF.z.mask(DF.index < 9))
     options = {"weights": 1 + np.arange(200) % 3, "cluster": np.arange(200) // 2}
     fit = haft(S + "x + z", df, subset=df.g != "c", method="ecm", **options)
-    found = compare_families(fit, ["weibull", "logistic"])
+    found = fit.compare_families(["weibull", "logistic"])
     for dist in ("weibull", "logistic"):
         expected = haft(S + "x + z", df, subset=df.g != "c", dist=dist, **options)
         assert_allclose(found.coefficients[dist, "beta_se"], expected.bse["location"], rtol=1e-7)
@@ -67,16 +62,16 @@ def test_the_rows_and_the_options_stay():
 
 def test_a_family_on_the_natural_scale():
     fit = haft(S + "x", DF.assign(time=DF.time - 2), dist="gaussian")
-    assert compare_families(fit).statistics.index.tolist() == ["gaussian", "logistic", "t"]
+    assert fit.compare_families().statistics.index.tolist() == ["gaussian", "logistic", "t"]
     with pytest.warns(DataWarning, match="weibull is left out"):
-        compare_families(fit, ["gaussian", "weibull"])
+        fit.compare_families(["gaussian", "weibull"])
 
 
 def test_a_family_that_fails_is_not_ranked():
     # A sharp upper edge sends the generalized gamma's Q to infinity.
     df = pd.DataFrame({"time": np.exp(-stats.expon.ppf(np.linspace(0.01, 0.99, 30)))})
     with pytest.warns(ConvergenceWarning, match="gengamma did not converge"):
-        found = compare_families(haft("time ~ 1", df), ["weibull", "gengamma"])
+        found = haft("time ~ 1", df).compare_families(["weibull", "gengamma"])
     assert found.statistics["aic"].isna().tolist() == [False, True]
     assert rows_of(found, "text", "gengamma")[-1].endswith(".‡ .‡ .")
     with pytest.warns(ConvergenceWarning, match="gengamma is left out. It did not converge"):
@@ -116,6 +111,6 @@ def test_a_cox_fit_gives_no_average():
 
 @needs_latex
 def test_many_families_fit_the_page():
-    found = compare_families(haft(S + "rx * sex | rx", load_colon()))
+    found = haft(S + "rx * sex | rx", load_colon()).compare_families()
     assert compile_latex(found) == []
     assert max(map(len, str(found).splitlines())) <= 100
