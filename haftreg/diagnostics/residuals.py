@@ -56,14 +56,19 @@ def _fitted(model: Model) -> tuple[Laws, Observations]:
     return Laws(model.family, {**laws.take(paths.first_rows).predictors, "location": m}), rows
 
 
+def has_one_law(model: Model) -> bool:
+    """Say whether every row's error has the same law, as it has unless the shape varies."""
+    return "shape" not in model.parts or not model.parts["shape"].design.variables
+
+
 def reference_law(model: Model) -> Law:
     """Return the law of the Hillis residuals: the error's, or the normal if that differs by row."""
-    if "shape" not in model.parts:
-        return model.family.law()
-    if model.parts["shape"].design.variables:
+    if not has_one_law(model):
         return NORMAL
-    (shape,) = model.estimate.coefficients["shape"]
-    return model.family.law(float(shape))
+    shape = model.estimate.coefficients.get("shape", np.empty(0)).sum(keepdims=True)
+    return location_scale(
+        model.family, {"location": np.zeros(1), "scale": np.zeros(1), "shape": shape}
+    ).law
 
 
 def residuals(
@@ -96,7 +101,7 @@ def residuals(
             values = life.standardized(rows.y) if kind == "standardized" else _deviance(life, rows)
         elif other_model is None:
             whole = lifetime(model.family, laws.predictors, with_gradient=False)
-            values = _from_survival(kind, whole, reference_law(model), rows, rng)
+            values = _from_survival(model, kind, whole, rows, rng)
         else:
             values, event = np.full(len(labels), np.nan), rows.kind == EXACT
             for at, observed in observed_times(laws, fitted_laws(other_model), rows.y, event):
@@ -104,7 +109,7 @@ def residuals(
     return pd.Series(values, labels, name=kind)
 
 
-def _from_survival(kind: str, life: Lifetime, law: Law, rows: Observations, rng: Seed) -> Array:
+def _from_survival(model: Model, kind: str, life: Lifetime, rows: Observations, rng: Seed) -> Array:
     """Return a residual that rests on the fitted survival alone, and so suits any model."""
     before_entry = 0.0 if rows.entry is None else life.log_survival(rows.entry).value
     log_survival = life.log_survival(rows.y).value
@@ -120,11 +125,12 @@ def _from_survival(kind: str, life: Lifetime, law: Law, rows: Observations, rng:
     end = np.where(rows.kind == RIGHT, -np.inf, end)
     uniform = 1 - generator(rng).random(len(rows.y))
     drawn = start + np.log1p(uniform * np.expm1(end - start))
-    values = law.inverse_survival(np.where(rows.kind == EXACT, start, drawn) - before_entry)
+    reached = np.where(rows.kind == EXACT, start, drawn) - before_entry
+    values = reference_law(model).inverse_survival(reached)
     if isinstance(life, LocationScale):
         # So far out that the tail rounds away, a draw is as good as the bound itself.
         values = np.where(np.isfinite(values), values, life.standardized(rows.y))
-        if rows.entry is None and not isinstance(life.shape, np.ndarray):
+        if rows.entry is None and has_one_law(model):
             values = np.where(rows.kind == EXACT, life.standardized(rows.y), values)
     return values
 

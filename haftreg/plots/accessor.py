@@ -1,14 +1,21 @@
 """fit.plot: the figures of one fit."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from haftreg._types import Seed
 from haftreg.design.program import user_namespace
+from haftreg.errors import HaftError
 from haftreg.model.model import Model, unwrap
-from haftreg.plots import curves, estimates, residuals
+from haftreg.plots import averages, curves, estimates, residuals
+from haftreg.plots.effect import effect
+from haftreg.plots.kaplan_meier import kaplan_meier
+from haftreg.plots.probability import probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+By = str | Sequence[str] | None
 
 
 class Plots:
@@ -22,60 +29,210 @@ class Plots:
     def __init__(self, model: Model) -> None:
         self._model = model
 
-    def coefficients(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
-        """Draw a forest plot of both parts, without their intercepts.
+    def coefficients(
+        self, *, ratios: bool = False, level: float = 0.95, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw a forest plot of every part, without the intercepts.
+
+        Parameters
+        ----------
+        ratios : bool
+            Draw time ratios, sigma ratios and odds ratios of cure, on a logarithmic axis.
+            A note names the terms that have none, such as splines.
+        level : float
+        ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
-        >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.coefficients(level=0.9)
+        >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.coefficients(ratios=True)
         """
-        return estimates.coefficients(self._model, level, ax)
+        return estimates.coefficients(self._model, level, ax, ratios=ratios)
 
     def survival(
         self,
-        newdata: Any,
+        newdata: Any = None,
         *,
+        by: By = None,
         times: Any = None,
         given: Any = None,
         level: float = 0.95,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw each subject's survival curve, with a pointwise band, as in `predict_survival`.
+        """Draw each subject's survival curve, or adjusted curves, with pointwise bands.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The subjects, as in `predict_survival`. With `by`, the population to average over.
+            With none, the curves are averages over the fitted rows.
+        by : str or list of str, optional
+            Draw the mean curve with everyone set to each level, as in `population_average`.
+        times : array-like, optional
+            By default the follow-up, and longer if a subject's curve is flat within it.
+        given : float or array-like, optional
+            The time that each subject has survived.
+        level : float
+        ax : matplotlib.axes.Axes, optional
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ rx + nodes | rx", load_colon())
+        >>> ax = fit.plot.survival({"rx": ["Obs", "Lev+5FU"], "nodes": 2})
+        >>> ax = fit.plot.survival(by="rx")
+        """
+        if newdata is not None and by is None:
+            if isinstance(newdata, str):
+                raise HaftError(f"For a curve for each level, use plot.survival(by={newdata!r}).")
+            return curves.survival(self._model, newdata, times, given, level, ax)
+        if given is not None:
+            raise HaftError("`given` is for the subjects of `newdata`, and not for an average.")
+        return averages.survival(self._model, by, newdata, times, level, ax)
+
+    def hazard(
+        self, newdata: Any, *, times: Any = None, level: float = 0.95, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw each subject's hazard, with a pointwise band, as in `predict_hazard`.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict
+        times : array-like, optional
+            By default the follow-up, and longer if a subject's survival is flat within it.
+        level : float
+        ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
-        >>> ax = fit.plot.survival({"rx": ["Obs", "Lev+5FU"]})
+        >>> ax = fit.plot.hazard({"rx": ["Obs", "Lev+5FU"]})
         """
-        return curves.survival(self._model, newdata, times, given, level, ax)
+        return curves.hazard(self._model, newdata, times, level, ax)
 
     def quantiles(
         self,
-        by: str | None = None,
+        by: By = None,
         *,
         q: Any = None,
         data: Any = None,
         level: float = 0.95,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw `population_average` quantiles for each level of `by`, by default up to 0.8.
+        """Draw `population_average` quantiles for each level of `by`.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+        q : array-like, optional
+            By default from 0.05 to 0.8. A curve stops short of an infinite quantile.
+        data : DataFrame, optional
+            The population, by default the fitted rows.
+        level : float
+        ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
         >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.quantiles(by="rx")
         """
-        return curves.quantiles(self._model, by, q, data, level, ax)
+        return averages.quantiles(self._model, by, q, data, level, ax)
 
-    def kaplan_meier(self, by: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    def effect(
+        self,
+        column: str,
+        *,
+        kind: str = "quantile",
+        at: Any = 0.5,
+        by: By = None,
+        values: Any = None,
+        data: Any = None,
+        level: float = 0.95,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw a quantile or survival against one covariate, averaged over the others.
+
+        A number gets a curve, with a band and a rug of the data. A factor gets a point and an
+        interval for each level.
+
+        Parameters
+        ----------
+        column : str
+        kind : {"quantile", "survival", "rmst"}
+        at : float or list of float
+            The level of the quantile, or the time for the other kinds. Each gets a curve.
+        by : str or list of str, optional
+            Draw a curve with everyone set to each level.
+        values : array-like, optional
+            The values of `column`, by default the range of the data. Go beyond it for a
+            life-stress plot.
+        data : DataFrame, optional
+            The population, by default the fitted rows.
+        level : float
+        ax : matplotlib.axes.Axes, optional
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ ns(age, 3) + sex", load_lung())
+        >>> ax = fit.plot.effect("age", kind="survival", at=365, by="sex")
+        """
+        return effect(
+            self._model,
+            column,
+            kind=kind,
+            at=at,
+            by=by,
+            values=values,
+            data=data,
+            level=level,
+            ax=ax,
+        )
+
+    def kaplan_meier(
+        self,
+        by: By = None,
+        *,
+        risk_table: bool = False,
+        level: float | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
         """Draw each group's Kaplan-Meier curve, and the mean of its own rows' fitted curves.
 
         With delayed entry, both are conditional on the group's first entry.
 
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Any columns of the data.
+        risk_table : bool
+            Write the numbers at risk under the time axis.
+        level : float, optional
+            Give the Kaplan-Meier curves pointwise log-log bands.
+        ax : matplotlib.axes.Axes, optional
+
         Examples
         --------
-        >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.kaplan_meier(by="rx")
+        >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
+        >>> ax = fit.plot.kaplan_meier(by="rx", risk_table=True, level=0.95)
         """
-        return curves.kaplan_meier(self._model, by, ax)
+        return kaplan_meier(self._model, by, ax, level=level, risk_table=risk_table)
+
+    def probability(self, by: By = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each group's nonparametric points and fitted line on the family's probability paper.
+
+        The points are Kaplan and Meier's, or Turnbull's for left or interval censoring. The line
+        is the mean of the group's fitted distributions. If its rows share one, the line is
+        straight with the slope 1 / sigma.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Any columns of the data.
+        ax : matplotlib.axes.Axes, optional
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ sex | sex", load_lung(), dist="weibull")
+        >>> ax = fit.plot.probability("sex")
+        """
+        return probability(self._model, by, ax)
 
     def qq(
         self,
@@ -86,30 +243,39 @@ class Plots:
         level: float = 0.95,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw residuals against their reference law, by status, with a pointwise band.
+        """Draw residuals against their reference law, with a pointwise band.
 
         Parameters
         ----------
-        kind : {"observed", "hillis", "standardized", "cox_snell"}, optional
-            By default "observed" where it is defined, and otherwise "hillis". The last two
-            show the events alone, at positions that allow for the censored rows.
-        censoring, rng
+        kind : {"standardized", "cox_snell", "hillis", "observed"}, optional
+            By default the first of these that suits the model, or with `censoring` the paper's
+            "observed". The first two show the events alone, at positions that allow for the
+            censored rows.
+        censoring : HAFTResult or str, optional
             As in `residuals`.
+        rng : int or numpy.random.Generator, optional
+            For the draws of "hillis". By default they are the same at each call.
         level : float
         ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
-        >>> ax = haft("Surv(time, status) ~ sex", load_lung()).plot.qq(kind="hillis", rng=1)
+        >>> ax = haft("Surv(time, status) ~ sex", load_lung()).plot.qq()
         """
         return residuals.qq(self._model, kind, unwrap(censoring), rng, level, ax, user_namespace())
 
     def scale_location(
-        self, by: str | None = None, *, rng: Seed = None, ax: "Axes | None" = None
+        self, by: By = None, *, rng: Seed = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw the size of the Hillis residuals against the fitted location, or the column `by`.
+        """Draw the size of the Hillis residuals. A trend means that the scale needs more terms.
 
-        A trend means that the scale needs more terms.
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Any columns of the data, to draw against in place of the fitted location.
+        rng : int or numpy.random.Generator, optional
+            For the censored rows' draws. By default they are the same at each call.
+        ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
@@ -119,6 +285,10 @@ class Plots:
 
     def convergence(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw how far each iteration's log-likelihood lies below the last.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
 
         Examples
         --------

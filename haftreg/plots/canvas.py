@@ -2,17 +2,26 @@
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+from weakref import WeakSet
 
+import numpy as np
+
+from haftreg._types import Array
 from haftreg.errors import HaftError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.legend import Legend
 
 GREY = "#808080"
-_BEYOND = "#EDEDED"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 DASHES = ("-", "--", ":", "-.")
+MOST_CURVES = 28
+_MOST_INSIDE = 9
+"""The entries of a legend that can leave room in the axes for the curves."""
+_OWN_FIGURES: "WeakSet[Any]" = WeakSet()
+"""The figures that were made here for one plot, and so may be widened."""
 
 # Okabe and Ito's palette, which readers with the common kinds of colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", GREY)
@@ -22,15 +31,26 @@ def colour(i: int) -> str:
     return _COLOURS[i % len(_COLOURS)]
 
 
+def lap(i: int) -> int:
+    """Count the times that the colours have run out before the i-th."""
+    return i // len(_COLOURS)
+
+
 def line_style(i: int) -> dict[str, Any]:
     """Tell lines apart by colour, and by dashes once the colours run out."""
-    return {"color": colour(i), "linestyle": DASHES[i // len(_COLOURS) % len(DASHES)]}
+    return {"color": colour(i), "linestyle": DASHES[lap(i) % len(DASHES)]}
+
+
+def marker(i: int) -> str:
+    return MARKERS[(i + lap(i)) % len(MARKERS)]
 
 
 def axes_for(ax: "Axes | None", xlabel: str, ylabel: str, height: float = 4.2) -> "Axes":
     """Label the user's axes, or new ones."""
     if ax is None:
-        ax = grid_of_axes(1, 1, (6.4, height - 1))[1][0, 0]
+        figure, axes = grid_of_axes(1, 1, (6.4, height - 1))
+        _OWN_FIGURES.add(figure)
+        ax = axes[0, 0]
     ax.set_xlabel(literal(xlabel))
     ax.set_ylabel(literal(ylabel))
     return ax
@@ -62,11 +82,43 @@ def check_count(n: int, most: int, what: str) -> None:
         raise HaftError(f"This plot takes 1 to {most} {what}, not {n:,}.")
 
 
-def survival_axes(ax: "Axes | None") -> "Axes":
-    ax = axes_for(ax, "Time", "Survival")
+def check_flag(argument: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise HaftError(f"{argument} must be True or False, not {value!r:.60}.")
+
+
+def survival_axes(ax: "Axes | None", *, height: float = 4.2) -> "Axes":
+    ax = axes_for(ax, "Time", "Survival", height)
     ax.set_ylim(0, 1.02)
     ax.margins(x=0.01)
     return ax
+
+
+def finite(values: Any) -> Array:
+    """Turn infinities into gaps, so that a line stops short of them."""
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def banded(ax: "Axes", x: Array, estimate: Any, lower: Any, upper: Any, i: int) -> Any:
+    """Draw the i-th curve in its band, and return the line."""
+    ax.fill_between(x, finite(lower), finite(upper), color=colour(i), alpha=0.15, linewidth=0)
+    (line,) = ax.plot(x, finite(estimate), **line_style(i))
+    return line
+
+
+def interval_title(level: float) -> str:
+    return f"With {100 * level:g}% intervals"
+
+
+def log_axis(ax: "Axes", axis: str) -> None:
+    """Make the "x" or "y" axis logarithmic, with plain numbers at its ticks."""
+    from haftreg.plots.ticks import PlainLogFormatter, PlainLogLocator
+
+    ax.set(**{f"{axis}scale": "log"})
+    ticks = ax.xaxis if axis == "x" else ax.yaxis
+    ticks.set_major_locator(PlainLogLocator())
+    ticks.set_major_formatter(PlainLogFormatter())
+    ticks.set_minor_formatter("")
 
 
 def mark_follow_up(ax: "Axes", last: float, *, axis: str = "x") -> tuple[Any, str] | None:
@@ -79,7 +131,9 @@ def mark_follow_up(ax: "Axes", last: float, *, axis: str = "x") -> tuple[Any, st
     if min(drawn, high) <= last:
         return None
     span = ax.axvspan if axis == "x" else ax.axhspan
-    shade = span(max(last, low), high, facecolor=_BEYOND, linewidth=0, zorder=0)
+    shade = span(
+        max(last, low), high, facecolor="#F0F0F0", edgecolor="#C8C8C8", linewidth=0.6, zorder=0
+    )
     ax.set(**{f"{axis}lim": (low, high)})
     return shade, "beyond the follow-up"
 
@@ -91,14 +145,47 @@ def legend(
     *,
     above: bool = False,
 ) -> None:
-    """Add a legend of (handle, label) pairs, inside the axes or in a row above them.
+    """Add a legend of (handle, label) pairs. An entry that is None is left out.
 
-    An entry that is None is left out.
+    It goes in a row above the axes if asked, or else inside them, or beside them for lack of room.
     """
     handles, labels = zip(*(entry for entry in entries if entry is not None), strict=True)
-    place: dict[str, Any] = {"loc": "best"}
+
+    def add(**place: Any) -> "Legend":
+        return ax.legend(
+            handles,
+            [literal(label) for label in labels],
+            title=title and literal(title),
+            frameon=False,
+            alignment="left",
+            fontsize="small",
+            title_fontsize="small",
+            **place,
+        )
+
     if above:
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
-    ax.legend(
-        handles, list(map(literal, labels)), title=title and literal(title), frameon=False, **place
-    )
+        add(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3 if len(handles) == 3 else 2)
+        return
+    figure: Any = ax.figure
+    is_own = figure in _OWN_FIGURES
+    if is_own:
+        figure.get_layout_engine().execute(figure)
+    if len(handles) <= _MOST_INSIDE:
+        inside = add(loc="best")
+        if not (is_own and _hides_a_line(ax, inside)):
+            return
+    beside = add(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(handles) // 20)
+    if is_own:
+        figure.set_figwidth(figure.get_figwidth() + beside.get_window_extent().width / figure.dpi)
+
+
+def _hides_a_line(ax: "Axes", key: "Legend") -> bool:
+    box = key.get_window_extent()
+    for line in ax.lines:
+        path = line.get_transform().transform_path(line.get_path())
+        if line.get_linestyle() == "None":
+            if box.count_contains(path.vertices):
+                return True
+        elif np.isfinite(path.vertices).any() and path.intersects_bbox(box, filled=False):
+            return True
+    return False

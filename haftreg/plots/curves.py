@@ -1,141 +1,144 @@
-"""Figures of predictions: survival curves and population quantiles."""
+"""Each subject's survival and hazard over time."""
 
-from typing import TYPE_CHECKING, Any
+import warnings
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
 from haftreg.design.frame import Frame
-from haftreg.engine.observations import EXACT
-from haftreg.errors import DataError
+from haftreg.distributions.predictors import lifetime, take
+from haftreg.errors import DataWarning
 from haftreg.model.model import Model
 from haftreg.plots.canvas import (
-    GREY,
+    MOST_CURVES,
     axes_for,
+    banded,
     check_count,
-    colour,
+    finite,
+    interval_title,
     legend,
-    line_style,
+    log_axis,
+    mark_follow_up,
     survival_axes,
 )
-from haftreg.plots.names import row_name, subject_names
-from haftreg.prediction import quantities
-from haftreg.prediction.arguments import read_levels, read_times
-from haftreg.prediction.delta import average
-from haftreg.prediction.individual import predict_curve
-from haftreg.prediction.population import population_average
+from haftreg.plots.names import subject_names
+from haftreg.prediction.arguments import read_times
+from haftreg.prediction.individual import predict_curve, read_given
 from haftreg.prediction.subjects import read_subjects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["check_count", "row_name", "survival_axes"]
+_POINTS = 300
+_FLAT = 0.05
+"""A curve is flat if it makes less than this share of its fall within the follow-up."""
+_WIDEST_LINEAR = 20
+"""The largest ratio of two medians that a linear axis can show."""
 
-_MOST_CURVES = 28
-_POINTS = 200
+
+class _TimeAxis(NamedTuple):
+    times: Array
+    log: bool = False
 
 
-def _banded(ax: "Axes", x: Array, rows: pd.DataFrame, i: int) -> Any:
-    ax.fill_between(x, rows["lower"], rows["upper"], color=colour(i), alpha=0.15, linewidth=0)
-    return ax.plot(x, rows["estimate"], **line_style(i))[0]
+def follow_up(model: Model) -> float:
+    """Return the last recorded time. A loaded model knows it only rounded up."""
+    if model.sample is None:
+        _, last = model.facts.span
+        return last
+    return float(model.sample.times.end.max())
 
 
 def survival(
     model: Model, newdata: Any, times: Any, given: Any, level: float, ax: "Axes | None"
 ) -> "Axes":
-    frame = Frame.of(newdata, copy=False)
-    check_count(len(frame), _MOST_CURVES, "subjects")
-    grid = (
-        np.linspace(*model.facts.span, _POINTS)
-        if times is None
-        else np.sort(read_times(model, times))
-    )
-    table = predict_curve(model, "survival", frame.table, grid, given, level)
+    subjects = _read_table(newdata)
+    axis = _time_axis(model, subjects, times, given)
+    table = predict_curve(model, "survival", subjects, axis.times, given, level)
     ax = survival_axes(ax)
-    lines = [
-        _banded(ax, grid, table.iloc[i * len(grid) : (i + 1) * len(grid)], i)
-        for i in range(len(frame))
-    ]
-    legend(
-        ax,
-        list(zip(lines, subject_names(frame.table, model.design.columns), strict=True)),
-        f"With {100 * level:g}% intervals",
-    )
+    if given is not None:
+        start = f"time {given:g}" if isinstance(given, int | float) else "the given time"
+        ax.set_ylabel(f"Survival from {start}")
+    return _draw(ax, model, subjects, axis, table, level)
+
+
+def hazard(model: Model, newdata: Any, times: Any, level: float, ax: "Axes | None") -> "Axes":
+    subjects = _read_table(newdata)
+    axis = _time_axis(model, subjects, times, None)
+    if times is None:  # The hazard at the origin may be infinite.
+        axis = axis._replace(times=axis.times[1:])
+    table = predict_curve(model, "hazard", subjects, axis.times, None, level)
+    ax = axes_for(ax, "Time", "Hazard")
+    ax.margins(x=0.01)
+    _draw(ax, model, subjects, axis, table, level)
+    highest = np.fmax.reduce(finite(table["estimate"]))
+    if axis.log:
+        log_axis(ax, "y")
+    elif highest > 0:
+        _, top = ax.get_ylim()
+        ax.set_ylim(0, min(top, 2.5 * highest))  # A band that soars would flatten the curves.
     return ax
 
 
-def quantiles(
-    model: Model, by: str | None, q: Any, data: Any, level: float, ax: "Axes | None"
+def _read_table(newdata: Any) -> pd.DataFrame:
+    table = Frame.of(newdata, copy=False).table
+    check_count(len(table), MOST_CURVES, "subjects")
+    return table
+
+
+def _draw(
+    ax: "Axes",
+    model: Model,
+    subjects: pd.DataFrame,
+    axis: _TimeAxis,
+    table: pd.DataFrame,
+    level: float,
 ) -> "Axes":
-    levels = np.linspace(0.05, 0.8, 31) if q is None else np.sort(read_levels(q))
-    table = population_average(model, "quantile", levels, by, None, data, level)
-    groups = [table.iloc[i : i + len(levels)] for i in range(0, len(table), len(levels))]
-    ax = axes_for(ax, "Quantile level", "Mean population quantile of time")
-    entries = [
-        (_banded(ax, levels, rows, i), "All" if by is None else f"{by} = {rows[by].iloc[0]}")
-        for i, rows in enumerate(groups)
-    ]
-    legend(ax, entries, f"With {100 * level:g}% intervals")
-    return ax
-
-
-def kaplan_meier(model: Model, by: str | None, ax: "Axes | None") -> "Axes":
-    sample = model.rows("The Kaplan-Meier plot")
-    times = sample.times
-    if not times.is_right_censored:
-        raise DataError("A Kaplan-Meier curve is undefined for left or interval censoring.")
-    labels, codes = (["All"], np.zeros(len(sample))) if by is None else sample.column(by).labels()
-    groups = [(label, codes == i) for i, label in enumerate(labels)]
-    groups += [("missing", codes < 0)] * bool((codes < 0).any())
-    check_count(len(groups), _MOST_CURVES, "groups")
-    model.warn_if_failed()
-    subjects, ax = read_subjects(model, None), survival_axes(ax)
-    weights = sample.case_weights
+    if axis.log:
+        log_axis(ax, "x")
+    estimate, lower, upper = (
+        table[column].to_numpy().reshape(len(subjects), -1)
+        for column in ("estimate", "lower", "upper")
+    )
     entries = []
-    for i, (label, rows) in enumerate(groups):
-        some = times.take(rows)
-        first = (
-            model.facts.span[0]
-            if some.entry is None
-            else max(some.entry.min(), model.facts.span[0])
-        )
-        at, alive = product_limit(some.time, some.kind == EXACT, weights[rows], some.entry)
-        ax.step(
-            [first, *at, some.time.max()],
-            [1, *alive, alive[-1] if len(alive) else 1],
-            where="post",
-            color=colour(i),
-            linewidth=1,
-        )
-        grid = np.linspace(first, some.time.max(), _POINTS)
-        given = None if some.entry is None else np.full(len(sample), first)
-        with np.errstate(all="ignore"):
-            shares = weights * rows / weights[rows].sum()
-            fitted = average(model, subjects, quantities.survival, grid[None], shares, given).value
-        ax.plot(grid, fitted, "--", color=colour(i), linewidth=1.8)
-        entries.append(
-            (
-                *ax.plot([], [], color=colour(i), linewidth=4),
-                label if by is None else f"{by} = {label}",
-            )
-        )
-    entries = entries * (by is not None) + [
-        (*ax.plot([], [], color=GREY, linewidth=1), "Kaplan-Meier"),
-        (*ax.plot([], [], "--", color=GREY, linewidth=1.8), "fitted"),
-    ]
-    legend(ax, entries)
+    for i, name in enumerate(subject_names(subjects, model.design.columns)):
+        line = banded(ax, axis.times, estimate[i], lower[i], upper[i], i)
+        entries.append((line, f"{name} (no prediction)" if np.isnan(estimate[i]).all() else name))
+    beyond = mark_follow_up(ax, follow_up(model))
+    legend(ax, [*entries, beyond], interval_title(level))
     return ax
 
 
-def product_limit(
-    time: Array, event: Array, weights: Array, entry: Array | None
-) -> tuple[Array, Array]:
-    """Return the times of the events, and Kaplan and Meier's survival after each."""
-    from statsmodels.duration.survfunc import SurvfuncRight
+def _time_axis(model: Model, table: pd.DataFrame, times: Any, given: Any) -> _TimeAxis:
+    """Take the user's times, or else the follow-up, and more if a curve is flat within it."""
+    if times is not None:
+        return _TimeAxis(np.sort(read_times(model, times)))
+    (origin, _), last = model.facts.span, follow_up(model)
+    early, fifth, half = _times_of_fall(model, table, given, np.array([_FLAT, 0.2, 0.5])).T
+    flat = (early > last) & np.isfinite(half)
+    if not flat.any():
+        return _TimeAxis(np.linspace(origin, last, _POINTS))
+    end = half[flat].max()
+    if model.family.log and end > _WIDEST_LINEAR * max(last, half.min()) and early.min() > 0:
+        return _TimeAxis(np.geomspace(early.min() / 10, end, _POINTS), log=True)
+    if not flat.all():  # Stop sooner, to keep the other curves in view.
+        end = fifth[flat].max()
+    return _TimeAxis(np.linspace(origin, end, _POINTS))
 
-    if not event.any():
-        return np.empty(0), np.empty(0)
+
+def _times_of_fall(model: Model, table: pd.DataFrame, given: Any, shares: Array) -> Array:
+    """Return when each curve has made some shares of its fall. The cured have no part in that."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # The prediction itself gives them.
+        subjects = read_subjects(model, table)
+    if not len(subjects.complete):
+        return np.empty((0, len(shares)))
+    start, _ = read_given(model, subjects, given)
+    uncured = {part: x for part, x in subjects.predictors.items() if part != "cure"}
     with np.errstate(all="ignore"):
-        found = SurvfuncRight(time, event.astype(int), entry=entry, freq_weights=weights)
-    return found.surv_times, found.surv_prob
+        life = lifetime(model.family, take(uncured, slice(None)), with_gradient=False)
+        if start is not None:
+            life = life.given(model.family.transform(start[:, None]))
+        return model.family.time(life.position(np.log1p(-shares)[None]).value)

@@ -1,44 +1,124 @@
 """Figures of the estimate itself: its coefficients, and the climb to it."""
 
-from typing import TYPE_CHECKING
+import textwrap
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from haftreg.design.matrices import INTERCEPT
+from haftreg.errors import HaftError
 from haftreg.inference.wald import coefficient_table
 from haftreg.model.model import Model
-from haftreg.plots.canvas import GREY, MARKERS, axes_for, colour, legend, literal
+from haftreg.plots.canvas import (
+    GREY,
+    axes_for,
+    check_flag,
+    colour,
+    legend,
+    literal,
+    log_axis,
+    marker,
+)
+from haftreg.plots.ratios import PARTIAL, measure, ratios_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LIMITS = ["estimate", "lower", "upper"]
 
-def coefficients(model: Model, level: float, ax: "Axes | None") -> "Axes":
+
+class _Block(NamedTuple):
+    """One part's rows of a forest plot."""
+
+    place: int
+    """The part's place in the model, which sets its colour."""
+    name: str
+    rows: pd.DataFrame
+    """The estimates and their limits, by label."""
+
+
+def coefficients(model: Model, level: float, ax: "Axes | None", *, ratios: bool) -> "Axes":
+    check_flag("ratios", ratios)
+    table = coefficient_table(model, level)[_LIMITS]
+    blocks, notes = _ratio_blocks(model, table) if ratios else (_plain_blocks(model, table), [])
+    if not blocks:
+        raise HaftError("This model has no coefficients to draw.")
     model.warn_if_failed()
-    table = coefficient_table(model, level).reset_index()
-    table = table[[model.parts[name].takes_terms for name in table["part"]]]
-    slopes = table[table["term"] != INTERCEPT]
-    table = slopes if len(slopes) else table
-    ax = axes_for(
-        ax, f"Estimate, with its {100 * level:g}% interval", "Term", 1.3 + 0.25 * len(table)
-    )
-    places = -(np.arange(len(table)) + 0.6 * pd.factorize(table["part"])[0])
-    entries = []
-    for i, (name, part) in enumerate(model.parts.items()):
-        rows = (table["part"] == name).to_numpy()
-        if rows.any():
-            ax.hlines(places[rows], table["lower"][rows], table["upper"][rows], color=colour(i))
-            (marks,) = ax.plot(table["estimate"][rows], places[rows], MARKERS[i], color=colour(i))
-            entries.append((marks, f"{name} ({part.role.symbol})"))
-    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
-    aliased = np.where(table["estimate"].isna(), " (aliased)", "")
-    ax.set_yticks(
-        places, [literal(term + mark) for term, mark in zip(table["term"], aliased, strict=True)]
-    )
-    ax.set_ylim(places.min(initial=0) - 0.7, 0.7)
+    lines = [line for note in notes for line in textwrap.wrap(note, 80)]
+    height = 1.3 + 0.25 * sum(len(block.rows) for block in blocks) + 0.15 * len(lines)
+    what = "Ratio" if ratios else "Estimate"
+    ax = axes_for(ax, f"{what}, with its {100 * level:g}% interval", "Term", height)
+    if ratios:
+        log_axis(ax, "x")
+    entries, places, labels, top = [], [], [], 0.0
+    for i, name, rows in blocks:
+        own = top - np.arange(len(rows))
+        ax.hlines(own, rows["lower"], rows["upper"], color=colour(i))
+        (marks,) = ax.plot(rows["estimate"].to_numpy(), own, marker(i), color=colour(i))
+        entries.append((marks, name))
+        places += own.tolist()
+        for label, estimate in rows["estimate"].items():
+            labels.append(literal(f"{label} (aliased)" if np.isnan(estimate) else label))
+        top = own[-1] - 1.6
+    ax.axvline(1 if ratios else 0, color=GREY, linewidth=0.8, zorder=0)
+    ax.set_yticks(places, labels)
+    ax.set_ylim(places[-1] - 0.7, 0.7)
     legend(ax, entries, above=True)
+    if lines:
+        ax.annotate(
+            literal("\n".join(lines)),
+            (1, 0),
+            xycoords=("axes fraction", ax.xaxis.label),
+            xytext=(0, -6),
+            textcoords="offset points",
+            horizontalalignment="right",
+            verticalalignment="top",
+            multialignment="left",
+            fontsize="x-small",
+        )
     return ax
+
+
+def _plain_blocks(model: Model, table: pd.DataFrame) -> list[_Block]:
+    """Give each part's coefficients. The intercepts are left out, unless there is nothing else."""
+    blocks = []
+    for i, (name, part) in enumerate(model.parts.items()):
+        if part.takes_terms and part.names:
+            title = name if part.role.symbol == name else f"{name} ({part.role.symbol})"
+            blocks.append(_Block(i, title, table.iloc[part.slice].droplevel("part")))
+    slopes = [block._replace(rows=block.rows.drop(INTERCEPT, errors="ignore")) for block in blocks]
+    return [block for block in slopes if len(block.rows)] or blocks
+
+
+def _ratio_blocks(model: Model, table: pd.DataFrame) -> tuple[list[_Block], list[str]]:
+    """Give the ratios that `effects()` reports, and the notes that they need."""
+    if not model.family.log:
+        raise HaftError(
+            "ratios=True is not available for a family on the natural scale: its location's "
+            "coefficients are differences in time. Leave out ratios=."
+        )
+    blocks, left_out = [], []
+    for i, (name, part) in enumerate(model.parts.items()):
+        if not part.takes_terms:
+            continue
+        labels, without = ratios_of(part)
+        left_out += [f"{term} in the {name}" for term in without]
+        if labels:
+            title, power = measure(name, part.role)
+            with np.errstate(over="ignore"):
+                rows = np.exp(power * table.iloc[list(labels)].set_axis(list(labels.values())))
+            blocks.append(_Block(i, title, rows))
+    if not blocks:
+        raise HaftError(
+            "No coefficient of this model has a ratio. Leave out ratios=, or use plot.effect()."
+        )
+    notes = []
+    if any(label.endswith(PARTIAL) for block in blocks for label in block.rows.index):
+        notes.append(f"{PARTIAL} Not the variable's whole effect: it is in other terms too.")
+    if left_out:
+        notes.append(f"Not shown, for want of a ratio: {'; '.join(left_out)}.")
+    return blocks, notes
 
 
 def convergence(model: Model, ax: "Axes | None") -> "Axes":
@@ -51,12 +131,8 @@ def convergence(model: Model, ax: "Axes | None") -> "Axes":
     for i, name in enumerate(("ECM", "Newton")):
         taken = kinds == name.lower()
         if taken.any():
-            entries.append(
-                (
-                    *ax.plot(steps[taken], gaps[taken], MARKERS[i], color=colour(i), clip_on=False),
-                    f"{name} step",
-                )
-            )
+            (marks,) = ax.plot(steps[taken], gaps[taken], marker(i), color=colour(i), clip_on=False)
+            entries.append((marks, f"{name} step"))
     ax.set_yscale("symlog", linthresh=1e-10)
     ax.set_ylim(0, 3 * max(gaps.max(), 1e-9))
     ax.locator_params(axis="x", integer=True)

@@ -13,10 +13,10 @@ _LONGEST = 60
 
 def describe(values: Mapping[str, Any]) -> str:
     """Write some columns' values, as in 'rx = Obs, age = 60'."""
-    return ", ".join(f"{name} = {_text(value)}" for name, value in values.items())
+    return ", ".join(f"{name} = {value_name(value)}" for name, value in values.items())
 
 
-def _text(value: Any) -> str:
+def value_name(value: Any) -> str:
     if pd.isna(value):
         return "missing"
     return f"{value:.5g}" if isinstance(value, float) else str(value)

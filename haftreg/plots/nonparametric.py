@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from haftreg._types import Array
 from haftreg.design.response import Times
 from haftreg.engine.observations import EXACT
-from haftreg.errors import DataError
+from haftreg.plots.turnbull import turnbull
 
 
 class Curve(NamedTuple):
@@ -40,9 +41,14 @@ class Curve(NamedTuple):
 
 
 def nonparametric_curve(times: Times, weights: Array, origin: float = 0.0) -> Curve:
-    """Estimate survival from `origin`, or with delayed entry from the first entry on."""
+    """Estimate survival from `origin`, or with delayed entry from the first entry on.
+
+    The estimate is Kaplan and Meier's, or Turnbull's where there is left or interval censoring.
+    """
     if not times.is_right_censored:
-        raise DataError("A Kaplan-Meier curve is undefined for left or interval censoring.")
+        since, until, survival = turnbull(times, weights)
+        end = float(times.end.max())
+        return Curve("Turnbull", origin, end, np.maximum(since, origin), until, survival)
     start = origin if times.entry is None else max(origin, float(times.entry.min()))
     at, events = count_events(times, weights)
     # S(t) = prod (1 - d / n) over the events up to t.
@@ -70,3 +76,52 @@ def _weight_from(values: Array, weights: Array, at: Array) -> Array:
     order = np.argsort(values)
     totals = np.append(np.cumsum(weights[order][::-1])[::-1], 0.0)
     return totals[np.searchsorted(values[order], at)]
+
+
+def log_variance(times: Times, weights: Array, units: Array | None = None) -> Array:
+    """Return the variance of the log of Kaplan and Meier's survival, after each event time.
+
+    It is Greenwood's, or with the codes of independent `units` the infinitesimal jackknife's.
+    It is NaN once the survival is zero.
+    """
+    at, events = count_events(times, weights)
+    risk = at_risk(times, weights, at)
+    over = np.logical_or.accumulate(risk - events <= 1e-12 * weights.sum())
+    per_survivor = np.divide(1, risk - events, out=np.zeros(len(at)), where=~over)
+    greenwood = np.cumsum(events / np.maximum(risk, events) * per_survivor)  # sum d / (n (n - d))
+    if units is None:
+        return np.where(over, np.nan, greenwood)
+    return np.where(over, np.nan, _jackknife(times, weights, units, at, greenwood, per_survivor))
+
+
+def _jackknife(
+    times: Times, weights: Array, units: Array, at: Array, greenwood: Array, per_survivor: Array
+) -> Array:
+    """Sum the squares of the units' influences on log S(t).
+
+    With G for Greenwood's sum, a row's influence is its weight times the growth of G while it is
+    at risk, less 1 / (n - d) at its event. So a unit's is a + r G(t), where r is its weight at
+    risk, and a and r change only as its rows enter and leave.
+    """
+
+    def latest(values: Array, moments: Array) -> Array:
+        return np.append(0.0, values)[np.searchsorted(at, moments, side="right")]
+
+    entry = np.full(len(weights), -np.inf) if times.entry is None else times.entry
+    at_exit = latest(greenwood, times.time) - (times.kind == EXACT) * latest(
+        per_survivor, times.time
+    )
+    entering = {"time": entry, "a": -weights * latest(greenwood, entry), "r": weights}
+    leaving = {"time": times.time, "a": weights * at_exit, "r": -weights}
+    changes = pd.concat(
+        [pd.DataFrame(each).assign(unit=units) for each in (entering, leaving)], ignore_index=True
+    ).sort_values("time", kind="stable")
+    after = changes.groupby("unit")[["a", "r"]].cumsum()
+    before = after - changes[["a", "r"]]
+    last = np.searchsorted(changes["time"], at, side="right") - 1
+
+    def total(x: str, y: str) -> Array:
+        return (after[x] * after[y] - before[x] * before[y]).cumsum().to_numpy()[last]
+
+    squares = total("a", "a") + 2 * greenwood * total("a", "r") + greenwood**2 * total("r", "r")
+    return np.maximum(squares, 0.0)

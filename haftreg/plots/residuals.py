@@ -1,39 +1,53 @@
-"""Figures of residuals: QQ plots by status, and the scale-location plot."""
+"""Figures of residuals: QQ plots, and the scale-location plot."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from haftreg._types import Array, Seed
 from haftreg.design.frame import NUMBER
-from haftreg.diagnostics.residuals import fitted_laws, reference_law, residuals
+from haftreg.design.response import Times
+from haftreg.diagnostics.residuals import fitted_laws, has_one_law, reference_law, residuals
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
 from haftreg.model.model import Model
-from haftreg.plots.canvas import GREY, axes_for, colour, legend, literal
-from haftreg.plots.curves import product_limit
+from haftreg.model.paths import Paths
+from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
+from haftreg.plots.groups import read_by, split_rows
+from haftreg.plots.names import value_name
+from haftreg.plots.nonparametric import at_risk, nonparametric_curve
 from haftreg.runtime.tasks import generator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BAND_POINTS = 400
+_BINS = 10
+_SEED = 150_805_137
+"""Makes a figure the same at each call. It is no seed that a user's simulated data would share."""
+_EVENTS_ALONE = ("standardized", "cox_snell")
+
+
+class _Band(NamedTuple):
+    """Some plotting positions, and the limits of the probability that is found at each."""
+
+    position: Array
+    lower: Array
+    upper: Array
 
 
 def _by_status(ax: "Axes", x: Array, y: Array, event: Array, other: str) -> list[tuple[Any, str]]:
-    styles = ((event, "event", "o"), (~event, other, "x"))
-    return [
-        (
-            ax.scatter(
-                x[rows], y[rows], 11, colour(i), marker=marker, alpha=0.65, linewidths=0.8 * i
-            ),
-            name,
-        )
-        for i, (rows, name, marker) in enumerate(styles)
-        if rows.any()
-    ]
+    entries = []
+    if event.any():
+        dots = ax.scatter(x[event], y[event], 11, colour(0), marker="o", alpha=0.65, linewidths=0)
+        entries.append((dots, "event"))
+    if not event.all():
+        rest = ~event
+        marks = ax.scatter(x[rest], y[rest], 11, colour(1), marker="x", alpha=0.65, linewidths=0.8)
+        entries.append((marks, other))
+    return entries
 
 
 def qq(
@@ -46,116 +60,144 @@ def qq(
     namespace: Mapping[str, Any],
 ) -> "Axes":
     check_between("level", level, 0, 1)
-    times = model.rows("The QQ plot").times
-    plain = times.is_right_censored and not model.facts.n_late
+    sample, _ = model.observations("The QQ plot")
     if kind is None:
-        kind = (
-            "observed"
-            if censoring is not None or (plain and model.facts.kinds[RIGHT])
-            else "hillis"
-        )
+        kind = _default_kind(model, sample.times) if censoring is None else "observed"
+    _check_kind(model, kind, sample.times)
+    values = residuals(model, kind, censoring, _SEED if rng is None else rng, namespace).to_numpy()
+    event, everyone = sample.times.kind == EXACT, np.ones(len(values), dtype=bool)
+    name, reference = _reference(model, kind)
+    title = "Cox-Snell" if kind == "cox_snell" else kind.capitalize()
+    ax = axes_for(ax, f"Quantile of {name}", f"{title} residual")
+
+    # Observed residuals follow their law within each status; the others only when pooled.
+    pools = [event, ~event] if kind == "observed" else [everyone]
+    seen = event if kind in _EVENTS_ALONE else everyone
+    places = np.empty(len(values))
+    for i, pool in enumerate(pools):
+        weights = sample.case_weights[pool]
+        if model.is_sandwich or kind == "hillis":
+            # A row is then one draw, whatever its weight. The total becomes Kish's sample size.
+            weights = weights * weights.sum() / (weights @ weights)
+        places[pool], band = _positions(values[pool], seen[pool], weights, level)
+        with np.errstate(all="ignore"):
+            x, low, high = (finite(reference(p)) for p in band)
+        tint = colour(i) if kind == "observed" else GREY
+        shade = ax.fill_between(x, low, high, color=tint, alpha=0.15, linewidth=0)
+    with np.errstate(all="ignore"):
+        expected = reference(places[seen])
+    other = "censored (imputed)" if kind == "hillis" else "censored"
+    entries = _by_status(ax, expected, values[seen], event[seen], other)
+    ax.axline((expected.min(), expected.min()), slope=1, color=GREY, linewidth=0.8)
+    legend(ax, [*entries, (shade, f"{100 * level:g}% pointwise band")])
+    return ax
+
+
+def _default_kind(model: Model, times: Times) -> str:
+    """Choose a residual that needs no censoring model, and if possible no random draws."""
+    if not times.is_right_censored:
+        return "hillis"
+    if model.supports("The standardized residual") and has_one_law(model):
+        return "cox_snell" if model.facts.n_late else "standardized"
+    return "cox_snell"
+
+
+def _check_kind(model: Model, kind: str, times: Times) -> None:
     if kind in ("deviance", "martingale"):
         raise DataError(
             f"The {kind} residual has no reference distribution for a QQ plot. "
             "Use kind='observed', 'hillis', 'standardized' or 'cox_snell'."
         )
-    if kind in ("standardized", "cox_snell") and not (
-        plain or (kind == "cox_snell" and times.is_right_censored)
-    ):
+    obstacle = None
+    if kind in _EVENTS_ALONE and not times.is_right_censored:
+        obstacle = "left or interval censoring"
+    elif kind == "standardized" and model.facts.n_late:
+        obstacle = "delayed entry"
+    elif kind == "standardized" and not has_one_law(model):
+        obstacle = "a shape that varies"
+    if obstacle is not None:
         raise DataError(
-            f"A QQ plot of {kind} residuals is undefined for such data. Use kind='hillis'."
+            f"A QQ plot of {kind} residuals is undefined for {obstacle}. Use kind='hillis'."
         )
-    values, event = (
-        residuals(model, kind, censoring, rng, namespace).to_numpy(),
-        times.kind == EXACT,
-    )
-    name, reference = _reference(model, kind)
-    ax = axes_for(
-        ax, f"Quantile of {name}", f"{kind.replace('cox_snell', 'Cox-Snell').title()} residual"
-    )
-    # Observed residuals follow their law within each status; the others only when pooled.
-    pools = [event, ~event] if kind == "observed" else [np.ones(len(event), dtype=bool)]
-    seen = event if kind in ("standardized", "cox_snell") else np.ones(len(event), dtype=bool)
-    places = np.empty(len(values))
-    for i, pool in enumerate(pools):
-        places[pool], band = _positions(values[pool], seen[pool], level)
-        with np.errstate(all="ignore"):
-            x, low, high = map(reference, band)
-            tint = colour(i) if kind == "observed" else GREY
-            shade = ax.fill_between(x, low, high, color=tint, alpha=0.15, linewidth=0)
-    with np.errstate(all="ignore"):
-        entries = _by_status(ax, reference(places)[seen], values[seen], event[seen], "censored")
-    ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    legend(ax, [*entries, (shade, f"{100 * level:g}% pointwise band")])
-    return ax
 
 
 def _reference(model: Model, kind: str) -> tuple[str, Callable[[Array], Array]]:
-    if kind == "observed":
-        return "the standard normal", special.ndtri
+    """Name the law that the residuals follow under the model, and give its quantile function."""
     if kind == "cox_snell":
         return "the unit exponential", lambda p: -np.log1p(-p)
+    if kind == "observed" or not has_one_law(model):
+        return "the standard normal", special.ndtri
     return "the error's law", lambda p: reference_law(model).inverse_survival(np.log1p(-p))
 
 
-def _positions(values: Array, seen: Array, level: float) -> tuple[Array, Array]:
-    """Return plotting positions, and three lines of a band: its positions and its two edges.
+def _positions(values: Array, seen: Array, weights: Array, level: float) -> tuple[Array, _Band]:
+    """Return each value's plotting position, and a band for them.
 
     Where some values are only lower bounds, the positions are Kaplan and Meier's, and the band
     takes its sample size from Greenwood's variance. With none, they are the usual ones.
     """
     rank = np.argsort(np.lexsort((~seen, values))).astype(float)
-    at, alive = product_limit(rank, seen, np.ones(len(rank)), None)
-    p = 1 - (np.append(1.0, alive[:-1]) + alive) / 2
-    at_risk = np.maximum(len(rank) - at, 1.5)
-    size = (1 - alive) / (np.maximum(alive, 1e-300) * np.cumsum(1 / (at_risk * (at_risk - 1))))
-    size = np.minimum.accumulate(np.minimum(size, len(rank)))
-    some = np.unique(
-        np.round(special.expit(np.linspace(-14, 14, _BAND_POINTS)) * (len(p) - 1)).astype(int)
-    )
+    ranks = Times(np.where(seen, EXACT, RIGHT), rank)
+    curve = nonparametric_curve(ranks, weights)
+    alive, risk = curve.survival, at_risk(ranks, weights, curve.time)
+    p = 1 - (curve.before + alive) / 2
+    # The size of an uncensored sample with the same variance: (1 - S) / (S sum d / (n (n - d))).
+    with np.errstate(all="ignore"):
+        size = (1 - alive) / (alive * np.cumsum((curve.before / alive - 1) / risk))
+    size = np.fmin.accumulate(np.fmin(size, weights.sum()))
+    denser_at_ends = special.expit(np.linspace(-14, 14, _BAND_POINTS))
+    some = np.unique(np.round(denser_at_ends * (len(p) - 1)).astype(int))
+    # The i-th of n uniforms is Beta(i, n + 1 - i), and its position is (i - 1/2) / n.
     a, b = (p * size + 0.5)[some], ((1 - p) * size + 0.5)[some]
-    edges = [special.betaincinv(a, b, (1 + sign * level) / 2) for sign in (-1, 1)]
-    return np.interp(rank, at, p), np.array([p[some], *edges])
+    lower, upper = (special.betaincinv(a, b, tail) for tail in ((1 - level) / 2, (1 + level) / 2))
+    return np.interp(rank, curve.time, p), _Band(p[some], lower, upper)
 
 
-def scale_location(model: Model, by: str | None, rng: Seed, ax: "Axes | None") -> "Axes":
-    sample, random = model.rows("The scale-location plot"), generator(rng)
-    event = sample.times.kind == EXACT
+def scale_location(model: Model, by: Any, rng: Seed, ax: "Axes | None") -> "Axes":
+    sample, _ = model.observations("The scale-location plot")
+    names, random = read_by(by), generator(_SEED if rng is None else rng)
+    x, labels = _places(model, names)
     size = np.sqrt(np.abs(residuals(model, "hillis", None, random, {}).to_numpy()))
-    x, labels = fitted_laws(model).predictors["location"], None
-    if by is not None:
-        column = sample.column(by)
-        labels, codes = column.labels()
-        x = np.where(codes < 0, np.nan, codes)
-        if column.kind == NUMBER and len(labels) > 10:
-            x, labels = column.values, None
     known = ~np.isnan(x)
-    x, size, event = x[known], size[known], event[known]
-    ax = axes_for(ax, by or "Fitted location", "Root of the absolute Hillis residual")
+    x, size, weights = x[known], size[known], sample.case_weights[known]
+    event = sample.times.kind[known] == EXACT
+    ax = axes_for(ax, ", ".join(names) or "Fitted location", "Root of the absolute Hillis residual")
     jitter = 0.0 if labels is None else random.uniform(-0.2, 0.2, len(x))
     entries = _by_status(ax, x + jitter, size, event, "censored (imputed)")
-    bins = np.unique(x, return_inverse=True)[1]
-    if labels is None and bins.max() >= 10:
-        bins = np.unique(
-            np.searchsorted(np.quantile(x, np.linspace(0, 1, 11)[1:-1]), x), return_inverse=True
-        )[1]
-    counts = np.bincount(bins)
-    centres, means = (np.bincount(bins, values) / counts for values in (x, size))
+
+    _, bins = np.unique(x, return_inverse=True)
+    if labels is None and bins.max() >= _BINS:
+        deciles = np.quantile(x, np.arange(1, _BINS) / _BINS)
+        _, bins = np.unique(np.searchsorted(deciles, x), return_inverse=True)
+    totals = np.bincount(bins, weights)
+    centres, means = (np.bincount(bins, weights * values) / totals for values in (x, size))
+    errors = size.std() * np.sqrt(np.bincount(bins, weights**2)) / totals
     trend = ax.errorbar(
-        centres,
-        means,
-        1.96 * size.std() / np.sqrt(counts),
-        color="black",
-        marker="s",
-        markersize=4,
-        capsize=2,
+        centres, means, yerr=1.96 * errors, color="black", marker="s", markersize=4, capsize=2
     )
     with np.errstate(all="ignore"):
-        expected = np.sqrt(
-            np.abs(reference_law(model).inverse_survival(np.log(np.arange(0.5, 4000) / 4000)))
-        ).mean()
-    flat = ax.axhline(expected, color=GREY, linestyle="--")
+        typical = reference_law(model).inverse_survival(np.log(np.arange(0.5, 4000) / 4000))
+    flat = ax.axhline(np.sqrt(np.abs(typical)).mean(), color=GREY, linestyle="--")
     if labels is not None:
         ax.set_xticks(range(len(labels)), map(literal, labels))
     legend(ax, [*entries, (trend, "mean, with 95% interval"), (flat, "expected")], above=True)
     return ax
+
+
+def _places(model: Model, by: list[str]) -> tuple[Array, list[str] | None]:
+    """Return each observation's place on the axis, and for groups their labels.
+
+    A subject with several rows is placed by its first.
+    """
+    if not by:
+        return fitted_laws(model).predictors["location"], None
+    sample = model.rows("The scale-location plot")
+    rows = slice(None) if sample.subjects is None else Paths.of(sample).first_rows
+    if len(by) == 1:
+        column = sample.column(by[0])
+        distinct, _ = column.labels()
+        if column.kind == NUMBER and len(distinct) > _BINS:
+            return column.values[rows], None
+    combinations, places = split_rows(sample, by)
+    labels = ["\n".join(map(value_name, values.values())) for values in combinations]
+    return places[rows].astype(float), labels

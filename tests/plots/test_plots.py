@@ -10,7 +10,6 @@ from scipy import stats
 import haftreg
 from haftreg import DataError, haft
 from haftreg.datasets import load_colon
-from haftreg.plots.curves import product_limit
 from tests.support import LAWS, S, fit_visits, simulate
 
 DF = simulate().replace({"a": "_a", "b": "$b^$"})
@@ -20,6 +19,9 @@ PLOTS = {
     "survival": {"newdata": {"x": 0, "g": ["a", "b"]}},
     "quantiles": {"by": "g"},
     "kaplan_meier": {"by": "g"},
+    "probability": {"by": "g"},
+    "hazard": {"newdata": {"x": 0, "g": ["a", "b"]}},
+    "effect": {"column": "x", "values": [0, 1]},
     "qq": {},
     "scale_location": {},
     "convergence": {},
@@ -42,6 +44,8 @@ def test_labels_stay_text():
         FIT.plot.coefficients(),
         FIT.plot.quantiles(by="g"),
         FIT.plot.scale_location(by="g"),
+        FIT.plot.kaplan_meier("g", risk_table=True),
+        FIT.plot.effect("g"),
     ):
         ax.figure.canvas.draw()  # Read as mathematics, $b^$ would raise.
     names = FIT.plot.survival(DF.head(2).set_axis(["_one", "$two"])).get_legend().get_texts()
@@ -58,16 +62,6 @@ def test_the_numbers_drawn():
     assert_allclose(
         fitted.get_ydata(), FIT.population_average("survival", fitted.get_xdata())["estimate"]
     )
-
-
-def test_kaplan_meier_with_weights_and_delayed_entry():
-    time, entry, weights = (
-        np.array([2.0, 3, 5, 6]),
-        np.array([0.0, 0, 2, 4]),
-        np.array([1, 3, 2, 0.5]),
-    )
-    at, alive = product_limit(time, np.array([True, True, True, False]), weights, entry)
-    assert_allclose([at, alive], [[2, 3, 5], np.cumprod([3 / 4, 2 / 5, 0.5 / 2.5])])
 
 
 @pytest.mark.parametrize("kind", ["observed", "hillis", "standardized", "cox_snell"])
