@@ -16,7 +16,7 @@ def model_concordance(model: Model) -> float:
     """Rank by the median. With a cured fraction many have none, so rank by the restricted mean."""
     model.require("The concordance")
     sample, subjects = model.rows("The concordance"), read_subjects(model, None)
-    if "cure" in model.parts:
+    if "cure" in model.parts and "cure" not in model.estimate.parts_at_limit:
         with np.errstate(all="ignore"):
             found = blocks(model, subjects, mean, np.array([[sample.times.end.max()]]))
             predicted = np.concatenate([block.value[:, 0] for _, block in found])
@@ -33,7 +33,7 @@ def concordance(times: Times, predicted: Array, weights: Array) -> float:
     """
     if np.isnan(predicted).any():
         return np.nan
-    rank = np.unique(predicted, return_inverse=True)[1]
+    _, rank = np.unique(predicted, return_inverse=True)
     first = times.kind != RIGHT
     ended = times.end[first]
     # A censored row outlives its recorded time, so it outlives an event at that time.
@@ -54,7 +54,10 @@ def _later(time: Array, rank: Array, weights: Array, since: Array, own: Array) -
     """
     order = np.argsort(-time, kind="stable")
     rank, weights = rank[order], weights[order]
-    low, high = np.zeros(len(since), dtype=np.intp), np.searchsorted(-time[order], -since, "right")
+    low, high = (
+        np.zeros(len(since), dtype=np.intp),
+        np.searchsorted(-time[order], -since, side="right"),
+    )
     everyone, below = _running(weights)[high], np.zeros(len(since))
     for bit in reversed(range(int(rank.max()).bit_length())):
         zero, one = (rank >> bit) & 1 == 0, (own >> bit) & 1 == 1

@@ -6,12 +6,13 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.design.matrices import Matrices
-from haftreg.distributions.predictors import location_scale
+from haftreg.distributions.predictors import lifetime
 from haftreg.engine.estimability import Cause
 from haftreg.engine.estimate import Estimate, fit
-from haftreg.engine.maximize import Start
+from haftreg.engine.maximize import Control, Start
 from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.engine.problem import Problem
+from haftreg.engine.restricted import fit_restricted
 from haftreg.model.likelihoods import make_observations
 from haftreg.model.model import Model
 from haftreg.model.options import Options
@@ -59,14 +60,17 @@ class Refitter:
         if not (rows.kind == EXACT).any() or len(train) < sum(map(len, matrices.columns.values())):
             return None
         family = self.options.family
-        estimate, failure = fit(Problem.of(rows, matrices.columns, family), start=self.start)
+        maximize = fit_restricted if self.options.reml else fit
+        estimate, failure = maximize(
+            Problem.of(rows, matrices.columns, family), Control(), self.start
+        )
         if failure is None:
             return estimate
         if failure.cause is not Cause.SEPARATION:
             return None
         predictors = linear_predictors(estimate, matrices, len(train))
         with np.errstate(all="ignore"):
-            life = location_scale(family, predictors, with_gradient=False)
+            life = lifetime(family, predictors, with_gradient=False)
             certain = (rows.kind == RIGHT) & (life.log_survival(rows.y).value > -1e-9)
         return self._refit(train[~certain]) if certain.any() else None
 

@@ -23,6 +23,10 @@ STATISTICS = ("deviance", "rmse", "pi_width", "shapiro_p")
 
 _ROWS_FITTED_PER_TASK = 25_000
 
+_SCORES = ["deviance", "error", "width", "residual"]
+_MODELS = ["survival", "censoring"]
+"""Each row is measured by its scores, and by its mu under each model, which is NaN on a failure."""
+
 
 def goodness_of_fit(
     model: Model,
@@ -48,15 +52,16 @@ def goodness_of_fit(
     work = partial(_run_folds, [Refitter.of(each) for each in models], sample.times.time)
     answers = run_tasks(work, [tests for _, tests in tasks], n_jobs, progress, "Cross-validation")
 
-    by_row = {k: np.empty((6, len(sample))) for k in splits}
-    for (k, tests), answer in zip(tasks, answers, strict=True):
-        by_row[k][:, np.concatenate(tests)] = answer
+    pieces: dict[Any, list[pd.DataFrame]] = {k: [] for k in splits}
+    for (k, _), answer in zip(tasks, answers, strict=True):
+        pieces[k].append(answer)
+    by_row = {k: pd.concat(each).sort_index() for k, each in pieces.items()}
     if None in schemes:
-        laws = [fitted_laws(each) for each in models]
-        by_row[None] = _measure(laws[0], laws[1], sample.times.time, sample.times.kind == EXACT)
+        survival, other = (fitted_laws(each) for each in models)
+        by_row[None] = _measure(survival, other, sample.times.time, sample.times.kind == EXACT)
     rows = [(k, *line) for k in schemes for line in _pooled(by_row[k], sample)]
     table = pd.DataFrame(rows, columns=["folds", "status", *STATISTICS])
-    table["folds"] = pd.Series([row[0] for row in rows], dtype=object)
+    table["folds"] = pd.Series([k for k, *_ in rows], dtype=object)
     table.attrs["failed_folds"] = _report_failures(splits, by_row)
     if np.isinf(table["rmse"]).any():
         warn("The RMSE is infinite: the tails are too heavy for the observed time to have a mean.")
@@ -73,57 +78,49 @@ def _read_schemes(folds: Any, n_units: int) -> list[Any]:
     return schemes
 
 
-def _run_folds(refitters: list[Refitter], time: Array, tests: list[Array]) -> Array:
+def _run_folds(refitters: list[Refitter], time: Array, tests: list[Array]) -> pd.DataFrame:
     """Measure each held-out row under the two models fitted without its fold."""
     rows = np.concatenate(tests)
     survival, censoring = (Laws(each.options.family, each.held_out(tests)) for each in refitters)
-    return _measure(survival, censoring, time[rows], refitters[0].observations.kind[rows] == EXACT)
+    event = refitters[0].observations.kind[rows] == EXACT
+    return _measure(survival, censoring, time[rows], event).set_axis(rows)
 
 
-def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> Array:
+def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> pd.DataFrame:
     """Return each row's deviance, error, interval width and residual, and both models' mu."""
-    found = np.vstack(
-        [
-            np.full((4, len(time)), np.nan),
-            survival.predictors["location"],
-            censoring.predictors["location"],
-        ]
-    )
+    scores = np.full((len(_SCORES), len(time)), np.nan)
     with np.errstate(all="ignore"):
         for rows, law in observed_times(
             survival, censoring, survival.family.transform(time), event
         ):
             width = law.quantile(0.975) - law.quantile(0.025)
-            found[:4, rows] = (
+            scores[:, rows] = (
                 -2 * law.log_density(),
                 time[rows] - law.mean(),
                 width,
                 law.normal_score(),
             )
-    return found
+    return pd.DataFrame(scores.T, columns=_SCORES).assign(
+        survival=survival.predictors["location"], censoring=censoring.predictors["location"]
+    )
 
 
-def _pooled(by_row: Array, sample: Sample) -> list[tuple[Any, ...]]:
+def _pooled(by_row: pd.DataFrame, sample: Sample) -> list[tuple[Any, ...]]:
     event = sample.times.kind == EXACT
     weights = sample.case_weights
     lines: list[tuple[Any, ...]] = []
     for status, members in (("event", event), ("censored", ~event)):
-        used = members & ~np.isnan(by_row).any(axis=0)
+        used = members & by_row.notna().all(axis=1).to_numpy()
         if not used.any():
             lines.append((status, *[np.nan] * len(STATISTICS)))
             continue
-        deviance, error, width, residual = by_row[:4, used]
+        deviance, error, width, residual = (by_row[name].to_numpy()[used] for name in _SCORES)
         with np.errstate(over="ignore"):
-            means = np.average([deviance, error**2, width], axis=1, weights=weights[used])
-        lines.append(
-            (
-                status,
-                means[0] * weights[members].sum(),
-                means[1] ** 0.5,
-                means[2],
-                _shapiro(residual),
+            mean_deviance, mean_square, mean_width = np.average(
+                [deviance, error**2, width], axis=1, weights=weights[used]
             )
-        )
+        total_deviance = mean_deviance * weights[members].sum()
+        lines.append((status, total_deviance, mean_square**0.5, mean_width, _shapiro(residual)))
     return lines
 
 
@@ -137,19 +134,21 @@ def _shapiro(residuals: Array) -> float:
         return float(shapiro(residuals).pvalue)
 
 
-def _report_failures(splits: dict[Any, list[Array]], by_row: dict[Any, Array]) -> dict[Any, int]:
+def _report_failures(
+    splits: dict[Any, list[Array]], by_row: dict[Any, pd.DataFrame]
+) -> dict[Any, int]:
     """Count the folds in which some row could not be predicted, and warn of them."""
     failed, told = {}, []
     for k, tests in splits.items():
-        lost = np.isnan(by_row[k]).sum(axis=0) > 0
+        lost = by_row[k].isna().any(axis=1).to_numpy()
         failed[k] = sum(bool(lost[test].any()) for test in tests)
         if failed[k]:
             told.append(
                 f"{failed[k]} of {len(tests)} with folds={k!r} ({count(lost.sum(), 'row')})"
             )
     if told:
-        gaps = np.isnan(np.hstack(list(by_row.values()))[4:]).sum(axis=1)
-        at_fault = [name for name, n in zip(("survival", "censoring"), gaps, strict=True) if n]
+        gaps = pd.concat(by_row.values()).isna().any()
+        at_fault = [name for name in _MODELS if gaps[name]] or _MODELS
         warn(
             f"Some folds could not be fitted or predicted: {', '.join(told)}. The statistics are "
             "of the other rows, with the deviance scaled up to all. "

@@ -28,7 +28,7 @@ def _rule(n: int) -> tuple[Array, Array]:
 
 
 _NODES, _WEIGHTS = _rule(32)
-_COARSE = _rule(16)[1]
+_, _COARSE = _rule(16)
 
 
 class Panels(NamedTuple):
