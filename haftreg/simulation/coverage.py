@@ -16,6 +16,8 @@ from haftreg.simulation.study import QUANTILES, X_LEVELS, batch_sizes, evaluatio
 
 METHODS = ("ML", "reml")
 
+_TABLES = {"paper": ("The paper's settings", PAPER), "small": ("Small samples", SMALL)}
+
 _DRAWS = 100
 """The covariates drawn at each level, afresh for each batch of data sets."""
 
@@ -113,8 +115,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--replicates", type=int, default=2000, help="data sets in each setting")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=-1, help="workers, by default one per core")
+    parser.add_argument("--only", choices=_TABLES, help="make one of the two tables")
     arguments = parser.parse_args(argv)
-    for title, settings in (("The paper's settings", PAPER), ("Small samples", SMALL)):
+    for name in [arguments.only] if arguments.only else _TABLES:
+        title, settings = _TABLES[name]
         table = coverage_table(settings, arguments.replicates, arguments.seed, arguments.jobs)
         print(f"## {title}\n\n{to_markdown(table)}\n", flush=True)
 
