@@ -152,7 +152,8 @@ def _report_failures(
         warn(
             f"Some folds could not be fitted or predicted: {', '.join(told)}. The statistics are "
             "of the other rows, with the deviance scaled up to all. "
-            f"Look for sparse levels in the {' and the '.join(at_fault)} model.",
+            "Look for sparse levels, or a shape or a cured fraction that the rows barely settle, "
+            f"in the {' and the '.join(at_fault)} model.",
             ConvergenceWarning,
         )
     return failed

@@ -83,7 +83,8 @@ class ObservedTime:
 
     def _log_kernel(self, row: Array, r: Array) -> Array:
         own, other = self.own.uncured(row), self._other_from_mu.whole(row)
-        return own.law.density(r)[0] + other.log_survival(own.sigma * r).value
+        log_density, _, _ = own.law.density(r)
+        return log_density + other.log_survival(own.sigma * r).value
 
     def _standard(self, y: Array | float) -> Array:
         return (y - self.mu) / self.sigma

@@ -142,7 +142,8 @@ def _deviance(life: LocationScale, rows: Observations) -> Array:
     standard = Observations(rows.kind, life.standardized(rows.y), width)
     predictors = {"location": zero, "scale": zero, "shape": life.shape}
     terms = row_terms(life.family, standard, rows.groups(), predictors, with_shape=False)
-    best = np.where(rows.kind == EXACT, life.law.density(zero)[0], 0.0)  # Every mode is at zero.
+    peak, _, _ = life.law.density(zero)  # Every mode is at zero.
+    best = np.where(rows.kind == EXACT, peak, 0.0)
     if width is not None:
         inside = rows.kind == INTERVAL
         errors = Errors(life.family, zero + 1, life.shape).take(inside)

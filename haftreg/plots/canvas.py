@@ -132,7 +132,7 @@ def mark_follow_up(ax: "Axes", last: float, *, axis: str = "x") -> tuple[Any, st
         return None
     span = ax.axvspan if axis == "x" else ax.axhspan
     shade = span(
-        max(last, low), high, facecolor="#F0F0F0", edgecolor="#C8C8C8", linewidth=0.6, zorder=0
+        max(last, low), high, facecolor="#F4F4F4", edgecolor="#C8C8C8", linewidth=0.6, zorder=0
     )
     ax.set(**{f"{axis}lim": (low, high)})
     return shade, "beyond the follow-up"

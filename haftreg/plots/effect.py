@@ -165,7 +165,7 @@ def _draw_rug(ax: "Axes", seen: Array) -> None:
     ax.vlines(
         seen,
         0,
-        0.025,
+        0.018,
         transform=ax.get_xaxis_transform(),
         color="black",
         linewidth=1.2 if len(seen) <= _FEW_VALUES else 0.5,

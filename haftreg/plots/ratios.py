@@ -64,4 +64,8 @@ def _contrasts(variable: Variable) -> list[str] | None:
     if not (np.isin(coding, (0, 1)).all() and (coding.sum(axis=1) == 1).all()):
         return None
     reference = levels[coding.sum(axis=0).argmin()]
-    return [f"{variable.program.label}: {levels[k]} vs {reference}" for k in coding.argmax(axis=1)]
+    name = variable.program.label
+    for column in variable.program.columns:
+        if name in (f"C({column})", f"factor({column})", f"as.factor({column})"):
+            name = column
+    return [f"{name}: {levels[k]} vs {reference}" for k in coding.argmax(axis=1)]

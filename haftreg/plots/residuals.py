@@ -39,13 +39,15 @@ class _Band(NamedTuple):
 
 
 def _by_status(ax: "Axes", x: Array, y: Array, event: Array, other: str) -> list[tuple[Any, str]]:
-    entries = []
+    entries, size = [], 22 if len(x) < 100 else 11
     if event.any():
-        dots = ax.scatter(x[event], y[event], 11, colour(0), marker="o", alpha=0.65, linewidths=0)
+        dots = ax.scatter(x[event], y[event], size, colour(0), marker="o", alpha=0.65, linewidths=0)
         entries.append((dots, "event"))
     if not event.all():
         rest = ~event
-        marks = ax.scatter(x[rest], y[rest], 11, colour(1), marker="x", alpha=0.65, linewidths=0.8)
+        marks = ax.scatter(
+            x[rest], y[rest], size, colour(1), marker="x", alpha=0.65, linewidths=0.8
+        )
         entries.append((marks, other))
     return entries
 

@@ -161,6 +161,13 @@ def test_quantiles_stop_short_of_the_cured():
         fit.plot.effect("rx", at=0.9)
 
 
+def test_an_extrapolated_spline_warns_once():
+    fit = haft(S + "bs(x, df=4)", DF)
+    with pytest.warns(DataWarning, match="extrapolated") as caught:
+        fit.plot.effect("x", values=[3, 4, 5])
+    assert len(caught) == 1
+
+
 def test_a_subject_with_no_prediction_is_named():
     with pytest.warns(DataWarning, match="Aliased"):
         fit = haft(S + "x + y", DF.assign(y=2 * DF.x))

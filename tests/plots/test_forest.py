@@ -50,6 +50,11 @@ def test_every_part_as_coefficients_and_as_ratios():
     assert ax.get_xscale() == "log" and list(ax.lines[-1].get_xdata()) == [1, 1]
 
 
+def test_a_number_that_is_made_a_factor_keeps_its_name():
+    labels, _ = rows(haft(S + "C(node4)", COLON).plot.coefficients(ratios=True))
+    assert labels == ["node4: 1 vs 0"]
+
+
 def test_a_corrected_fit_has_t_limits():
     fit = haft(S + "nodes | sex", COLON.head(40), reml=True)
     _, drawn = rows(fit.plot.coefficients())

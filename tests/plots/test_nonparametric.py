@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from haftreg import HaftError, haft
+from haftreg import DataWarning, HaftError, haft
 from haftreg.datasets import load_capacitor, load_lung, load_rats
 from haftreg.design.response import Times
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
@@ -85,6 +85,25 @@ def test_the_band_allows_for_clusters():
     assert_equals_survfit(ax, 0, SURVFIT["rats"])
     fit = haft(LATE, VISITS.assign(unit=VISITS.index // 5), weights="w", cluster="unit")
     assert_equals_survfit(fit.plot.kaplan_meier(level=0.9), 0, SURVFIT["late_clustered"])
+
+
+def test_a_random_intercept_is_integrated_out():
+    df = load_rats()
+    fit = haft(S + "1 + (1 | litter)", df)
+    mu, *log_variances = fit.params
+    law = stats.lognorm(np.sqrt(np.exp(log_variances).sum()), scale=np.exp(mu))
+    ax = fit.plot.kaplan_meier(level=0.9)
+    ((x, y),) = curves(ax, linestyle="--")
+    assert_allclose(y, law.sf(x))
+    assert_equals_survfit(ax, 0, SURVFIT["rats"])
+    assert_allclose(fit.residuals("cox_snell"), -law.logsf(df.time), rtol=1e-6)
+
+
+def test_a_t_at_its_normal_limit_has_normal_paper():
+    with pytest.warns(DataWarning, match="normal limit"):
+        fit = haft("time ~ 1", {"time": np.arange(20.0)}, dist="t")
+    ((_, y),) = curves(fit.plot.probability(), linestyle="None")
+    assert_allclose(y, stats.norm.ppf(np.arange(0.5, 20) / 20))
 
 
 def test_groups_are_the_combinations_that_occur():

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from haftreg.datasets import load_colon
 from haftreg.design.response import Times
 from haftreg.engine.observations import EXACT, RIGHT
-from haftreg.plots.canvas import mark_follow_up
+from haftreg.plots.canvas import axes_for, legend, mark_follow_up
 from haftreg.plots.names import subject_names
 from haftreg.plots.nonparametric import nonparametric_curve
 
@@ -48,3 +48,12 @@ def test_kaplan_meier_with_weights_and_delayed_entry_by_hand():
     x, y = nonparametric_curve(times, np.array([1, 3, 2, 0.5])).corners()
     assert_allclose(x, [1, 2, 2, 3, 3, 5, 5, 6])
     assert_allclose(y, np.repeat(np.cumprod([1, 3 / 4, 2 / 5, 0.5 / 2.5]), 2))
+
+
+@pytest.mark.parametrize(("turns", "moves"), [(2, False), (60, True)])
+def test_a_legend_with_no_room_moves_beside_the_axes(turns, moves):
+    ax = axes_for(None, "x", "y")
+    (line,) = ax.plot(np.arange(turns) % 2)
+    legend(ax, [(line, "a zigzag"), None])
+    assert (ax.get_legend().get_window_extent().x0 > ax.get_window_extent().x1) == moves
+    assert (ax.figure.get_figwidth() > 6.4) == moves
