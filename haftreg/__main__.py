@@ -1,5 +1,7 @@
-"""The demo: fit the paper's models to the colon trial, and print them."""
+"""The demo: the paper's Table 3, from the colon trial."""
 
+import os
+import sys
 from typing import Any
 
 from haftreg import compare, cox, haft
@@ -13,17 +15,22 @@ _AFT = f"{_SHARED} + age:adhere + adhere:differ"
 _COX = f"{_SHARED} + rx:obstruct + adhere:nodes"
 
 
-def _main() -> None:
+def _demo() -> str:
     colon = load_colon()
     fits: dict[str, Any] = {"AFT": haft(_AFT, colon), "HAFT": haft(f"{_AFT} | rx", colon)}
-    print(*fits.values(), sep="\n\n\n", end="\n\n\n")
-    closing = "AIC for log time: " + ", ".join(f"{k} {fit.aic_log:.1f}" for k, fit in fits.items())
+    criteria = ", ".join(f"{name} {fit.aic_log:.1f}" for name, fit in fits.items())
+    closing = f"AIC for log time: {criteria}"
     try:
         fits = {"CPH": cox(_COX, colon), **fits}
     except ImportError as error:
-        closing += f"\n\nThe Cox model is left out. {error}"
-    print(compare(fits), closing, sep="\n\n")
+        closing += f"\nThe Cox model is left out. {error}"
+    heading = "Table 3 of Wang, You and Lysy (arXiv:1508.05137), refitted to the colon trial."
+    return f"{heading}\n\n{compare(fits)}\n\n{closing}"
 
 
 if __name__ == "__main__":
-    _main()
+    try:
+        print(_demo(), flush=True)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -100,3 +100,13 @@ def test_demo():
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "AIC for log time: AFT 2022.1, HAFT 2012.8" in printed
     assert ("adhere:nodes" in printed) != ("pip install lifelines" in printed)
+    assert printed.startswith("Table 3") and printed.count("\n") < 80
+
+
+def test_the_demo_ends_quietly_when_its_reader_leaves():
+    demo = subprocess.Popen(
+        [sys.executable, "-m", "haftreg"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
+    with demo:
+        demo.stdout.close()
+        assert (demo.stderr.read(), demo.wait()) == (b"", 0)
