@@ -5,7 +5,7 @@ EXTRAS ?= compare,test,dev
 REQUIRE ?=
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench vignettes study
+.PHONY: demo test lint bench vignettes study coverage
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m haftreg
@@ -27,6 +27,9 @@ vignettes: $(VENV)/.full
 
 study: $(VENV)/.demo
 	$(BIN)/python -m haftreg.simulation vignettes/study.csv
+
+coverage: $(VENV)/.demo
+	$(BIN)/python -m haftreg.simulation.coverage
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -26,7 +26,7 @@ from runners import Runner, fixed, haft_at, importing, in_r, peak_memory, timed
 
 import haftreg
 from haftreg import haft
-from haftreg.datasets import load_colon
+from haftreg.datasets import load_colon, load_mgus2, load_rats
 from haftreg.simulation import Scenario
 
 RESPONSE = "Surv(time, status) ~ "
@@ -191,6 +191,124 @@ def crq() -> Iterator[Race]:
             timed("n = 10,000", partial(lower_quartile, small, method)),
             AtMost(12),
         )
+
+
+@group
+def small_samples() -> Iterator[Race]:
+    formula, data = f"{RESPONSE}{PAPER} | rx", load_colon()
+    plain, fit = haft_fit(formula, data, name="the plain fit"), haft(formula, data)
+    yield Race(
+        "the paper's model, `reml=True`", haft_fit(formula, data, reml=True), plain, AtMost(3)
+    )
+    yield Race(
+        "its profile interval for one quantile",
+        timed("haftreg", lambda: len(fit.predict_quantile(data[:1], 0.1, interval="profile"))),
+        plain,
+        AtMost(10),
+    )
+
+
+def lifelines_gengamma(data: pd.DataFrame) -> float:
+    from lifelines import GeneralizedGammaRegressionFitter
+
+    parts = {"mu_": "rx + nodes", "sigma_": "rx", "lambda_": "1"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return (
+            GeneralizedGammaRegressionFitter()
+            .fit(data, "time", "status", regressors=parts)
+            .log_likelihood_
+        )
+
+
+@group
+def tails() -> Iterator[Race]:
+    formula, data = f"{RESPONSE}rx + nodes | rx", load_colon()
+    plain = haft_fit(formula, data, name="the log-normal fit")
+    flexible = haft_fit(formula, data, dist="gengamma")
+    yield Race("colon, generalized gamma", flexible, plain, AtMost(6))
+    theirs = timed("lifelines", partial(lifelines_gengamma, data), needs="lifelines")
+    yield Race("the same", flexible, theirs, Faster(1), agree_within=0.01)
+    cured = haft_fit(f"{formula} | cure ~ rx + nodes", data)
+    yield Race("colon, cured fraction", cured, plain, AtMost(8))
+
+
+def grouped(n: int) -> pd.DataFrame:
+    """Return Weibull times in groups of ten, a third of them censored."""
+    rng, group = np.random.default_rng(1), np.arange(n) // 10
+    x = rng.normal(size=n)
+    time = np.exp(0.5 * x + rng.normal(0, 0.5, n // 10)[group]) * rng.weibull(1.5, n)
+    end = rng.exponential(3, n)
+    return pd.DataFrame({"time": np.minimum(time, end), "status": time <= end, "x": x, "g": group})
+
+
+@group
+def random() -> Iterator[Race]:
+    rats, small, large = load_rats(), grouped(10_000), grouped(100_000)
+    for dist in ("lognormal", "weibull"):
+        yield Race(
+            f"`rats`, random intercept, {dist}",
+            haft_fit(f"{RESPONSE}rx + (1 | litter)", rats, dist=dist),
+            haft_fit(f"{RESPONSE}rx", rats, name="without it", dist=dist),
+            AtMost(12),
+        )
+    fit = partial(fit_with_errors, f"{RESPONSE}x + (1 | g)", dist="weibull")
+    ours = timed("haftreg", partial(fit, large))
+    plain = haft_fit(f"{RESPONSE}x", large, name="without it", dist="weibull")
+    yield Race("n = 100,000 in 10,000 groups", ours, plain, AtMost(40))
+    yield Race("the same", ours, timed("n = 10,000", partial(fit, small)), AtMost(12))
+    memory = peak_memory("haftreg", partial(fit, large))
+    yield Race("its peak memory", memory, fixed("the limit", 1e9, "bytes"), AtMost(1), once=True)
+
+
+def stepped(n: int, steps: int) -> pd.DataFrame:
+    """Return n log-normal lives, each cut into pieces with five changing covariates."""
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(5, n, steps))
+    used = np.exp(rng.normal(size=(n, 1))) * np.minimum(1, rng.exponential(size=(n, 1)))
+    stop = np.cumsum(used / steps * np.exp(0.2 * X.sum(axis=0)), axis=1)
+    start = np.column_stack([np.zeros(n), stop[:, :-1]])
+    event = (np.arange(steps) == steps - 1) & (rng.random((n, 1)) < 0.6)
+    columns = {
+        "start": start,
+        "stop": stop,
+        "event": event,
+        **{f"x{j}": x for j, x in enumerate(X)},
+    }
+    return pd.DataFrame({k: x.ravel() for k, x in columns.items()}).assign(
+        id=np.arange(n).repeat(steps)
+    )
+
+
+@group
+def paths() -> Iterator[Race]:
+    formula, data = "Surv(start, stop, event) ~ x0 + x1 + x2 + x3 + x4", stepped(100_000, 10)
+
+    def as_separate_rows() -> float:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", haftreg.DataWarning)
+            return fit_with_errors(formula, data)
+
+    yield Race(
+        "1,000,000 rows of 100,000 subjects, with `id=`",
+        haft_fit(formula, data, id="id"),
+        timed("without it", as_separate_rows),
+        AtMost(4),
+    )
+
+
+@group
+def competing() -> Iterator[Race]:
+    mgus = load_mgus2()
+    a = haft("Surv(ptime, pstat) ~ age + sex", mgus, dist="weibull")
+    b = haft("Surv(ptime, death > pstat) ~ age + sex", mgus, dist="weibull")
+    risks, new, times = haftreg.competing({"a": a, "b": b}), mgus[:1000], np.linspace(4, 400, 100)
+    yield Race(
+        "incidences of two causes, 1,000 subjects at 100 times",
+        timed("haftreg", lambda: len(risks.predict_incidence(new, times))),
+        timed("`predict_survival`", lambda: len(b.predict_survival(new, times))),
+        AtMost(30),
+    )
 
 
 @group
