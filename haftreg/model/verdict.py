@@ -94,9 +94,7 @@ def _name_columns(part: ModelPart, columns: tuple[int, ...]) -> str:
         references = np.flatnonzero(~coding.matrix.any(axis=0))
         if len(references) == 1 and set(coding.names) == set(others):
             level = variable.levels[references[0]]
-            return (
-                f"the reference level {level!r} of {variable.program.label!r} ({listing(others)})"
-            )
+            return f"the reference level {level!r} of {variable.program.label!r}"
     if others:
         return listing(others)
     return repr(INTERCEPT) if part.role.symbol in ("beta", "gamma", "cure") else part.role.symbol

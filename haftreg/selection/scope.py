@@ -70,11 +70,10 @@ class Scope:
             return sample
         fixed = select_rows(sample.fixed_inputs(), formula, namespace, log, self.sources)
         if len(fixed) < len(sample):
-            names = dict.fromkeys(name for each in fixed.programs.values() for name in each.columns)
-            gaps = {name: sample.column(name).missing for name in names}
+            names = [name for name in fixed.gaps if name not in sample.gaps]
             warn(
                 f"Dropped {count(len(sample) - len(fixed), 'row')} with missing values in "
-                f"{listing(name for name in names if gaps[name] is not None)}, so that all the "
+                f"{listing(names)}, so that all the "
                 f"candidates are fitted to the same {count(len(fixed), 'row')}."
             )
         return fixed

@@ -165,7 +165,8 @@ def test_huge_or_uncentred_values(shift, unit):
 
 @pytest.mark.parametrize("dist", ["lognormal", "weibull", "loglogistic", "gaussian"])
 @pytest.mark.parametrize(
-    ("level", "named"), [("c", r"'g\[T.c\]' in the location"), ("a", r"'g\[T.b\]', 'g\[T.c\]'")]
+    ("level", "named"),
+    [("c", r"'g\[T.c\]' in the location"), ("a", "the reference level 'a' of 'g' in the location")],
 )
 def test_a_group_with_no_events(dist, level, named):
     with pytest.warns(ConvergenceWarning, match=named):
