@@ -116,3 +116,8 @@ def refusal(method: str, features: set[str]) -> str | None:
         if name == method and feature in features:
             return f"{method} is not available for a model with {feature}. {advice}"
     return None
+
+
+def conflicts(features: set[str]) -> bool:
+    """Say whether any two of some features do not go together."""
+    return any(features.issuperset(pair) for pair in _FEATURES)

@@ -9,7 +9,7 @@ from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import count
 from haftreg.inference.nested import boundary_p_value
 from haftreg.inference.wald import coefficient_table
-from haftreg.model.combinations import _FEATURES, REML
+from haftreg.model.combinations import REML, conflicts
 from haftreg.model.facts import Facts
 from haftreg.model.model import Model
 from haftreg.model.verdict import cautions
@@ -189,6 +189,4 @@ def _notes(model: Model) -> list[str]:
 
 def _would_gain_from_reml(model: Model) -> bool:
     is_small = model.facts.effective_events < _FEW_EVENTS_PER_PARAMETER * model.estimate.n_params
-    features = model.features | {REML}
-    is_refused = any(REML in pair and features.issuperset(pair) for pair in _FEATURES)
-    return is_small and not is_refused and model.failure is None
+    return is_small and not conflicts(model.features | {REML}) and model.failure is None
