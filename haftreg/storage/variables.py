@@ -1,4 +1,4 @@
-"""One entry of a saved design's `variables`. docs/saved-design.md gives the schema."""
+"""One entry of a saved design's `variables`. docs/saving.md gives the schema."""
 
 from collections.abc import Mapping
 from typing import Any
