@@ -5,11 +5,10 @@ With g(b) the log of the integrand, and E the mean over b given the group's data
     E[g'] = 0    and    E[g'^2 + g''] = 0
 
 These are the derivatives of a rule's error as its nodes are moved, and cost nothing to compute.
-A group that misses them goes on to the next rule.
+A group that misses them goes on to a rule with twice the nodes.
 """
 
 import math
-from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -22,10 +21,9 @@ from haftreg.engine.group_modes import Integrand, Modes, find_modes
 from haftreg.engine.grouped_rows import GroupedRows
 from haftreg.engine.terms import RowTerms
 
-NODE_COUNTS = (8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096)
-
-_MOST_HERMITE_NODES = 64
-_NODES_FOR_RIVAL_PEAKS = 512
+_MOST_HERMITE_NODES = 72
+_MOST_NODES = 4096
+_NODES_FOR_RIVAL_PEAKS = 384
 _TOLERANCE = 1e-6
 """For the two identities. The error of the integral itself is some hundred times smaller."""
 
@@ -37,7 +35,7 @@ _PARTS = ("location", "scale")
 class Integrals:
     """Each group's integral and the moments of its intercept, filled in as the groups settle.
 
-    Given the columns of the location and the scale, it also gathers what the derivatives need.
+    With derivatives, it also gathers what the score and the information need.
     """
 
     def __init__(
@@ -45,15 +43,16 @@ class Integrals:
         rows: GroupedRows,
         integrand: Integrand,
         fewest_nodes: int,
-        matrices: Mapping[str, Array] | None = None,
+        *,
+        with_derivatives: bool = False,
     ) -> None:
-        self._integrand, self._matrices = integrand, matrices
+        self._integrand, self._with_derivatives = integrand, with_derivatives
         n_groups = len(rows.sizes)
         self.loglik, self.mean, self.variance, self.error = np.full((4, n_groups), np.nan)
-        self.row_terms = RowTerms.empty(_PARTS, (0 if matrices is None else len(integrand.mu),))
+        self.row_terms = RowTerms.empty(_PARTS, (len(integrand.mu) if with_derivatives else 0,))
         """The mean of each row's terms, given its group's data."""
         self.row_terms.lines[:] = 0.0
-        size = 1 + sum(len(matrix) for matrix in (matrices or {}).values())
+        size = 1 + sum(len(matrix) for matrix in rows.matrices.values())
         self.score_covariance = np.zeros((size, size))
         """The sum of the groups' covariances of the score, with the log variance last."""
 
@@ -63,11 +62,13 @@ class Integrals:
         modes = Modes(*(np.concatenate(members) for members in zip(*found, strict=True)))
         if not np.isfinite(modes.height + modes.width).all():
             return
-        for count in NODE_COUNTS[NODE_COUNTS.index(fewest_nodes) :]:
+        count = fewest_nodes
+        while unsettled.any():
             ready = unsettled if count >= _NODES_FOR_RIVAL_PEAKS else unsettled & (modes.rival == 0)
             if ready.any():
                 for groups, batch in rows.batches(np.flatnonzero(ready), _CELLS_AT_ONCE // count):
                     unsettled[groups] = ~self._integrate(groups, batch, modes.take(groups), count)
+            count *= 2
 
     @property
     def is_settled(self) -> bool:
@@ -91,10 +92,10 @@ class Integrals:
         # The information on a group's level is near 1 / tau^2, however sharp its own peak is.
         error = np.abs(expected(slope)) * np.sqrt(variance)
         error += np.abs(expected(slope * slope - bend)) * np.maximum(variance, tau2 / 100)
-        settled = (error < _TOLERANCE) | (count == NODE_COUNTS[-1])
+        settled = (error < _TOLERANCE) | (2 * count > _MOST_NODES)
         self.loglik[groups] = modes.height + np.log(total) - math.log(2 * math.pi * tau2) / 2
         self.mean[groups], self.variance[groups], self.error[groups] = mean, variance, error
-        if self._matrices is not None:
+        if self._with_derivatives:
             self.row_terms.lines[:, rows.places] = sums.row_lines / total[rows.codes]
             scores = np.concatenate([*sums.scores, (b * b / (2 * tau2))[None]])[:, settled]
             scores -= np.einsum("gk,jgk->jg", shares[settled], scores)[:, :, None]
@@ -107,11 +108,7 @@ class Integrals:
         """Sum the rows' terms within groups. A large group takes its nodes a few at a time."""
         family, mu, eta, _ = self._integrand
         n_rows, count = len(rows.codes), b.shape[1]
-        adder = _Adder(rows, np.ones((1, n_rows)))
-        adders = {
-            part: _Adder(rows, matrix[:, rows.places])
-            for part, matrix in (self._matrices or {}).items()
-        }
+        adder, adders = rows.adder, rows.column_adders if self._with_derivatives else {}
         mass, slope, bend = np.empty((3, *b.shape))
         scores = [np.empty((each.n_columns, *b.shape)) for each in adders.values()]
         row_lines = np.zeros((len(self.row_terms.lines), n_rows))
@@ -145,25 +142,6 @@ class _Sums(NamedTuple):
     """For each part, the score of each of its coordinates."""
     row_lines: Array
     """Each row's terms, summed over the nodes with their masses."""
-
-
-class _Adder:
-    """Sums x_ij v_ik over the rows i of each group, for every column j and node k."""
-
-    def __init__(self, rows: GroupedRows, matrix: Array) -> None:
-        from scipy.sparse import csc_array
-
-        self.n_columns, n_rows = matrix.shape
-        self._n_groups = len(rows.sizes)
-        targets = rows.codes[:, None] + self._n_groups * np.arange(self.n_columns)
-        self._matrix = csc_array(
-            (matrix.T.ravel(), targets.ravel(), self.n_columns * np.arange(n_rows + 1)),
-            shape=(self.n_columns * self._n_groups, n_rows),
-        )
-
-    def __call__(self, values: Array) -> Array:
-        sums: Array = self._matrix @ values
-        return sums.reshape(self.n_columns, self._n_groups, values.shape[1])
 
 
 def _nodes(modes: Modes, tau: float, count: int) -> tuple[Array, Array]:

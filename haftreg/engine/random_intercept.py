@@ -9,10 +9,14 @@ the information less the covariance of that score.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.distributions.families import Family
+from haftreg.distributions.laws import NORMAL
+from haftreg.engine.basis import solve_least_squares
 from haftreg.engine.group_integrals import Integrals
 from haftreg.engine.group_modes import Integrand
 from haftreg.engine.grouped_rows import GroupedRows
@@ -25,7 +29,8 @@ from haftreg.engine.starts import cold_start
 _FEW_ROWS = 500
 """With so few, more nodes from the outset cost less than a second pass."""
 
-_MOST_FIRST_NODES = 512
+_MOST_FIRST_NODES = 384
+_SOME_SHARE = 0.3
 _NEGLIGIBLE = 0.02
 """A variance this small, in its own standard errors, is as good as zero."""
 
@@ -47,12 +52,14 @@ class RandomInterceptProblem(Problem):
         """Tie together the rows that have the same code in `groups`."""
         rows, codes = problem.rows.all, groups[problem.rows.order]
         seen = Observations(rows.kind, rows.y, rows.width)
-        at_exit, at_entry = GroupedRows(seen, np.arange(len(codes)), codes), None
+        matrices = {part: problem.bases[part].matrix for part in ("location", "scale")}
+        at_exit, at_entry = GroupedRows(seen, np.arange(len(codes)), codes, matrices), None
         if rows.entry is not None and np.isfinite(rows.entry).any():
             late = np.flatnonzero(np.isfinite(rows.entry))
             alive = Observations(np.full(len(late), RIGHT), rows.entry[late])
-            at_entry = GroupedRows(alive, late, np.unique(codes[late], return_inverse=True)[1])
-        nodes = 32 if len(codes) <= _FEW_ROWS else 16
+            _, late_codes = np.unique(codes[late], return_inverse=True)
+            at_entry = GroupedRows(alive, late, late_codes, matrices)
+        nodes = _first_nodes(problem.family, at_exit)
         return RandomInterceptProblem(
             problem.rows, problem.bases, problem.family, at_exit, at_entry, nodes
         )
@@ -90,15 +97,24 @@ class RandomInterceptProblem(Problem):
         return float(llf), is_settled
 
     def evaluate(self, theta: Array, *, with_information: bool = True) -> Point:
+        # A climb begins at a start that was just evaluated to vet it.
+        if not (self._latest and np.array_equal(self._latest[0].theta, theta)):
+            self._latest[:] = [self._point(theta.copy())]
+        return self._latest[0]
+
+    @cached_property
+    def _latest(self) -> list[Point]:
+        return []
+
+    def _point(self, theta: Array) -> Point:
         integrand, llf = self._integrand(theta), 0.0
         score, information = np.zeros(self.size), np.zeros((self.size, self.size))
-        matrices = {part: self.bases[part].matrix for part in ("location", "scale")}
         for sign, rows in self._factors:
-            integrals = Integrals(rows, integrand, self.fewest_nodes, matrices)
+            integrals = Integrals(rows, integrand, self.fewest_nodes, with_derivatives=True)
             llf += sign * integrals.loglik.sum()
             integrals.row_terms.lines[:] *= sign
-            self.add_score(score, integrals.row_terms, matrices)
-            self.add_information(information, integrals.row_terms, matrices)
+            self.add_score(score, integrals.row_terms, rows.matrices)
+            self.add_information(information, integrals.row_terms, rows.matrices)
             # The log density of b is -(log tau^2 + b^2 / tau^2) / 2, less a constant.
             squares = (integrals.mean**2 + integrals.variance) / integrand.variance
             score[-1] += sign * (squares - 1).sum() / 2
@@ -120,7 +136,7 @@ class RandomInterceptProblem(Problem):
         return replace(self, fewest_nodes=2 * self.fewest_nodes)
 
     def is_accurate(self, point: Point) -> bool:
-        finer = replace(self, fewest_nodes=2 * self.fewest_nodes)
+        finer = replace(self, fewest_nodes=3 * self.fewest_nodes // 2)
         llf, is_settled = finer._checked_loglik(point.theta)
         return is_settled and abs(llf - point.llf) < 1e-6 + 1e-9 * self.rows.n
 
@@ -141,16 +157,19 @@ class RandomInterceptProblem(Problem):
     def _starts(self) -> list[Array]:
         """Start above the model without the intercept, or else from it: no climb ends below it."""
         independent = self._independent
-        problem, theta = independent.problem, independent.climb.point.theta
+        theta = independent.climb.point.theta
         if independent.failure is not None:
-            return [self._shared_out(cold_start(problem), 0.3)]
-        share = self._share_between_groups(problem, theta)
+            theta = cold_start(independent.problem)
+            return [np.append(theta, math.log(_SOME_SHARE * self._error_variance(theta)))]
+        moments = _Moments.at(independent.problem, theta)
+        share = moments.variance_between(self.at_exit) / self._error_variance(theta)
+        share = float(np.clip(share, 0.02, 0.9)) if math.isfinite(share) else _SOME_SHARE
         for tried in (share, share / 4):
-            start = self._shared_out(theta, tried)
-            if self.loglik(start) > independent.llf:
+            start = self._shared_out(theta, moments, tried)
+            if self.evaluate(start).llf > independent.llf:
                 return [start]
         near_zero = np.append(theta, math.log(self._negligible_variance(theta) / 2))
-        return [near_zero, self._shared_out(theta, max(share, 0.3))]
+        return [near_zero, self._shared_out(theta, moments, max(share, _SOME_SHARE))]
 
     def _error_variance(self, theta: Array) -> float:
         """Return the variance of a normal law with the quartiles of a typical row's error."""
@@ -158,22 +177,14 @@ class RandomInterceptProblem(Problem):
         sigma2 = np.exp(self.predictor("scale", theta).mean())
         return float(sigma2 * ((high - low) / _NORMAL_QUARTILE_RANGE) ** 2)
 
-    def _share_between_groups(self, problem: Problem, theta: Array) -> float:
-        """Estimate it by moments: two rows of a group have E[s_1 s_2] near tau^2 j_1 j_2."""
-        blocks = [problem.block_terms(theta, block) for block in self.rows.blocks]
-        scores = np.concatenate([terms.score("location") for terms in blocks])
-        bends = np.concatenate([terms.information("location", "location") for terms in blocks])
-        seen, expected = ((self.at_exit.totals(x) ** 2).sum() - x @ x for x in (scores, bends))
-        if not (self.at_exit.sizes > 1).any() or not expected > 0:
-            return 0.3
-        return float(np.clip(seen / expected / self._error_variance(theta), 0.02, 0.9))
-
-    def _shared_out(self, theta: Array, share: float) -> Array:
+    def _shared_out(self, theta: Array, moments: "_Moments", share: float) -> Array:
         """Move a share of the errors' variance to the intercept."""
-        start = np.append(theta, math.log(share * self._error_variance(theta)))
-        if len(self.bases["scale"].matrix):
-            change = np.full(self.rows.n, math.log1p(-share))
-            start[self.slices["scale"]] += self.least_squares("scale", change)
+        variance = share * self._error_variance(theta)
+        move = variance * moments.compensation
+        move[self.slices["scale"]] *= -math.log1p(-share) / share
+        start = np.append(
+            theta + move / max(1.0, self.reach(np.append(move, 0.0))), math.log(variance)
+        )
         return start
 
     def _negligible_variance(self, theta: Array) -> float:
@@ -186,3 +197,38 @@ class RandomInterceptProblem(Problem):
         if is_falling and np.exp(point.theta[-1]) < self._negligible_variance(point.theta):
             return "random" if point.llf <= self._independent.llf else None
         return None
+
+
+def _first_nodes(family: Family, rows: GroupedRows) -> int:
+    """Guess how many nodes most groups need. The larger a group, the more normal its integrand."""
+    is_normal = family.base is NORMAL
+    if rows.sizes.mean() >= 8:
+        return 12 if is_normal else 16
+    return 48 if len(rows.codes) <= _FEW_ROWS and not is_normal else 24
+
+
+class _Moments(NamedTuple):
+    """What the fit without the intercept says of it."""
+
+    scores: Array
+    bends: Array
+    """Each row's score and information in its location."""
+    compensation: Array
+    """The move of theta, for each unit of tau^2, that best keeps the rows' own distributions."""
+
+    @staticmethod
+    def at(problem: Problem, theta: Array) -> "_Moments":
+        blocks = [problem.block_terms(theta, block) for block in problem.rows.blocks]
+        scores = np.concatenate([terms.score("location") for terms in blocks])
+        bends = np.concatenate([terms.information("location", "location") for terms in blocks])
+        # A small tau^2 adds tau^2 (s^2 - j) / 2 to a row's own log-likelihood.
+        effect = np.empty(problem.rows.n)
+        effect[problem.rows.order] = (scores**2 - bends) / 2
+        return _Moments(scores, bends, -solve_least_squares(problem.row_scores(theta), effect))
+
+    def variance_between(self, rows: GroupedRows) -> float:
+        """Estimate tau^2: two rows of a group have E[s_1 s_2] near tau^2 j_1 j_2."""
+        seen, expected = (
+            (rows.totals(x) ** 2 - rows.totals(x**2)).sum() for x in (self.scores, self.bends)
+        )
+        return float(seen / expected)
