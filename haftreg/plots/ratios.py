@@ -48,7 +48,7 @@ def ratios_of(part: ModelPart) -> tuple[dict[int, str], list[str]]:
 
 
 def _is_basis(variable: Variable) -> bool:
-    return variable.levels is None and variable.full.names != (variable.program.label,)
+    return variable.reduced is None and variable.full.names != (variable.program.label,)
 
 
 def _spans_intercept(part: ModelPart, piece: Piece) -> bool:

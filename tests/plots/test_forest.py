@@ -82,3 +82,13 @@ def test_terms_with_no_ratio_of_their_own():
 def test_a_model_with_no_ratios(terms, dist, message):
     with pytest.raises(HaftError, match=message):
         haft(S + terms, COLON, dist=dist).plot.coefficients(ratios=True)
+
+
+@pytest.mark.parametrize(
+    "terms", ["I(age > 60) * sex", "0 + I(age > 60) + nodes", "poly(age, 2) + rx:sex", "C(rx, Sum)"]
+)
+def test_the_ratios_are_those_of_the_summary(terms):
+    fit = haft(S + terms, COLON)
+    _, drawn = rows(fit.plot.coefficients(ratios=True))
+    table = fit.summary().to_frame()
+    assert_allclose(drawn, table[["time_ratio", "time_ratio_lower", "time_ratio_upper"]].dropna())
