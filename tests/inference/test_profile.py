@@ -217,6 +217,11 @@ def test_a_random_intercept():
         expected = ends(lambda theta, j=j: theta[j], loglik, fit.params)
         assert_allclose(table.iloc[j], expected, atol=1e-5)
 
+    def quantile(theta):
+        return stats.norm.ppf(0.1, theta[0] + theta[1] / 2, np.sqrt(np.exp(theta[2:]).sum()))
+
+    assert_allclose(quantile_ends(fit), ends(quantile, loglik, fit.params), atol=1e-5)
+
 
 @pytest.mark.filterwarnings("ignore:The variance of the random intercept ran to zero")
 def test_a_variance_that_may_be_zero_has_an_upper_end():
