@@ -150,6 +150,7 @@ class Profile(Objective):
         replaced = np.argmax(np.abs(self.direction * gradient))
         self.axes = np.delete(np.eye(len(origin)), replaced, axis=1)
         self._tangents = self._tangents_to(gradient)
+        self._bent_at, self._bend = np.full(len(surface.base), np.nan), np.empty((0, 0))
         self._latest: tuple[Point, float] | None = None
 
     def _tangents_to(self, gradient: Array) -> Array:
@@ -172,11 +173,18 @@ class Profile(Objective):
         whole, gradient = surface.problem.evaluate(place), in_predictors @ surface.lines
         # On a curved surface the information is that of the Lagrangian, l - multiplier * c.
         multiplier = (whole.score @ self.direction) / (gradient @ self.direction)
-        bend = surface.constraint.curvature(surface.predictors(place), self.psi, in_predictors)
-        information = whole.information + multiplier * surface.lines.T @ bend @ surface.lines
+        information = whole.information + multiplier * self._curvature(place, in_predictors)
         tangents = self._tangents_to(gradient)
         self._latest = whole, float(multiplier)
         return Point(theta, whole.llf, whole.score @ tangents, tangents.T @ information @ tangents)
+
+    def _curvature(self, place: Array, gradient: Array) -> Array:
+        """Return c's second derivatives in theta, anew only if its gradient has moved."""
+        if not (np.abs(gradient - self._bent_at) <= 0.1 * np.abs(gradient)).all():
+            surface = self.surface
+            bend = surface.constraint.curvature(surface.predictors(place), self.psi, gradient)
+            self._bent_at, self._bend = gradient, surface.lines.T @ bend @ surface.lines
+        return self._bend
 
     def whole(self, point: Point) -> tuple[Point, float]:
         """Return a point of finite likelihood as the problem sees it, and Lagrange's multiplier."""
