@@ -83,6 +83,12 @@ def margins(term: Term) -> list[frozenset[str]]:
     return [frozenset(term) - {source} for source in term] if term[1:] else []
 
 
+def is_hierarchical(terms: Terms) -> bool:
+    """Say whether a part has an intercept and every margin, so no term's coding can change."""
+    present = {frozenset(term) for term in terms.terms}
+    return terms.intercept and all(present.issuperset(margins(term)) for term in terms.terms)
+
+
 def read_scope(formula: Formula, upper: Mapping[str, str | None], keep: str | None) -> Scope:
     """Read the scopes of some parts. With none given, each is searched among its own terms."""
     given = {part: text for part, text in upper.items() if text is not None}
