@@ -9,7 +9,7 @@ from haftreg._types import Array
 from haftreg.comparison.entries import Entry
 from haftreg.comparison.fingerprints import all_agree
 from haftreg.design.frame import Frame
-from haftreg.errors import DataError, HaftError, warn
+from haftreg.errors import HaftError, warn
 from haftreg.plots.compared import compared_means, compared_survival
 from haftreg.plots.names import subject_names
 from haftreg.plots.nonparametric import nonparametric_curve
@@ -52,13 +52,8 @@ def plot_means(entries: Mapping[str, Entry], times: Any, ax: "Axes | None") -> "
             warn(f"{name} is left out. It does not hold its rows to average over.")
     rows = next(entry.rows for entry in with_rows.values() if entry.rows is not None)
     sample, origin = rows.sample, min(0.0, float(rows.sample.times.time.min()))
-    try:
-        observed = nonparametric_curve(sample.times, sample.case_weights, origin)
-    except DataError as error:
-        warn(f"Only the fitted curves are drawn. {error}")
-        observed = None
-
-    start = origin if observed is None else observed.start
+    observed = nonparametric_curve(sample.times, sample.case_weights, origin)
+    start = observed.start
     grid, curves = _grid(with_rows, times, start), {}
     for name, entry in with_rows.items():
         assert entry.rows is not None

@@ -48,15 +48,14 @@ def compared_survival(
 
 def compared_means(
     curves: Mapping[str, Prediction],
-    observed: nonparametric.Curve | None,
+    observed: nonparametric.Curve,
     last: float,
     ax: "Axes | None",
 ) -> "Axes":
     """Draw each model's mean curve over the one that assumes no model."""
-    ax, entries = survival_axes(ax), []
-    if observed is not None:
-        (line,) = ax.plot(*observed.corners(), color=GREY, linewidth=3, alpha=0.6)
-        entries.append((line, observed.name))
+    ax = survival_axes(ax)
+    (line,) = ax.plot(*observed.corners(), color=GREY, linewidth=3, alpha=0.6)
+    entries: list[tuple[Any, str]] = [(line, observed.name)]
     for i, (name, curve) in enumerate(curves.items()):
         entries.append((_draw(ax, curve, linewidth=1.3, **line_style(i)), _named(name, curve)))
     legend(ax, [*entries, mark_follow_up(ax, last)])

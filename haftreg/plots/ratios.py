@@ -1,11 +1,10 @@
 """Which coefficients a forest plot shows as ratios, and what it calls them."""
 
-import numpy as np
-
 from haftreg.design.variable import Variable
-from haftreg.formula.formulaic_adapter import Piece
 from haftreg.model.parts import ModelPart, Role, sigma_of
 from haftreg.plots.names import value_name
+from haftreg.report.ratios import ratio_marks
+from haftreg.report.terms import name_of, reference_of, stands_alone
 
 PARTIAL = "*"
 """Marks a ratio whose variable is in other terms too."""
@@ -27,45 +26,26 @@ def ratios_of(part: ModelPart) -> tuple[dict[int, str], list[str]]:
     labels: dict[int, str] = {}
     design, without = part.design, []
     part_has_ratios = part.role.ratio is not None or part.role.parameter is sigma_of
-    readers = [source for term in design.terms.terms for source in term]
-    readers += design.terms.arguments("offset")
-    read = [column for source in readers for column in design.variables[source].program.columns]
-    for (term, places), pieces in zip(part.term_columns.items(), design.layout, strict=True):
+    with_ratio = ratio_marks(design) if part_has_ratios else {}
+    for term, places in part.term_columns.items():
         variables = [design.variables[source] for source in term]
-        if (
-            not part_has_ratios
-            or any(map(_is_basis, variables))
-            or any(_spans_intercept(part, piece) for piece in pieces)
-        ):
+        names = [part.names[j - part.slice.start] for j in places]
+        if not all(name in with_ratio for name in names):
             without.append(":".join(variable.program.label for variable in variables))
             continue
-        names = [part.names[j - part.slice.start] for j in places]
         if len(term) == 1:
             names = _contrasts(variables[0]) or names
-        alone = len(term) == 1 and all(read.count(c) == 1 for c in variables[0].program.columns)
-        labels.update(zip(places, names if alone else [n + PARTIAL for n in names], strict=True))
+        mark = "" if stands_alone(design, term) else PARTIAL
+        labels.update(zip(places, [name + mark for name in names], strict=True))
     return labels, without
-
-
-def _is_basis(variable: Variable) -> bool:
-    return variable.reduced is None and variable.full.names != (variable.program.label,)
-
-
-def _spans_intercept(part: ModelPart, piece: Piece) -> bool:
-    variables = part.design.variables
-    return all(variables[source].reduced is not None and not reduced for source, reduced in piece)
 
 
 def _contrasts(variable: Variable) -> list[str] | None:
     """Say what a factor's coefficients compare, as in 'rx: Lev vs Obs', if it has a reference."""
-    if variable.levels is None or variable.reduced is None or variable.reduced.matrix is None:
+    reference = reference_of(variable)
+    if variable.levels is None or reference is None:
         return None
-    coding, levels = variable.reduced.matrix, [value_name(level) for level in variable.levels]
-    if not (np.isin(coding, (0, 1)).all() and (coding.sum(axis=1) == 1).all()):
-        return None
-    reference = levels[coding.sum(axis=0).argmin()]
-    name = variable.program.label
-    for column in variable.program.columns:
-        if name in (f"C({column})", f"factor({column})", f"as.factor({column})"):
-            name = column
-    return [f"{name}: {levels[k]} vs {reference}" for k in coding.argmax(axis=1)]
+    levels, coding = [value_name(level) for level in variable.levels], variable.coding(reduced=True)
+    assert coding.matrix is not None
+    name = name_of(variable)
+    return [f"{name}: {levels[k]} vs {levels[reference]}" for k in coding.matrix.argmax(axis=1)]

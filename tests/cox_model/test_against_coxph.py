@@ -33,21 +33,12 @@ def test_estimates_and_intervals(case):
 
 @pytest.mark.parametrize(
     "case",
-    [case for case in COXPH["fits"] if "strata" not in case["formula"]],
+    COXPH["fits"],
     ids=lambda c: f"{c['formula']}-{c['weights']}",
 )
 def test_concordance_in_a_comparison(case):
     table = haftreg.compare({"Cox": fit_of(case)}).statistics
     assert table.loc["Cox", "concordance"] == pytest.approx(case["concordance"], abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    "case",
-    [case for case in COXPH["fits"] if "strata" in case["formula"]],
-    ids=lambda c: f"{c['formula']}-{c['weights']}",
-)
-def test_concordance_within_strata(case):
-    assert fit_of(case)._model.concordance == pytest.approx(case["concordance"], abs=1e-9)
 
 
 @pytest.mark.parametrize(
