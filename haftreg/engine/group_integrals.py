@@ -60,7 +60,7 @@ class Integrals:
         batches = rows.batches(np.arange(n_groups), BLOCK)
         found = [find_modes(batch, integrand) for _, batch in batches]
         modes = Modes(*(np.concatenate(members) for members in zip(*found, strict=True)))
-        if not np.isfinite(modes.height + modes.width).all():
+        if not np.isfinite(modes.place + modes.width + modes.height).all():
             return
         count = fewest_nodes
         while unsettled.any():
@@ -81,6 +81,7 @@ class Integrals:
         log_weights = log_weights - b * b / (2 * tau2) - modes.height[:, None]
         sums = self._at_nodes(rows, b, log_weights)
         total = sums.mass.sum(axis=1)
+        total[np.isinf(total)] = np.nan
         shares = sums.mass / total[:, None]
 
         def expected(values: Array) -> Array:

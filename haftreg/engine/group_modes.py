@@ -71,25 +71,22 @@ def find_modes(rows: GroupedRows, integrand: Integrand) -> Modes:
 def _climb(rows: GroupedRows, integrand: Integrand, start: Array, sigma: Array) -> Modes:
     """Take Newton steps. Where they crawl, double them until past the top, and then bisect."""
     family, mu, eta, variance = integrand
-    b, last = start, np.full(len(start), math.inf)
-    below, above = -last, last
-    longest = 3 * sigma
+    b, below, above = start, np.full(len(start), -math.inf), np.full(len(start), math.inf)
+    proposed, moved = np.full(len(start), math.inf), 2 * sigma
     for _ in range(_MOST_STEPS):
         terms = rows.terms(family, mu, eta, b[:, None])
         slope = rows.totals(terms.score("location")[:, 0]) - b / variance
         bend = rows.totals(terms.information("location", "location")[:, 0])
         bend = np.maximum(bend, 0.0) + 1 / variance
-        step = slope / bend
+        step = np.where(np.isfinite(bend), slope / bend, np.nan)
         done = step * slope < _NEAR_THE_TOP**2
         if done.all():
             break
         rising = ~(slope < 0)
         below, above = np.where(rising, b, below), np.where(rising, above, b)
-        length = np.fmin(np.abs(step), longest)
-        crawls, gap = length > 0.7 * last, above - below
-        length = np.where(crawls, np.maximum(length, 2 * last), length)
-        last = np.where(np.isfinite(gap) & (crawls | (length >= gap)), gap / 2, length)
-        longest = np.maximum(longest, 2 * last)
-        b = np.where(done, b, b + np.where(rising, last, -last))
+        crawls, proposed, gap = ~(np.abs(step) < 0.7 * proposed), np.abs(step), above - below
+        length = np.where(crawls, 2 * moved, np.minimum(proposed, 2 * np.maximum(moved, 2 * sigma)))
+        moved = np.where(np.isfinite(gap) & (crawls | (length >= gap)), gap / 2, length)
+        b = np.where(done, b, b + np.where(rising, moved, -moved))
     height = rows.totals(terms.loglik[:, 0]) - b * b / (2 * variance)
-    return Modes(np.where(done, b + step, b), bend**-0.5, height, np.zeros(len(b)))
+    return Modes(np.where(done, b + step, np.nan), bend**-0.5, height, np.zeros(len(b)))

@@ -21,7 +21,8 @@ from haftreg.engine.group_integrals import Integrals
 from haftreg.engine.group_modes import Integrand
 from haftreg.engine.grouped_rows import GroupedRows
 from haftreg.engine.maximize import Control, Maximum, maximize
-from haftreg.engine.objective import Point
+from haftreg.engine.newton import newton
+from haftreg.engine.objective import Point, Stop
 from haftreg.engine.observations import RIGHT, Observations
 from haftreg.engine.problem import Problem
 from haftreg.engine.starts import cold_start
@@ -31,11 +32,20 @@ _FEW_ROWS = 500
 
 _MOST_FIRST_NODES = 384
 _SOME_SHARE = 0.3
+"""The share of the variance that starts in the intercept, with nothing better to go by."""
+
+_ROUGH = 1e-2
 _NEGLIGIBLE = 0.02
 """A variance this small, in its own standard errors, is as good as zero."""
 
 _QUARTILES = np.log([0.75, 0.25])
 _NORMAL_QUARTILE_RANGE = 1.349
+
+
+class _Evaluation(NamedTuple):
+    point: Point
+    is_settled: bool
+    """Whether every group's integral settled."""
 
 
 @dataclass(frozen=True)
@@ -97,21 +107,26 @@ class RandomInterceptProblem(Problem):
         return float(llf), is_settled
 
     def evaluate(self, theta: Array, *, with_information: bool = True) -> Point:
-        # A climb begins at a start that was just evaluated to vet it.
-        if not (self._latest and np.array_equal(self._latest[0].theta, theta)):
-            self._latest[:] = [self._point(theta.copy())]
+        return self._evaluation(theta).point
+
+    def _evaluation(self, theta: Array) -> _Evaluation:
+        # The last one is kept: a climb begins at a start that was just vetted, and asks again
+        # whether each of its points settled.
+        if not (self._latest and np.array_equal(self._latest[0].point.theta, theta)):
+            self._latest[:] = [self._with_derivatives(theta.copy())]
         return self._latest[0]
 
     @cached_property
-    def _latest(self) -> list[Point]:
+    def _latest(self) -> list[_Evaluation]:
         return []
 
-    def _point(self, theta: Array) -> Point:
-        integrand, llf = self._integrand(theta), 0.0
+    def _with_derivatives(self, theta: Array) -> _Evaluation:
+        integrand, llf, is_settled = self._integrand(theta), 0.0, True
         score, information = np.zeros(self.size), np.zeros((self.size, self.size))
         for sign, rows in self._factors:
             integrals = Integrals(rows, integrand, self.fewest_nodes, with_derivatives=True)
             llf += sign * integrals.loglik.sum()
+            is_settled = is_settled and integrals.is_settled
             integrals.row_terms.lines[:] *= sign
             self.add_score(score, integrals.row_terms, rows.matrices)
             self.add_information(information, integrals.row_terms, rows.matrices)
@@ -121,7 +136,9 @@ class RandomInterceptProblem(Problem):
             information[-1, -1] += sign * squares.sum() / 2
             information -= sign * integrals.score_covariance
         precision = np.exp(-integrand.eta.min() / 2)
-        return Point(theta, float(llf), score, information, float(precision))
+        return _Evaluation(
+            Point(theta, float(llf), score, information, float(precision)), is_settled
+        )
 
     def intercepts(self, theta: Array) -> tuple[Array, Array]:
         """Return the mean and the standard deviation of each group's intercept, given its data."""
@@ -140,7 +157,7 @@ class RandomInterceptProblem(Problem):
         llf, is_settled = finer._checked_loglik(point.theta)
         return is_settled and abs(llf - point.llf) < 1e-6 + 1e-9 * self.rows.n
 
-    # The model without the intercept, and the starts that it gives
+    # The model without the intercept, and the start that it gives
 
     @cached_property
     def _independent(self) -> Maximum:
@@ -151,25 +168,28 @@ class RandomInterceptProblem(Problem):
         return self._independent.llf if self._independent.failure is None else None
 
     def own_starts(self) -> list[Array]:
-        return self._starts
+        return [self._start]
 
     @cached_property
-    def _starts(self) -> list[Array]:
+    def _start(self) -> Array:
         """Start above the model without the intercept, or else from it: no climb ends below it."""
         independent = self._independent
         theta = independent.climb.point.theta
         if independent.failure is not None:
             theta = cold_start(independent.problem)
-            return [np.append(theta, math.log(_SOME_SHARE * self._error_variance(theta)))]
+            return np.append(theta, math.log(_SOME_SHARE * self._error_variance(theta)))
         moments = _Moments.at(independent.problem, theta)
         share = moments.variance_between(self.at_exit) / self._error_variance(theta)
         share = float(np.clip(share, 0.02, 0.9)) if math.isfinite(share) else _SOME_SHARE
-        for tried in (share, share / 4):
-            start = self._shared_out(theta, moments, tried)
-            if self.evaluate(start).llf > independent.llf:
-                return [start]
-        near_zero = np.append(theta, math.log(self._negligible_variance(theta) / 2))
-        return [near_zero, self._shared_out(theta, moments, max(share, _SOME_SHARE))]
+        start = self._shared_out(theta, moments, share)
+        if self.evaluate(start).llf > independent.llf:
+            return start
+        # Zero can be a maximum and yet not the highest, as when one group is most of the data.
+        far = self._shared_out(theta, moments, max(share, _SOME_SHARE))
+        rough = newton(self, far, max_iter=30, tol=_ROUGH).point
+        if rough.llf > independent.llf:
+            return rough.theta
+        return np.append(theta, math.log(self._negligible_variance(theta) / 2))
 
     def _error_variance(self, theta: Array) -> float:
         """Return the variance of a normal law with the quartiles of a typical row's error."""
@@ -191,6 +211,12 @@ class RandomInterceptProblem(Problem):
         # At zero, the information on tau^2 is near half the sum of the groups' squared precisions.
         precisions = self.at_exit.totals(np.exp(-self.predictor("scale", theta)))
         return float(_NEGLIGIBLE / np.linalg.norm(precisions))
+
+    def boundary(self, point: Point) -> Stop | None:
+        stop = super().boundary(point)
+        if stop is None and not self._evaluation(point.theta).is_settled:
+            return Stop.STALLED  # Its slopes would lead nowhere, and at great cost.
+        return stop
 
     def part_at_limit(self, point: Point) -> str | None:
         is_falling = point.score[-1] < 0
