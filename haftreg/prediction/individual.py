@@ -73,7 +73,7 @@ def predict_quantile(
         estimate = np.maximum(estimate, floor[rows])
         return bounded_interval(estimate, se, z, floor[rows] if interval == "log" else -np.inf)
 
-    table = _tabulate(model, subjects, quantities.quantile, {"q": levels}, start, finish)
+    table = tabulate_subjects(model, subjects, quantities.quantile, {"q": levels}, start, finish)
     never = np.isposinf(table["estimate"].to_numpy()).reshape(-1, len(levels)).any(axis=1)
     warn_if_never(model, subjects.labels, never)
     return table
@@ -102,7 +102,7 @@ def predict_curve(
         return bounded_interval(estimate, se, z, 0.0)
 
     start, _ = read_given(model, subjects, given)
-    return _tabulate(model, subjects, quantity, {"time": at}, start, finish)
+    return tabulate_subjects(model, subjects, quantity, {"time": at}, start, finish)
 
 
 def predict_mean(
@@ -125,7 +125,9 @@ def predict_mean(
     def finish(estimate: Array, se: Array, rows: slice) -> Columns:
         return bounded_interval(estimate, se, z, floor[rows], ceiling)
 
-    table = _tabulate(model, subjects, mean, {"restrict": np.array([ceiling])}, start, finish)
+    table = tabulate_subjects(
+        model, subjects, mean, {"restrict": np.array([ceiling])}, start, finish
+    )
     infinite = np.isinf(table["estimate"].to_numpy())
     if infinite.any():
         instead = "a quantile, or restrict=" if restrict is None else "a quantile"
@@ -165,7 +167,7 @@ def check_size(n_subjects: int, n_values: int) -> None:
         )
 
 
-def _tabulate(
+def tabulate_subjects(
     model: Model,
     subjects: Subjects,
     quantity: quantities.Quantity,

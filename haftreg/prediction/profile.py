@@ -18,7 +18,7 @@ from haftreg.inference.profile import make_profiler, warn_of_lost, warn_of_unbou
 from haftreg.model.model import Model
 from haftreg.prediction import quantities
 from haftreg.prediction.arguments import read_levels
-from haftreg.prediction.individual import _tabulate, read_given, warn_if_never
+from haftreg.prediction.individual import read_given, tabulate_subjects, warn_if_never
 from haftreg.prediction.intervals import Columns
 from haftreg.prediction.subjects import Subjects, read_subjects
 from haftreg.runtime.tasks import progress_bar
@@ -103,7 +103,9 @@ def predict_quantile_by_profile(
         return Columns(estimate, se, lower, upper)
 
     with bar:
-        table = _tabulate(model, subjects, quantities.quantile, {"q": levels}, start, finish)
+        table = tabulate_subjects(
+            model, subjects, quantities.quantile, {"q": levels}, start, finish
+        )
     never = np.isposinf(table["estimate"].to_numpy()).reshape(-1, len(levels)).any(axis=1)
     warn_if_never(model, subjects.labels, never)
     if unbounded.any():
