@@ -18,7 +18,7 @@ from haftreg.errors import ConvergenceWarning, HaftError, listing, suggest, warn
 from haftreg.formula.syntax import Formula, update_formula
 from haftreg.model.combinations import check_model
 from haftreg.model.facts import Facts
-from haftreg.model.findings import short_follow_up, unjoined_pieces
+from haftreg.model.findings import check_grouped_entries, short_follow_up, unjoined_pieces
 from haftreg.model.likelihoods import make_problem
 from haftreg.model.model import Model
 from haftreg.model.options import Options
@@ -58,6 +58,7 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
     parts = describe_parts(design, family)
     if sample.subjects is not None:
         Paths.of(sample).check(formula)
+    check_grouped_entries(sample)
     matrices = design.fitted(sample)
     problem = make_problem(sample, matrices, family)
     if options.control.method == "ecm" and not has_ecm(problem):

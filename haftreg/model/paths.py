@@ -14,8 +14,8 @@ from haftreg.formula.syntax import Formula
 from haftreg.formula.tokens import unquote
 
 _REPEATED = (
-    "For repeated events, leave out id= and give each spell a row of its own, with cluster= or a "
-    "random intercept, as in + (1 | id)."
+    "For repeated events, leave out id= and use cluster=, or fit the gap times with a random "
+    "intercept, as in Surv(stop - start, event) ~ x + (1 | id)."
 )
 
 

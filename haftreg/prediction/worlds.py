@@ -14,6 +14,7 @@ from haftreg.errors import DataError, HaftError, listing, name_rows, suggest, wa
 from haftreg.formula.tokens import quote
 from haftreg.model.model import Model
 from haftreg.model.paths import Paths
+from haftreg.model.pieces import find_pieces
 from haftreg.prediction.subjects import Subjects, of_coded
 
 World = Mapping[str, Any]
@@ -41,6 +42,11 @@ def read_population(models: Sequence[Model], data: Any) -> Population:
         for name in each.design.columns:
             columns[name] = sample.inputs.frame.raw(name).array.take(sample.positions)
     table = pd.DataFrame(columns, sample.index)
+    if find_pieces(sample) is not None:
+        warn(
+            "The fitted rows look like pieces of the same subjects, and the average counts each "
+            "row as one subject. Pass `data` with one row for each."
+        )
     if sample.subjects is None:
         return Population(table, sample.weights)
     first = Paths.of(sample).first_rows  # Each subject counts once, as it was at its start.

@@ -1,0 +1,98 @@
+"""Notice rows with delayed entry that are really pieces, or spells, of the same subjects."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array
+from haftreg.design.response import Times
+from haftreg.design.sample import Sample
+from haftreg.engine.observations import RIGHT
+
+_ROWS_EXAMINED = 2_000
+_FEWEST_LINKS = 4
+
+
+class Pieces(NamedTuple):
+    """Some rows that others take up where they stop, and the rows that take them up."""
+
+    earlier: Array
+    later: Array
+    column: str | None
+    """The column that names the subjects. With none, the rows cannot be paired."""
+
+
+def find_pieces(sample: Sample) -> Pieces | None:
+    """Look for rows that continue one another, in a sample that has no id=."""
+    times = sample.times
+    if times.entry is None or sample.subjects is not None:
+        return None
+    entries = times.entry[times.entry > times.entry.min()]
+    if not pd.Series(times.time).isin(entries[:: 1 + len(entries) // _ROWS_EXAMINED]).any():
+        return None
+    for name in sample.inputs.frame.names:
+        found = _linked_by(sample, name)
+        if found is not None:
+            return found
+    return _continuations(times)
+
+
+def are_spells(times: Times, groups: Array) -> bool:
+    """Say whether each group's rows follow one another from the origin, perhaps with gaps."""
+    if times.entry is None:
+        return False
+    earlier, later = _neighbours(times.entry, groups)
+    follows = times.entry[later] >= times.time[earlier]
+    first_rows = np.setdiff1d(earlier, later)
+    from_origin = times.entry[first_rows] == times.entry.min()
+    return len(later) >= _FEWEST_LINKS and follows.mean() >= 0.9 and from_origin.mean() >= 0.9
+
+
+def _neighbours(entry: Array, codes: Array) -> tuple[Array, Array]:
+    """Pair each row with the next to enter among those of the same code."""
+    order = np.lexsort((entry, codes))
+    same = np.diff(codes[order]) == 0
+    return order[:-1][same], order[1:][same]
+
+
+def _linked_by(sample: Sample, name: str) -> Pieces | None:
+    """Try a column as the subjects' names, on a sample of its values."""
+    frame, times = sample.inputs.frame, sample.times
+    assert times.entry is not None
+    column = frame.table[frame.names[name]]
+    if isinstance(column, pd.DataFrame):
+        return None
+    values = column if sample.rows is None else column.iloc[sample.positions]
+    try:
+        some = values.iloc[:: max(1, len(values) // _ROWS_EXAMINED)].dropna()
+        if some.nunique() < max(3, len(some) / 500):
+            return None
+        rows = np.flatnonzero(values.isin(some))
+        codes, _ = pd.factorize(values.iloc[rows])
+    except TypeError:  # Its values cannot be compared, as lists cannot.
+        return None
+    earlier, later = (rows[places] for places in _neighbours(times.entry[rows], codes))
+    joined = times.time[earlier] == times.entry[later]
+    if joined.sum() < _FEWEST_LINKS or joined.mean() < 0.9:
+        return None
+    return Pieces(earlier[joined], later[joined], name)
+
+
+def _continuations(times: Times) -> Pieces | None:
+    """With no column of subjects, see whether every late row takes up a censored row's exit.
+
+    In ordinary delayed entry, entries and exits meet by chance alone. Then either some entries
+    have no exit to match, or most of the exits at those times are left over.
+    """
+    assert times.entry is not None
+    late, censored = (
+        np.flatnonzero(times.entry > times.entry.min()),
+        np.flatnonzero(times.kind == RIGHT),
+    )
+    moments, entering = np.unique(times.entry[late], return_counts=True)
+    stops = np.sort(times.time[censored])
+    leaving = np.searchsorted(stops, moments, side="right") - np.searchsorted(stops, moments)
+    if len(late) < 10 or (entering > leaving).any() or len(late) < 0.85 * leaving.sum():
+        return None
+    return Pieces(censored, late, None)
