@@ -11,6 +11,7 @@ from haftreg.comparison.fingerprints import all_agree
 from haftreg.design.frame import Frame
 from haftreg.errors import HaftError, warn
 from haftreg.plots.compared import compared_means, compared_survival
+from haftreg.plots.curves import time_axis
 from haftreg.plots.names import subject_names
 from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.arguments import read_numbers
@@ -25,11 +26,16 @@ def plot_subjects(
     entries: Mapping[str, Entry], newdata: Any, times: Any, ax: "Axes | None"
 ) -> "Axes":
     grid, last = _grid(entries, times, 0.0), _end_of_follow_up(entries)
+    models = [entry.model for entry in entries.values() if entry.model is not None]
+    if times is None and models:
+        # A subject whose curve is flat within the follow-up needs a longer axis.
+        table = Frame.of(newdata, copy=False).table
+        end = np.median([time_axis(model, table, None, None).times[-1] for model in models])
+        grid = np.linspace(0.0, max(end, grid[-1]), _POINTS)
     # Our own models go first, since they say best what is wrong with new data.
     ours_first = sorted(entries, key=lambda name: entries[name].model is None)
     found = {name: entries[name].curves(newdata, grid) for name in ours_first}
     curves = {_legend(name, entry): found[name] for name, entry in entries.items()}
-    models = [entry.model for entry in entries.values() if entry.model is not None]
     columns = [column for model in models for column in model.design.columns]
     subjects = subject_names(newdata, columns or Frame.of(newdata, copy=False).names)
     return compared_survival(curves, subjects, last, ax)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_CURVES = 21
 _POINTS = 100
-_DASHES = ("--", ":", "-.")
+_DASHES = ("--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
 
 
 def plot_incidence(causes: Causes, by: str | None, ax: "Axes | None") -> "Axes":
@@ -46,12 +46,14 @@ def plot_incidence(causes: Causes, by: str | None, ax: "Axes | None") -> "Axes":
         fitted = average(causes, subjects, grid, weights[rows] / weights[rows].sum(), given).value
         at, observed = aalen_johansen(some.time, events[:, rows], weights[rows], some.entry)
         for k, name in enumerate(causes.models):
-            i = k * len(groups) + g
+            # The colours tell the groups apart, or else the causes, and the dashes the causes.
+            tint = colour(k if by is None else g)
+            dashes = "--" if by is None else _DASHES[k % len(_DASHES)]
             steps = np.append(0.0, observed[k])
             x, y = [first, *at, grid[-1]], [*steps, steps[-1]]
-            ax.step(x, y, where="post", color=colour(i), linewidth=1)
-            (line,) = ax.plot(grid, fitted[k], _dashes(i), color=colour(i), linewidth=1.8)
-            keys[i] = (line, name if by is None else f"{name}, {by} = {label}")
+            ax.step(x, y, where="post", color=tint, linewidth=1)
+            (line,) = ax.plot(grid, fitted[k], linestyle=dashes, color=tint, linewidth=1.8)
+            keys[k, g] = (line, name if by is None else f"{name}, {by} = {label}")
     ax.set_ylim(bottom=0)
     ax.margins(x=0.01)
     entries: list[tuple[Any, ...]] = [keys[i] for i in sorted(keys)]
@@ -59,11 +61,6 @@ def plot_incidence(causes: Causes, by: str | None, ax: "Axes | None") -> "Axes":
     entries.append((*ax.plot([], [], "--", color=GREY, linewidth=1.8), "fitted"))
     legend(ax, entries)
     return ax
-
-
-def _dashes(i: int) -> str:
-    """Change the dashes each time that the colours run out."""
-    return _DASHES[[colour(j) for j in range(i)].count(colour(i))]
 
 
 def _groups(samples: list[Sample], by: str | None) -> dict[Any, Array]:

@@ -268,6 +268,7 @@ INSTEAD = {
         "Terms of the spread go after a bar, as in 'Surv(time, status) ~ age | sex'. A Weibull's "
         "shape is set there too, and the generalized gamma's by '| shape ~ sex'.",
     ),
+    "ordered": "Write factor(x, ordered=TRUE).",
     "cure": "A cured fraction goes after a bar, as in 'Surv(time, status) ~ age | cure ~ sex'.",
 }
 """Advice on R's functions that have no counterpart here."""

@@ -226,7 +226,9 @@ def censoring_response(surv: Surv, frame: Frame, rows: Array | None) -> str:
 
 
 def _bad_status(program: Program, values: list[Any]) -> DataError:
-    deaths = [v for v in values if str(v).strip().casefold() in ("dead", "died", "event", "yes")]
+    deaths = [
+        v for v in values if str(v).strip().casefold() in ("dead", "death", "died", "event", "yes")
+    ]
     example = listing((deaths or values)[-1:])
     advice = f"Say which value is the event, as in Surv(time, {program.source} == {example})."
     if len(values) > 2:

@@ -149,7 +149,7 @@ class _Parser(Cursor):
             # `(x > 0 | z > 0)` is a test, but `(x | litter)` is a random slope.
             before = {token.text for token in inside if token.start < bar.start}
             if before.isdisjoint([*_TESTS, "%in%", "is.na"]):
-                problem = f"The scale's bar goes outside all brackets. {RANDOM_EFFECTS}"
+                problem = f"{RANDOM_EFFECTS} The bar before the scale goes outside all brackets."
                 raise self.error(problem, bar)
         if any(token.text in (*_TESTS, *_BARS) for token in own):
             return self.variable(f"I{self.text_from(start)}")

@@ -64,11 +64,15 @@ def _columns_by_name(model: Model) -> dict[str, list[int]]:
 
 def _read_words(model: Model, text: str) -> Hypothesis:
     known, n = _columns_by_name(model), len(model.names)
-    pattern = "|".join(map(re.escape, sorted(known, key=len, reverse=True)))
+    # Spaces inside an expression mean nothing: I(age/10) names I(age / 10).
+    spelt = {name.replace(" ", ""): name for name in known if "(" in name}
+    patterns = {name: re.escape(name) for name in known}
+    patterns.update((name, patterns[name].replace(r"\ ", " ?")) for name in spelt.values())
+    pattern = "|".join(patterns[name] for name in sorted(known, key=len, reverse=True))
     used: list[str] = []
 
     def stand_in(match: re.Match[str]) -> str:
-        used.append(match[1])
+        used.append(match[1] if match[1] in known else spelt[match[1].replace(" ", "")])
         return f" _{len(used) - 1} "
 
     algebra = re.sub(rf"(?<![\w.:])`?({pattern})`?(?![\w.:\[])", stand_in, text)

@@ -1,7 +1,9 @@
 """What is said of the fitted rows. It holds no single row, so it can be saved."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.model.paths import observation_rows
+
+Count = TypeVar("Count", int, float)
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,12 @@ class Facts:
         events = times.time[exact]
         logs = np.log(events) if events.min(initial=1) > 0 else np.full(len(events), np.nan)
         first, last = min(0.0, times.time.min()), max(0.0, times.end.max())
-        weighted_kinds = None
+        notes, weighted_kinds = sample.notes, None
+        if times.entry is not None and times.entry.min() > max(first, 0.1 * last):
+            notes += (
+                f"No row is watched before about time {_round_up(times.entry.min()):g}, so "
+                "survival from zero rests on the family alone. Predict with given=.",
+            )
         if weights is not None:
             weighted_kinds = tuple(np.bincount(times.kind, weights, minlength=4).tolist())
         return cls(
@@ -57,7 +66,7 @@ class Facts:
             n_clusters=None if sample.clusters is None else int(sample.clusters.max()) + 1,
             n_late=0 if times.entry is None else int(np.count_nonzero(times.entry > first)),
             dropped=sample.dropped,
-            notes=sample.notes,
+            notes=notes,
             log_times=float((logs if weights is None else logs * weights[exact]).sum()),
             span=(-_round_up(-first) + 0.0, _round_up(last)),
             weighted_kinds=weighted_kinds,
@@ -82,6 +91,11 @@ class Facts:
     def on_both_scales(self, llf: float, family: Family) -> tuple[float, float]:
         """Turn a log-likelihood of the linear model's response into those of time and log time."""
         return (llf - self.log_times, llf) if family.log else (llf, llf + self.log_times)
+
+
+def known_to_have_failed(kinds: Sequence[Count]) -> Count:
+    """Total the events, whether their times are exact or only bounded."""
+    return kinds[EXACT] + kinds[INTERVAL] + kinds[LEFT]
 
 
 def checksums(times: Times, weights: Array | None) -> dict[str, float]:

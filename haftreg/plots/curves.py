@@ -55,7 +55,7 @@ def survival(
     model: Model, newdata: Any, times: Any, given: Any, level: float, ax: "Axes | None"
 ) -> "Axes":
     subjects = _read_table(newdata)
-    axis = _time_axis(model, subjects, times, given)
+    axis = time_axis(model, subjects, times, given)
     table = predict_curve(model, "survival", subjects, axis.times, given, level)
     ax = survival_axes(ax)
     if given is not None:
@@ -66,7 +66,7 @@ def survival(
 
 def hazard(model: Model, newdata: Any, times: Any, level: float, ax: "Axes | None") -> "Axes":
     subjects = _read_table(newdata)
-    axis = _time_axis(model, subjects, times, None)
+    axis = time_axis(model, subjects, times, None)
     if times is None:  # The hazard at the origin may be infinite.
         axis = axis._replace(times=axis.times[1:])
     table = predict_curve(model, "hazard", subjects, axis.times, None, level)
@@ -111,7 +111,7 @@ def _draw(
     return ax
 
 
-def _time_axis(model: Model, table: pd.DataFrame, times: Any, given: Any) -> _TimeAxis:
+def time_axis(model: Model, table: pd.DataFrame, times: Any, given: Any) -> _TimeAxis:
     """Take the user's times, or else the follow-up, and more if a curve is flat within it."""
     if times is not None:
         return _TimeAxis(np.sort(read_times(model, times)))

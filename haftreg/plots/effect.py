@@ -150,7 +150,9 @@ def _settings(
         return np.unique(numbers).tolist()
     if len(seen) < 2:
         raise DataError(f"`data` gives no range of {column!r}. Give the `values` to draw at.")
-    return np.linspace(seen[0], seen[-1], _VALUES).tolist()
+    # Half the values follow the data, since that is where a spline bends.
+    places = np.linspace(0, 1, _VALUES // 2)
+    return np.union1d(seen[0] + places * (seen[-1] - seen[0]), np.quantile(seen, places)).tolist()
 
 
 def _draw_levels(ax: "Axes", curve: Columns, i: int, n_curves: int) -> Any:

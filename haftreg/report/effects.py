@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.engine.observations import EXACT
+from haftreg.engine.observations import INTERVAL, LEFT
 from haftreg.errors import HaftError, check_between, check_whole, count
 from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import term_label
+from haftreg.model.facts import known_to_have_failed
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import Block, Note, Table, p_value, percent, with_limits
@@ -186,13 +187,17 @@ def _basis(model: Model) -> str:
     """Say what the table rests on: the data, and the kind of interval and test."""
     facts = model.facts
     units = count(facts.nobs, "row" if facts.n_pieces is None else "subject")
-    text = f"From {units} with {count(facts.kinds[EXACT], 'event')}"
+    text = f"From {units} with {count(known_to_have_failed(facts.kinds), 'event')}"
+    bounded = facts.kinds[LEFT] + facts.kinds[INTERVAL]
+    if bounded:
+        text += f" ({bounded:,} of them left- or interval-censored)"
     if facts.weighted_kinds is not None:
-        text += f", weighted as {facts.total_weight:,.6g} and {facts.weighted_kinds[EXACT]:,.6g}"
+        weighted = known_to_have_failed(facts.weighted_kinds)
+        text += f", weighted as {facts.total_weight:,.6g} and {weighted:,.6g}"
     text += ". CI is the confidence interval, and p is from a Wald test of the whole term"
     if model.is_sandwich:
         text += ", both with sandwich errors"
-    if model.options.reml:
+    if model.estimate.df_resid != math.inf:
         df = model.estimate.df_resid
         text += f", both corrected for the sample's size (t and F, with {df:.6g} df)"
     return text + "."

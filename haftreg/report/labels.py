@@ -15,6 +15,11 @@ _FORM = (
 )
 
 
+def _unspaced(name: str) -> str:
+    """Spell a call without spaces, so that I(age/10) labels I(age / 10)."""
+    return name.replace(" ", "") if re.fullmatch(r"[\w.]+\(.*\)", name) else name
+
+
 class Labels:
     """Looks names up in `labels`. One dict can serve several models, so it may hold others."""
 
@@ -34,11 +39,11 @@ class Labels:
         if not isinstance(words, str) or (isinstance(key, tuple) and len(key) != 2):
             raise HaftError(f"{_FORM} It has {key!r}: {words!r}.")
         name = tuple(map(level_name, key)) if isinstance(key, tuple) else level_name(key)
-        self._words[name] = words
+        self._words[_unspaced(name) if isinstance(name, str) else name] = words
 
     def of(self, name: str, otherwise: str) -> str:
-        self._asked.add(name)
-        return self._words.get(name, otherwise)
+        self._asked.add(_unspaced(name))
+        return self._words.get(_unspaced(name), otherwise)
 
     def variable(self, variable: Variable) -> str:
         """Label a variable. In an expression each column is labelled, as in log(Dose)."""
@@ -63,7 +68,7 @@ class Labels:
     def warn_of_misspelling(self, columns: Collection[str]) -> None:
         """Point out a key that is no column of the data, and is near a name in the table."""
         for key in self._words:
-            name = key if isinstance(key, str) else key[0]
+            name = key if isinstance(key, str) else _unspaced(key[0])
             if name not in self._asked and name not in columns:
                 hint = suggest(name, self._asked)
                 if hint:

@@ -10,7 +10,7 @@ from haftreg.errors import count
 from haftreg.inference.nested import boundary_p_value
 from haftreg.inference.wald import coefficient_table
 from haftreg.model.combinations import REML, conflicts
-from haftreg.model.facts import Facts
+from haftreg.model.facts import Facts, known_to_have_failed
 from haftreg.model.model import Model
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import (
@@ -124,7 +124,9 @@ def describe_rows(formula: str, facts: Facts) -> list[tuple[str, str]]:
     if facts.total_weight is not None:
         weights = f"sum to {facts.total_weight:,.10g}"
         if facts.weighted_kinds is not None:  # A model that 0.1.0 saved has none.
-            weights += f" ({facts.weighted_kinds[EXACT]:,.10g} weighted events)"
+            weights += f" ({known_to_have_failed(facts.weighted_kinds):,.10g} weighted events"
+            is_exact = not facts.kinds[LEFT] and not facts.kinds[INTERVAL]
+            weights += ")" if is_exact else ", with the left- and interval-censored)"
         items.append(("Weights", weights))
     if facts.n_clusters is not None:
         items.append(("Standard errors", f"sandwich, over {count(facts.n_clusters, 'cluster')}"))
@@ -171,7 +173,7 @@ def _notes(model: Model) -> list[str]:
         notes.append(f"The degrees of freedom are fixed at {options.t_df:g}.")
     if options.robust and model.facts.n_clusters is None:
         notes.append("The standard errors are sandwich estimates.")
-    if options.reml:
+    if model.estimate.df_resid != math.inf:
         notes.append(
             "The estimates and errors are corrected for the sample's size (reml=True), and the "
             "tests and intervals use t with the residual df. The log-likelihood, AIC and BIC are "

@@ -1,0 +1,73 @@
+"""Rows that continue one another, where no id= says so."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from haftreg import DataError, DataWarning, haft
+from haftreg.datasets import load_heart, load_lung, load_rats
+from tests.support import S
+
+R = "Surv(start, stop, event) ~ "
+
+
+def repeated_events(pause):
+    """Exponential gaps between a subject's events, with an intercept whose sd is 0.7."""
+    rng = np.random.default_rng(0)
+    gaps = np.exp(rng.normal(0, 0.7, (300, 1))) * rng.exponential(size=(300, 4))
+    stop = np.cumsum(gaps + pause, axis=1) - pause
+    start = np.column_stack([np.zeros(300), stop[:, :-1] + pause])
+    columns = {"start": start.ravel(), "stop": stop.ravel(), "id": np.arange(300).repeat(4)}
+    return pd.DataFrame(columns).assign(event=1, centre=lambda df: df.id % 10)
+
+
+@pytest.mark.parametrize(("pause", "group"), [(0, "id"), (0.1, "id"), (0, "centre")])
+def test_a_random_intercept_is_refused_over_spells(pause, group):
+    df = repeated_events(pause)
+    with pytest.raises(DataError, match=r"continue one another.*Surv\(stop - start, status\)"):
+        haft(f"{R}(1 | {group})", df, dist="exponential")
+    advised = haft("Surv(stop - start, event) ~ (1 | id)", df, dist="exponential")
+    assert np.exp(advised.params["random", "id"] / 2) == pytest.approx(0.7, abs=0.12)
+
+
+def test_a_random_intercept_is_refused_over_pieces_of_its_members():
+    rats = load_rats().rename(columns={"time": "stop", "status": "event"}).assign(start=0)
+    late = rats[rats.stop > 50]
+    cut = pd.concat([rats[rats.stop <= 50], late.assign(stop=50, event=0), late.assign(start=50)])
+    with pytest.raises(DataError, match="continue one another"):
+        haft(R + "rx + (1 | litter)", cut)
+    assert haft(R + "rx + (1 | litter)", rats.assign(start=rats.index % 20)).converged
+
+
+def test_an_average_over_pieces_says_that_it_counts_rows():
+    heart = load_heart()
+    fit = haft(R + "age", heart)
+    with pytest.warns(DataWarning, match="counts each row as one subject"):
+        fit.population_average("survival", 100)
+    average = fit.population_average("survival", 100, data=heart.drop_duplicates("id"))
+    joined = fit.update(id="id").population_average("survival", 100)
+    assert average["estimate"].item() == pytest.approx(joined["estimate"].item())
+
+
+def test_the_summary_says_when_no_row_is_watched_from_near_zero():
+    lung = load_lung()
+    assert "before about time 39" in str(haft("Surv(age, age + time / 365, status) ~ sex", lung))
+    assert "before about time" not in str(haft(S + "sex", lung))
+
+
+def test_a_term_can_be_named_as_it_was_typed():
+    fit = haft(S + "I(age/10)", load_lung())
+    assert fit.linear_combination("5*I(age/10)")["estimate"].item() == 5 * fit.beta.iloc[1]
+    assert "Ten years" in str(fit.effects(labels={"I(age/10)": "Ten years"}))
+
+
+def test_events_in_intervals_are_counted_in_the_tables():
+    df = {
+        "low": [np.nan, 1, 2, 3, 4],
+        "high": [1, 3, 2, np.nan, 9],
+        "w": [1, 2, 3, 4, 5],
+        "x": [0, 1, 0, 1, 1],
+    }
+    fit = haft("Surv(low, high, type='interval2') ~ x", df, weights="w")
+    assert "11 weighted events" in str(fit)
+    assert "4 events (3 of them left- or interval-censored)" in " ".join(str(fit.effects()).split())
