@@ -63,6 +63,9 @@ def test_every_public_name_is_in_the_reference_with_its_arguments_and_an_example
         assert name.split(".")[-1] in words, name
         if inspect.isfunction(value):
             assert ">>>" in value.__doc__, name
+            heads = re.findall(r"^\s*([\w, *]+?)(?: : .*)?$", value.__doc__, re.MULTILINE)
+            described = {"self", *re.findall(r"\w+", " ".join(heads))}
+            assert inspect.signature(value).parameters.keys() <= described, name
 
 
 def test_links_in_the_manual():

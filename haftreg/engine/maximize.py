@@ -81,7 +81,8 @@ def maximize(
         found = _judged(problem, _accelerated(problem, None, control), control)
     else:
         found = _judged(problem, _newton(problem, theta, control), control)
-        if found.failure is not None:
+        floor = problem.llf_without_groups
+        if found.failure is not None or (floor is not None and found.llf < floor - _DISTINCT):
             return maximize(problem, control, None)
     return _highest(problem, found, control) if thorough else found
 
@@ -145,7 +146,10 @@ def _judged(problem: Problem, climb: Climb, control: Control) -> Maximum:
     if climb.stop in (Stop.STATIONARY, Stop.STALLED) and not problem.is_accurate(climb.point):
         finer = problem.refined()
         if finer is None:
-            return Maximum(problem, climb, diagnose(problem, climb) or Failure(Cause.QUADRATURE))
+            failure = diagnose(problem, climb)
+            if failure is None or failure.cause in (Cause.STALLED, Cause.FLAT):
+                failure = Failure(Cause.QUADRATURE)  # The information is no guide here.
+            return Maximum(problem, climb, failure)
         rest = _newton(finer, climb.point.theta, control)
         return _judged(finer, rest._replace(history=climb.history + rest.history), control)
     return Maximum(problem, climb, diagnose(problem, climb))

@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 def plot_rmse(study: pd.DataFrame) -> "Figure":
     """Draw the normalized RMSE of a `run_study` result, with a panel for each setting.
 
+    Parameters
+    ----------
+    study : pandas.DataFrame
+        A result of `run_study`.
+
     Examples
     --------
     >>> from haftreg.simulation import Scenario, plot_rmse, run_study
@@ -29,6 +34,11 @@ def plot_rmse(study: pd.DataFrame) -> "Figure":
 
 def plot_coverage(study: pd.DataFrame) -> "Figure":
     """Draw the coverage of a `run_study` result, with a dotted line at the nominal 95%.
+
+    Parameters
+    ----------
+    study : pandas.DataFrame
+        A result of `run_study`.
 
     Examples
     --------

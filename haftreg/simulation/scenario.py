@@ -98,6 +98,10 @@ class Scenario:
     def sample(self, rng: Seed = None) -> pd.DataFrame:
         """Draw one data set, with the columns `time`, `status` and `x1` to `xp`.
 
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+
         Examples
         --------
         >>> from haftreg.simulation import Scenario

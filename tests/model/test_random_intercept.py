@@ -238,7 +238,7 @@ def test_a_heavy_tailed_group_with_two_peaks():
 
 def test_an_integral_that_does_not_settle_is_a_failure():
     data = grouped("weibull", [4] * 8, tau=2, sigma=0.003, censor_at=0)
-    with pytest.warns(ConvergenceWarning, match="did not converge"):
+    with pytest.warns(ConvergenceWarning, match="did not settle"):
         assert not haft("Surv(time, status) ~ x + (1 | g)", data, dist="weibull").converged
 
 
