@@ -27,6 +27,7 @@ vignettes: $(VENV)/.full
 
 study: $(VENV)/.demo
 	$(BIN)/python -m haftreg.simulation vignettes/study.csv
+	$(BIN)/python -m haftreg.simulation vignettes/study-reml.csv --reml
 
 coverage: $(VENV)/.demo
 	$(BIN)/python -m haftreg.simulation.coverage
