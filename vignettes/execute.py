@@ -1,5 +1,6 @@
 """Execute the notebooks and store their outputs, or with --check only execute them."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import nbformat
 from nbclient import NotebookClient
 
 if __name__ == "__main__":
+    # A backend that is set in the shell would leave the notebooks without their figures.
+    os.environ.pop("MPLBACKEND", None)
     folder = Path(__file__).parent
     for path in sorted(folder.glob("*.ipynb")):
         notebook = nbformat.read(path, as_version=4)
