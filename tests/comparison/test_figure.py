@@ -90,3 +90,14 @@ def test_models_that_have_no_mean_curve():
     changing = haft("Surv(start, stop, event) ~ transplant", load_heart(), id="id")
     with pytest.raises(HaftError, match="not available for a model with id="):
         haftreg.compare({"a": changing}).plot_survival()
+
+
+@pytest.mark.lifelines
+def test_a_cox_curve_starts_at_one_and_steps_as_breslow_has_it():
+    fit = haftreg.cox(S + "x", DF)
+    ax = haftreg.compare({"Cox": fit}).plot_survival({"x": [0.5]})
+    times, survival = ax.lines[0].get_data()
+    slope, events = fit.params.iloc[0], DF.time[DF.status == 1].to_numpy()
+    jumps = 1 / ((DF.time.to_numpy() >= events[:, None]) @ np.exp(slope * (DF.x - 0.5)).to_numpy())
+    assert survival[0] == 1
+    assert_allclose(survival, np.exp(-((times[:, None] >= events) @ jumps)))

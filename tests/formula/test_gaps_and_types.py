@@ -124,3 +124,16 @@ def test_data_that_are_no_table():
         haft(L + "age", pd.concat([D, D.age], axis=1))
     with pytest.raises(DataError, match="same length"):
         haft(L + "age", {"time": [1, 2], "dead": [1, 1], "age": [1, 2, 3]})
+
+
+@pytest.mark.parametrize("container", [list, np.array, pd.Series])
+def test_a_vector_outside_the_data_is_refused(container):
+    outside = container(D.age.tolist())  # noqa: F841
+    with pytest.raises(FormulaError, match="'outside' is not a column of the data, but has a"):
+        haft(L + "I(age + outside)", D)
+
+
+def test_a_bare_term_is_a_column_and_never_a_variable_of_the_user():
+    dose = 3  # noqa: F841
+    with pytest.raises(FormulaError, match="The data have no column 'dose'"):
+        haft(L + "age + dose", D)

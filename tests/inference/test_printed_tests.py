@@ -1,5 +1,6 @@
 """What a test prints, and the comparisons that anova() refuses."""
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -35,3 +36,18 @@ def test_anova_refuses_a_lone_fit_a_failed_one_and_another_family():
         anova(small, stopped)
     with pytest.raises(HaftError, match="their families differ"):
         anova(small, haft(L + "age", LUNG, dist="gaussian"))
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "same"),
+    [
+        ([[0, 1, 0, 0], [0, 0, 1, 0]], "age = 0, sex = 0"),
+        (np.eye(4)[1:3], "age = 0, sex = 0"),
+        ((0, 1, 0, 0), "age = 0"),
+        (([0, 0, 1, 0], 0.5), "sex = 0.5"),
+    ],
+)
+def test_only_a_tuple_of_a_matrix_and_values_is_a_pair(hypothesis, same):
+    fit = haft(L + "age + sex", LUNG)
+    found, expected = fit.wald_test(hypothesis), fit.wald_test(same)
+    assert (found.statistic, found.df) == pytest.approx((expected.statistic, expected.df))
