@@ -47,6 +47,8 @@ def predict_incidence(
     subjects = in_common([read_subjects(model, newdata) for model in causes.models.values()])
     labels, complete = subjects[0].labels, subjects[0].complete
     start, _ = read_given(causes.strictest, subjects[0], given)
+    if given is None:
+        causes.strictest.warn_if_unwatched()
     check_size(len(labels), len(causes.models) * len(at))
 
     table = np.full((1 + len(Columns._fields), len(causes.models), len(labels), len(at)), np.nan)
@@ -74,6 +76,7 @@ def population_average(
     population = read_population(models, data)
     worlds, base = read_settings(models, population, by, values, versus)
     causes.warn_of_estimates()
+    causes.strictest.warn_if_unwatched()
 
     in_worlds = []
     for i, world in enumerate(worlds):

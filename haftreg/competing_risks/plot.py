@@ -58,7 +58,8 @@ def plot_incidence(causes: Causes, by: str | None, ax: "Axes | None") -> "Axes":
     ax.margins(x=0.01)
     entries: list[tuple[Any, ...]] = [keys[i] for i in sorted(keys)]
     entries.append((*ax.plot([], [], color=GREY, linewidth=1), "Aalen-Johansen"))
-    entries.append((*ax.plot([], [], "--", color=GREY, linewidth=1.8), "fitted"))
+    if by is None:
+        entries.append((*ax.plot([], [], "--", color=GREY, linewidth=1.8), "fitted"))
     legend(ax, entries)
     return ax
 

@@ -41,6 +41,8 @@ class Facts:
     """The number of groups that have a random intercept."""
     n_pieces: int | None = None
     """With `id`, the number of rows that the subjects have between them."""
+    watched_from: float | None = None
+    """The first entry, rounded up, if it leaves over a tenth of the time axis unseen."""
 
     @classmethod
     def of(cls, sample: Sample) -> "Facts":
@@ -51,12 +53,9 @@ class Facts:
         events = times.time[exact]
         logs = np.log(events) if events.min(initial=1) > 0 else np.full(len(events), np.nan)
         first, last = min(0.0, times.time.min()), max(0.0, times.end.max())
-        notes, weighted_kinds = sample.notes, None
+        weighted_kinds = watched_from = None
         if times.entry is not None and times.entry.min() > max(first, 0.1 * last):
-            notes += (
-                f"No row is watched before about time {_round_up(times.entry.min()):g}, so "
-                "survival from zero rests on the family alone. Predict with given=.",
-            )
+            watched_from = _round_up(times.entry.min())
         if weights is not None:
             weighted_kinds = tuple(np.bincount(times.kind, weights, minlength=4).tolist())
         return cls(
@@ -66,10 +65,11 @@ class Facts:
             n_clusters=None if sample.clusters is None else int(sample.clusters.max()) + 1,
             n_late=0 if times.entry is None else int(np.count_nonzero(times.entry > first)),
             dropped=sample.dropped,
-            notes=notes,
+            notes=sample.notes,
             log_times=float((logs if weights is None else logs * weights[exact]).sum()),
             span=(-_round_up(-first) + 0.0, _round_up(last)),
             weighted_kinds=weighted_kinds,
+            watched_from=watched_from,
             checksums=checksums(times, weights),
             n_groups=None if sample.groups is None else int(sample.groups.max()) + 1,
         )

@@ -115,7 +115,9 @@ def update(
         read = read_inputs(inputs.frame.table, **of_rows)
         members = [member for name in of_rows for member in _ROW_OPTIONS[name]]
         inputs = replace(inputs, **{member: getattr(read, member) for member in members})
-    return fit_formula(formula, inputs, namespace, options, changes.get("start"))
+    refit = fit_formula(formula, inputs, namespace, options, changes.get("start"))
+    # With the same terms, it is still true that a search chose them.
+    return replace(refit, trail=model.trail) if text is None else refit
 
 
 def _read_start(start: Any, parts: Mapping[str, ModelPart]) -> Start:

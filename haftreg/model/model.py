@@ -153,6 +153,14 @@ class Model:
         if refusal is not None:
             raise HaftError(refusal)
 
+    def warn_if_unwatched(self) -> None:
+        """Warn of a prediction from time zero, where every row entered much later."""
+        if self.facts.watched_from is not None:
+            warn(
+                f"No row was watched before about time {self.facts.watched_from:g}, so survival "
+                "from zero rests on the family alone, and can be far off. Predict with given=."
+            )
+
     def warn_if_failed(self) -> None:
         if self.failure is not None:
             warn(f"This comes from a fit that did not converge. {self.failure}", ConvergenceWarning)

@@ -73,6 +73,8 @@ def explain(failure: Failure, parts: Mapping[str, ModelPart]) -> tuple[str, str]
         if columns
     ]
     cause, advice = _WORDING[failure.cause]
+    if failure.cause is Cause.FLAT and "shape" in failure.columns:
+        _, advice = _WORDING[Cause.RUNAWAY_SHAPE]
     if failure.cause is Cause.FLAT and "cure" in failure.columns:
         advice = (
             "The chance of cure runs to 0 or 1 for some rows. Use fewer cure terms, or remove "

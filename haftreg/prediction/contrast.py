@@ -26,6 +26,8 @@ def contrast(
     if versus is None:
         raise DataError("`versus` is the reference subject, as a dict of its covariates.")
     model.warn_if_failed()
+    if kind != "hazard":
+        model.warn_if_unwatched()
     subjects, reference = read_subjects(model, newdata), read_subjects(model, versus)
     if len(reference.labels) != 1:
         raise DataError(f"`versus` must be one subject, not {len(reference.labels):,}.")

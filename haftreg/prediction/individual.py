@@ -55,6 +55,7 @@ def positions(model: Model, subjects: Subjects, log_survival: Array) -> Array:
 
 
 def medians(model: Model, newdata: Any) -> pd.Series:
+    model.warn_if_unwatched()
     subjects = _subjects(model, newdata)
     with np.errstate(over="ignore"):
         values = subjects.spread_out(model.family.time(positions(model, subjects, np.log([0.5]))))
@@ -68,6 +69,8 @@ def predict_quantile(
     z, levels = critical_value(level, model.estimate.df_resid), read_levels(q)
     subjects = _subjects(model, newdata)
     start, floor = read_given(model, subjects, given)
+    if given is None:
+        model.warn_if_unwatched()
 
     def finish(estimate: Array, se: Array, rows: slice) -> Columns:
         estimate = np.maximum(estimate, floor[rows])
@@ -102,6 +105,8 @@ def predict_curve(
         return bounded_interval(estimate, se, z, 0.0)
 
     start, _ = read_given(model, subjects, given)
+    if given is None and kind != "hazard":
+        model.warn_if_unwatched()
     return tabulate_subjects(model, subjects, quantity, {"time": at}, start, finish)
 
 
@@ -110,6 +115,8 @@ def predict_mean(
 ) -> pd.DataFrame:
     z, subjects = critical_value(level, model.estimate.df_resid), _subjects(model, newdata)
     start, floor = read_given(model, subjects, given)
+    if given is None:
+        model.warn_if_unwatched()
     ceiling = np.inf
     if restrict is not None:
         if np.ndim(restrict):

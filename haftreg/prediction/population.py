@@ -42,7 +42,10 @@ def population_average(
     model.warn_if_failed()
     found = averages(model, asked, population, worlds)
     if np.isinf(found.value).any():
-        warn(f"The average is infinite at some values of `at`, because {why_infinite(model)}.")
+        warn(
+            f"The average is infinite at some values of `at`, because {why_infinite(model)}. "
+            "A comparison of two infinite averages is NaN."
+        )
     with np.errstate(all="ignore"):
         if base is None:
             columns = asked.interval(found, z)
@@ -58,6 +61,7 @@ def averages(
     model: Model, asked: Asked, population: Population, worlds: Sequence[World]
 ) -> Estimates:
     """Return the mean over the population in each world, with a row per world."""
+    model.warn_if_unwatched()
     found = []
     for subjects, shares in each_world(model, population, worlds):
         with np.errstate(all="ignore"):

@@ -81,6 +81,8 @@ def predict_quantile_by_profile(
     levels, profiler = read_levels(q), make_profiler(model, level)
     subjects = read_subjects(model, newdata)
     start, floor = read_given(model, subjects, given)
+    if given is None:
+        model.warn_if_unwatched()
     starts = model.family.transform(floor[:, 0])
     unbounded, lost = (np.zeros(len(subjects.complete), dtype=bool) for _ in range(2))
     known: dict[tuple[float, ...], tuple[float, float]] = {}

@@ -72,6 +72,7 @@ def _from_version_1(old: Section) -> Section:
             "n_groups": None,
             "n_rows_of_subjects": None,
             "n_delayed": facts["n_late"],
+            "watched_from": None,
             "dropped": facts["dropped"],
             "notes": facts["notes"],
             "sum_of_log_event_times": facts["log_times"],

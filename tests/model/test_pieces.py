@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import haftreg
 from haftreg import DataError, DataWarning, haft
 from haftreg.datasets import load_heart, load_lung, load_rats
 from tests.support import S
@@ -49,10 +50,29 @@ def test_an_average_over_pieces_says_that_it_counts_rows():
     assert average["estimate"].item() == pytest.approx(joined["estimate"].item())
 
 
-def test_the_summary_says_when_no_row_is_watched_from_near_zero():
-    lung = load_lung()
-    assert "before about time 39" in str(haft("Surv(age, age + time / 365, status) ~ sex", lung))
-    assert "before about time" not in str(haft(S + "sex", lung))
+def test_a_prediction_from_zero_warns_when_no_row_is_watched_from_there():
+    fit = haft("Surv(age, age + time / 365, status) ~ sex", load_lung(), dist="weibull")
+    fit.save("model.json")
+    man = {"sex": 1}
+    for predict in (
+        lambda: fit.predict(man),
+        lambda: fit.predict_quantile(man),
+        lambda: fit.predict_quantile(man, interval="profile"),
+        lambda: fit.predict_mean(man, restrict=80),
+        lambda: fit.population_average("survival", 70),
+        lambda: fit.contrast({"sex": 2}, man),
+        lambda: haftreg.load("model.json").predict_survival(man, 70),
+    ):
+        with pytest.warns(DataWarning) as caught:
+            predict()
+        assert any("before about time 39" in str(each.message) for each in caught)
+    assert fit.predict_quantile(man, given=60)["estimate"].item() > 60
+    assert fit.predict_hazard(man, 60)["estimate"].item() > 0
+
+
+def test_new_options_keep_the_record_of_a_search():
+    chosen = haft(S + "age", load_lung()).step("sex")
+    assert "chosen stepwise" in str(chosen.update(reml=True))
 
 
 def test_a_term_can_be_named_as_it_was_typed():
