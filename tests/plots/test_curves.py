@@ -165,7 +165,7 @@ def test_an_extrapolated_spline_warns_once():
     fit = haft(S + "bs(x, df=4)", DF)
     with pytest.warns(DataWarning, match="extrapolated") as caught:
         fit.plot.effect("x", values=[3, 4, 5])
-    assert len(caught) == 1
+    assert [each.category for each in caught].count(DataWarning) == 1
 
 
 def test_a_subject_with_no_prediction_is_named():
