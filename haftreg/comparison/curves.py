@@ -1,6 +1,7 @@
 """The survival curves of each kind of fit: some subjects', and the mean of its own rows'."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ def of_model(model: Model, newdata: Any, times: Array) -> list[Prediction]:
 
 
 def mean_of_model(model: Model, times: Array) -> Prediction:
+    # The figure conditions on the first entry, so no warning about survival from zero applies.
+    model = replace(model, facts=replace(model.facts, watched_from=None))
     return Prediction(times, population_average(model, "survival", times)["estimate"].to_numpy())
 
 
