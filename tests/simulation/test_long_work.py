@@ -1,0 +1,59 @@
+"""Who sees a progress bar, and how many threads the tasks get."""
+
+import io
+import sys
+from types import SimpleNamespace
+
+import pytest
+from threadpoolctl import ThreadpoolController
+
+from haftreg.runtime.tasks import progress_bar, run_tasks
+from haftreg.runtime.threads import one_thread
+
+
+@pytest.mark.parametrize(
+    ("progress", "place", "shown"),
+    [
+        (True, "pipe", "at once"),
+        (None, "pipe", "never"),
+        (None, "terminal", "later"),
+        (None, "notebook", "later"),
+        (False, "terminal", "never"),
+        (False, "notebook", "never"),
+    ],
+)
+def test_when_a_bar_is_shown(monkeypatch, progress, place, shown):
+    stream = io.StringIO()
+    stream.isatty = lambda: place == "terminal"
+    shell = SimpleNamespace(kernel=None) if place == "notebook" else None
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    with progress_bar(progress, "Working", "batch", 3) as bar:
+        assert bar.disable == (shown == "never")
+        assert ("Working" in stream.getvalue()) == (shown == "at once")
+    assert "\n" not in stream.getvalue()
+
+
+def test_answers_come_in_order_under_a_bar_that_counts_the_tasks(capsys):
+    assert run_tasks(abs, [-3, 1, -2], 1, True, "Working") == [3, 1, 2]
+    assert "0/3" in capsys.readouterr().err
+
+
+def test_the_last_to_leave_gives_the_threads_back():
+    blas = ThreadpoolController().select(user_api="blas")
+    if not blas.info():
+        pytest.skip("needs a BLAS whose threads can be set")
+
+    def threads(_=None):
+        return min(each["num_threads"] for each in blas.info())
+
+    with blas.limit(limits=2):
+        before = threads()
+        with one_thread():
+            with one_thread():
+                assert threads() == 1
+            assert threads() == 1
+        assert threads() == before
+        assert run_tasks(threads, [0], 1, False, "") == [1]
+        assert threads() == before
