@@ -102,6 +102,8 @@ class Evaluator:
                 return dict(zip(keys, values, strict=True))
             case ast.Attribute():
                 return getattr(self.plain_value(node.value), node.attr)
+            case ast.Subscript(slice=ast.Tuple()) if self.program.version > 1:
+                return self.plain_value(node.value)[tuple(self.value(node.slice))]
             case ast.Subscript():
                 return self.plain_value(node.value)[self.plain_value(node.slice)]
             case ast.Slice():
