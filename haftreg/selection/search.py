@@ -80,6 +80,7 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
     penalty = named[rules.criterion] if isinstance(rules.criterion, str) else rules.criterion
     moves: list[Move] = []
     skipped: dict[tuple[str, str], str] = {}
+    aliased: set[Change] = set()  # Such an addition stays aliased until some term leaves.
 
     def gain(change: Change, exact: bool) -> float:
         score = scorer.score(change.apply(formula), exact)
@@ -87,6 +88,8 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
         bar.update()
         if reason is not None:
             skipped[change.part, change.label] = reason
+            if change.action == "add" and score.n_aliased > current.n_aliased:
+                aliased.add(change)
             return -math.inf
         return gain_from(change, score)
 
@@ -102,12 +105,14 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
             if rules.direction != "forward":
                 changes += scope.drops(formula)
             if rules.direction != "backward":
-                changes += scope.adds(formula)
+                changes += [change for change in scope.adds(formula) if change not in aliased]
             bounds = scorer.at_best(formula, changes)
             most = {change: gain_from(change, score) for change, score in bounds.items()}
             change = _best(changes, most, gain, scorer.roughness)
             if change is None:
                 break
+            if change.action == "drop":
+                aliased.clear()
             formula = change.apply(formula)
             current = scorer.settle(formula)
             aic, bic = current.criterion(2), current.criterion(scorer.bic_penalty)
