@@ -163,3 +163,10 @@ def test_simulated_rows_share_an_intercept_only_within_a_named_group():
         y = np.log(fit.simulate(new, rng=1).to_numpy())
         assert np.corrcoef(y[::2], y[1::2])[0, 1] == pytest.approx(correlation, abs=0.06)
         assert y.var() == pytest.approx(np.exp(within) + np.exp(between), rel=0.08)
+
+
+def test_a_restricted_mean_has_a_logit_interval_between_its_two_bounds():
+    row = FIT.predict_mean(ONE, given=1, restrict=5).iloc[0]
+    share, se = (row["estimate"] - 1) / 4, row["se"] / 4
+    logit = stats.logistic.ppf(share) + Z * se / (share * (1 - share))
+    assert_allclose(row[LIMITS], 1 + 4 * stats.logistic.cdf(logit))
