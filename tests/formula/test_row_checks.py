@@ -253,3 +253,25 @@ def test_a_large_frame_is_copied_with_its_index():
     before, frame = df.copy(), Frame.of(df)
     df.iloc[0, 0] = -1
     pd.testing.assert_frame_equal(frame.table, before)
+
+
+def test_a_method_of_an_expression_may_depend_on_other_rows_too():
+    for term in ("I((x + z).rank())", "I(x - x[0])"):
+        with pytest.raises(DataError, match="depends on the other rows"):
+            haft(S + term, DF).predict(DF)
+
+
+def test_a_formula_sees_the_calling_function_but_not_its_caller():
+    def fit():
+        return haft(S + "I(x > knot)", DF)
+
+    knot = 0  # noqa: F841
+    assert next(haft(S + term, DF) for term in ["I(x > knot)"]).converged
+    with pytest.raises(FormulaError, match="no column 'knot'"):
+        fit()
+
+
+@pytest.mark.parametrize(("n_values", "advice"), [(10, "competing"), (11, "looks like a time")])
+def test_a_status_with_many_values(n_values, advice):
+    with pytest.raises(DataError, match=advice):
+        haft(S + "x", DF.assign(status=DF.index % n_values))

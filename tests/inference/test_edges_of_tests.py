@@ -136,3 +136,10 @@ def test_random_effects_need_groups_and_rows():
     fit.save("model.json")
     with pytest.raises(HaftError, match="needs the fitted rows"):
         _ = haftreg.load("model.json").random_effects
+
+
+def test_a_corrected_combination_has_the_error_and_p_value_of_least_squares():
+    line = stats.linregress(DF.z, DF.time)
+    row = haft("time ~ z", DF, dist="gaussian", reml=True).linear_combination("2 * z").iloc[0]
+    expected = [2 * line.slope, 2 * line.stderr, line.pvalue]
+    assert_allclose(row[["estimate", "se", "p"]], expected, rtol=1e-6)

@@ -15,7 +15,7 @@ import haftreg
 from haftreg import DataWarning, HaftError, haft
 from haftreg.storage.codec import decode, encode
 from haftreg.storage.constants import UnstorableError, read_constant, write_constant
-from tests.support import S, simulate
+from tests.support import REFERENCE, S, simulate
 
 DF = simulate(80).assign(k=lambda d: d.index % 4, tenths=lambda d: np.float32(d.index % 4 / 10))
 
@@ -159,3 +159,8 @@ def test_saving_again_keeps_the_permissions_of_the_file():
     mode = path.stat().st_mode
     haft(S + "x", DF).save(path)
     assert path.stat().st_mode == mode and haftreg.load(path).nobs == 80
+
+
+def test_a_model_of_format_1_has_no_small_sample_correction():
+    haftreg.load(REFERENCE / "format-1.json").save("model.json")
+    assert json.loads(Path("model.json").read_text())["options"]["reml"] is False
