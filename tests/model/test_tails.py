@@ -39,10 +39,11 @@ def ours(name, case):
 def test_colon_equals_flexsurv(case):
     fit = haft(case["formula"], COLON, dist=case["dist"])
     keys, factors = zip(*(ours(name, case) for name in case["estimates"]), strict=True)
+    factors = np.array(factors)
     assert fit.converged and set(keys) == set(fit.params.index)
     assert fit.llf == pytest.approx(case["loglik"], abs=1e-5)
     assert_allclose(fit.params[list(keys)] / factors, list(case["estimates"].values()), rtol=1e-4)
-    assert_allclose(fit.bse[list(keys)] / np.abs(factors), list(case["se"].values()), rtol=1e-4)
+    assert_allclose(fit.bse[list(keys)] / abs(factors), list(case["se"].values()), rtol=1e-4)
 
 
 def test_a_cure_model_beats_the_papers():
