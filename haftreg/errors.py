@@ -6,7 +6,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -41,9 +43,31 @@ def user_frame() -> tuple[FrameType, int]:
     return frame, depth
 
 
+_held: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the package the call is."""
-    warnings.warn(message, category, stacklevel=user_frame()[1] + 1)
+    held = _held.get()
+    if held is None:
+        warnings.warn(message, category, stacklevel=user_frame()[1] + 1)
+    else:
+        held.append(category(message))
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """Collect the package's own warnings in a list, in place of giving them.
+
+    This affects the calling thread alone. `warnings.catch_warnings` changes the filters of the
+    whole process, and two threads that overlap in it leave them changed for good.
+    """
+    held: list[Warning] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def listing(items: Iterable[Any], limit: int = 8) -> str:
