@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +107,12 @@ def assert_same_fit(a, b, rtol=1e-7):
     np.testing.assert_allclose(a.llf, b.llf, rtol=0, atol=max(1e-8, rtol))
     np.testing.assert_allclose(a.params, b.params, rtol=rtol, atol=rtol / 10)
     np.testing.assert_allclose(a.bse, b.bse, rtol=10 * rtol)
+
+
+def tally(verdict, n_seeds):
+    """Count a function's verdicts on many seeds, and print the first seeds of each."""
+    seeds = defaultdict(list)
+    for seed in range(n_seeds):
+        seeds[verdict(seed)].append(seed)
+    for words, found in seeds.items():
+        print(f"{len(found):6,}  {words}; seeds {found[:10]}")

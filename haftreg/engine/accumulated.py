@@ -129,6 +129,11 @@ class AccumulatedProblem(Problem):
         level = np.full(len(self.pieces.share), np.average(values, weights=weights))
         return solve_least_squares(self.pieces.matrix, level)
 
+    @property
+    def has_delayed_entry(self) -> bool:
+        """A later piece is seen only in those who survived to it, which is as good as entry."""
+        return True
+
     def subsample(self, share: float) -> None:
         return None
 

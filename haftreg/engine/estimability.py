@@ -30,6 +30,7 @@ class Cause(Enum):
     ITERATIONS = auto()
     STALLED = auto()
     SHORT_OF_MAXIMUM = auto()
+    BELOW_SIMPLER = auto()
     NO_CORRECTION = auto()
     QUADRATURE = auto()
 

@@ -1,5 +1,7 @@
 """Find the maximum of a problem's likelihood, and judge whether it is one."""
 
+import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -13,7 +15,14 @@ from haftreg.engine.estimability import Cause, Failure, diagnose
 from haftreg.engine.newton import MOST_ITERATIONS, TIGHT, Climb, newton
 from haftreg.engine.objective import Point, Stop
 from haftreg.engine.problem import Coefficients, Problem
-from haftreg.engine.starts import cold_start, other_starts
+from haftreg.engine.starts import (
+    cold_start,
+    contained_models,
+    from_contained,
+    has_ample_events,
+    is_regular,
+    other_starts,
+)
 
 _ECM_ITERATIONS, _ECM_TOLERANCE = 5_000, 1e-14
 _MOST_FIRST_ECM_STEPS = 8
@@ -25,7 +34,7 @@ _SUBSAMPLE_ABOVE, _SHARE = 20_000, 1 / 8
 _ROUGH = 1e-2
 """A Newton decrement at which it is plain which maximum a climb is bound for."""
 
-_DISTINCT = 1e-3
+DISTINCT = 1e-3
 """Maxima whose log-likelihoods are closer than this count as one."""
 
 
@@ -65,26 +74,65 @@ class Maximum(NamedTuple):
 
 
 def maximize(
-    problem: Problem, control: Control, start: Start | None, *, thorough: bool = True
+    problem: Problem,
+    control: Control,
+    start: Start | None,
+    *,
+    thorough: bool = True,
+    known: dict[Hashable, Maximum] | None = None,
 ) -> Maximum:
     """Climb and judge the result. The caller silences numpy's floating-point warnings.
 
     A thorough fit tries other starts too, where the model is one that can have several maxima.
-    The user's own start, and the paper's ECM, are taken as they are.
+    The user's own start, and the paper's ECM, are taken alone, but must not end below a model that
+    this one contains. `known` holds the fits of such models, so that none is made twice.
     """
     theta = None if start is None else _start_coordinates(problem, start.coefficients)
+    is_alone = control.method == "ecm" or (start is not None and not start.warm)
     if control.method == "ecm":
-        return _by_ecm(problem, cold_start(problem) if theta is None else theta, control)
-    if start is not None and not start.warm:
-        return _judged(problem, _accelerated(problem, theta, control), control)
-    if theta is None:
-        found = _judged(problem, _accelerated(problem, None, control), control)
+        found = _by_ecm(problem, cold_start(problem) if theta is None else theta, control)
+    elif theta is None or is_alone:
+        found = _judged(problem, _accelerated(problem, theta, control), control)
     else:
         found = _judged(problem, _newton(problem, theta, control), control)
         floor = problem.llf_without_groups
-        if found.failure is not None or (floor is not None and found.llf < floor - _DISTINCT):
+        if found.failure is not None or (floor is not None and found.llf < floor - DISTINCT):
             return maximize(problem, control, None)
-    return _highest(problem, found, control) if thorough else found
+    if not thorough or is_regular(problem):
+        return found
+    if found.failure is not None and (is_alone or problem.is_log_concave):
+        return found
+
+    simpler = _fit_contained_models(problem, {} if known is None else known)
+    if not is_alone:
+        starts = [] if theta is None else [cold_start(problem)]
+        starts += [
+            from_contained(problem, fit.problem, fit.climb.point.theta, fixed)
+            for fit, fixed in simpler
+        ]
+        found = _highest(problem, found, starts, control)
+    floor = max([problem.llf_without_groups or -math.inf, *(fit.llf for fit, _ in simpler)])
+    if found.failure is None and found.llf < floor - DISTINCT:
+        return found._replace(failure=Failure(Cause.BELOW_SIMPLER))
+    return found
+
+
+def _fit_contained_models(
+    problem: Problem, known: dict[Hashable, Maximum]
+) -> list[tuple[Maximum, dict[str, float]]]:
+    """Fit each model that is one step simpler, as thoroughly as if the user had asked for it."""
+    has_heavy_tails = problem.family.law(0.0).right_rate == 0
+    if has_ample_events(problem) and not problem.has_delayed_entry and not has_heavy_tails:
+        return []
+    fits = []
+    for simpler, fixed in contained_models(problem):
+        widths = tuple((part, len(basis.matrix)) for part, basis in simpler.bases.items())
+        key = (widths, simpler.family.base)
+        if key not in known:
+            known[key] = maximize(simpler, Control(), None, known=known)
+        if math.isfinite(known[key].llf):
+            fits.append((known[key], fixed))
+    return fits
 
 
 def _start_coordinates(problem: Problem, coefficients: Coefficients) -> Array:
@@ -179,16 +227,13 @@ def _by_ecm(problem: Problem, theta: Array, control: Control) -> Maximum:
     return Maximum(problem, climb, failure)
 
 
-def _highest(problem: Problem, first: Maximum, control: Control) -> Maximum:
-    """Climb from each of the other starts, and keep the highest maximum."""
+def _highest(problem: Problem, first: Maximum, starts: list[Array], control: Control) -> Maximum:
+    """Climb from some starts and from the fixed other ones, and keep the highest maximum."""
     weakly_identified = "cure" in problem.bases or _has_shape_starts(problem)
-    if first.failure is not None and not weakly_identified:
-        return first
     is_whole = first.failure is None and first.problem.size == problem.size
+    around = first.climb.point.theta if is_whole else cold_start(problem)
     ends = [first]
-    for theta in other_starts(
-        problem, first.climb.point.theta if is_whole else cold_start(problem)
-    ):
+    for theta in [*other_starts(problem, around), *starts]:
         rough = _newton(problem, theta, Control(max_iter=control.max_iter, tol=_ROUGH))
         if rough.stop is Stop.STATIONARY:
             if any(_is_near(problem, rough, end) for end in ends):
@@ -202,15 +247,18 @@ def _highest(problem: Problem, first: Maximum, control: Control) -> Maximum:
     proper = [end for end in ends if end.failure is None]
     best = first
     for end in proper:
-        if best.failure is not None or end.llf > best.llf + _DISTINCT:
+        if best.failure is not None or end.llf > best.llf + DISTINCT:
             best = end
     for end in ends:
-        tie = _DISTINCT if best.failure is None else 0.0
+        tie = DISTINCT if best.failure is None else 0.0
         if weakly_identified and _ran_away(end) and end.llf > best.llf - tie:
+            best = end
+        collapsed = end.failure is not None and end.failure.cause is Cause.SCALE_TO_ZERO
+        if not collapsed and end.llf > best.llf + DISTINCT:
             best = end
     others: list[float] = []
     for llf in sorted((end.llf for end in proper), reverse=True):
-        if llf < min([best.llf, *others]) - _DISTINCT:
+        if llf < min([best.llf, *others]) - DISTINCT:
             others.append(llf)
     return best._replace(others=tuple(others))
 

@@ -93,6 +93,26 @@ class Problem(Objective):
         bases = {name: basis for name, basis in self.bases.items() if name != part}
         return replace(self, bases=bases, family=family)
 
+    def with_constant(self, part: str) -> "Problem":
+        """Keep a part's intercept and offset, and none of its terms."""
+        intercept = self.rows.basis([np.broadcast_to(1.0, self.rows.n)])
+        return replace(self, bases={**self.bases, part: intercept})
+
+    @property
+    def is_log_concave(self) -> bool:
+        """Whether each row's likelihood is log-concave in its location, and they are independent.
+
+        That holds for a fixed law with no heavy tail. Delayed entry divides by such a function,
+        and a cured fraction adds a constant to one, so neither keeps it.
+        """
+        if self.has_delayed_entry or self.bases.keys() != {"location", "scale"}:
+            return False
+        return bool(self.family.law().right_rate > 0)
+
+    @property
+    def has_delayed_entry(self) -> bool:
+        return self.rows.all.entry is not None
+
     def predictor(self, part: str, theta: Array, cut: slice = EVERY_ROW) -> Array:
         """Return a part's predictor for the sorted rows. The location's is less the shift."""
         values = np.dot(theta[self.slices[part]], self.bases[part].matrix[:, cut])

@@ -15,6 +15,7 @@ from haftreg.engine.newton import TIGHT, newton
 from haftreg.engine.objective import Point, Stop
 from haftreg.engine.problem import Coefficients, Problem
 from haftreg.engine.profile import Constraint, Profile, Surface, freedom_at
+from haftreg.engine.starts import near_limit
 
 _CLOSE = 3e-5
 """A distance from z at which one more Newton step in psi leaves an error near 1e-9."""
@@ -73,15 +74,6 @@ class Profiler:
                 else:
                     end = search.crossing(start, towards)
         return (end, psi) if psi > 0 else (psi, end)
-
-
-def near_limit(problem: Problem, part: str) -> float:
-    """Return a value of a constant part that is near its limit, but from which a climb can turn."""
-    if part == "shape":
-        return math.log(100)
-    if part == "cure":
-        return -math.log(problem.rows.n)
-    return 2 * math.log(problem.rows.spread / 20)
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,12 @@ class RandomInterceptProblem(Problem):
         bases = {name: basis for name, basis in self.bases.items() if name != part}
         return Problem(self.rows, bases, self.family)
 
+    def with_constant(self, part: str) -> Problem:
+        groups = np.empty(self.rows.n, dtype=np.intp)
+        groups[self.rows.order] = self.at_exit.codes
+        independent = Problem(self.rows, self.bases, self.family)
+        return self.from_groups(independent.with_constant(part), groups)
+
     def subsample(self, share: float) -> None:
         return None
 

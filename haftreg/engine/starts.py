@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit
 
 from haftreg._types import Array
 from haftreg.distributions.families import Shape
+from haftreg.distributions.laws import EXTREME_VALUE, NORMAL
 from haftreg.engine.ecm import has_ecm
 from haftreg.engine.observations import RIGHT
-from haftreg.engine.problem import Problem
+from haftreg.engine.problem import LIMITS, Problem
 
 FEW_EVENTS_PER_PARAMETER = 10
 
+_HEAVY_CENSORING = 1 / 3
+"""A share of events below which the censored rows, whose terms are not concave, prevail."""
 _TILT = 2.0
 _MOST_TILTED_COLUMNS = 4
 
@@ -41,6 +46,82 @@ def other_starts(problem: Problem, first: Array) -> Iterator[Array]:
             yield with_constant(problem, theta, "cure", logit(share * _censored_share(problem)))
     if has_few_events_for_its_scale(problem):
         yield from _with_other_scales(problem, first)
+
+
+def is_regular(problem: Problem) -> bool:
+    """Say whether one start is enough, so that a fit from any start is the fit.
+
+    With log-concave rows and a constant scale, the log-likelihood is concave in beta / sigma and
+    1 / sigma. With a varying scale it is not, but it is nearly quadratic if events are plentiful.
+    """
+    return problem.is_log_concave and (not _varies(problem, "scale") or has_ample_events(problem))
+
+
+def has_ample_events(problem: Problem) -> bool:
+    rows = problem.rows
+    if rows.n_events < _HEAVY_CENSORING * rows.n * rows.mean_weight:
+        return False
+    return rows.n_events >= FEW_EVENTS_PER_PARAMETER * problem.size
+
+
+def _varies(problem: Problem, part: str) -> bool:
+    return bool(np.ptp(problem.bases[part].matrix, axis=1).any())
+
+
+class Contained(NamedTuple):
+    """A model that a problem contains, and the value at which it holds any part that it lacks."""
+
+    problem: Problem
+    fixed: dict[str, float]
+
+
+def contained_models(problem: Problem) -> Iterator[Contained]:
+    """Yield the models that are one step simpler: a part's terms go, or a constant part goes."""
+    for part, basis in problem.bases.items():
+        if part != "location" and len(basis.matrix) > 1 and _spans_a_constant(problem, part):
+            yield Contained(problem.with_constant(part), {})
+    if "cure" in problem.constant_parts:
+        yield Contained(problem.without("cure"), {"cure": LIMITS["cure"]})
+    shape = problem.family.shape
+    if shape is not None and "shape" in problem.constant_parts:
+        for law in (NORMAL, EXTREME_VALUE):
+            value = shape.value_for(law)
+            if value is not None:
+                fixed_law = replace(problem.without("shape"), family=problem.family.with_law(law))
+                yield Contained(fixed_law, {"shape": value})
+
+
+def _spans_a_constant(problem: Problem, part: str) -> bool:
+    fitted = problem.least_squares(part, np.ones(problem.rows.n)) @ problem.bases[part].matrix
+    return bool(np.abs(fitted - 1).max() < 1e-6)
+
+
+def from_contained(
+    problem: Problem, simpler: Problem, theta: Array, fixed: dict[str, float]
+) -> Array:
+    """Express a simpler model's fit in a problem's coordinates. A part at its limit starts near."""
+    start = np.zeros(problem.size)
+    for part, basis in problem.bases.items():
+        if part not in simpler.bases:
+            value = fixed.get(part, LIMITS[part])
+            start = with_constant(
+                problem, start, part, value if math.isfinite(value) else near_limit(problem, part)
+            )
+        elif simpler.bases[part] is basis:
+            start[problem.slices[part]] = theta[simpler.slices[part]]
+        else:
+            level = theta[simpler.slices[part]] @ simpler.bases[part].matrix
+            start[problem.slices[part]] = problem.least_squares(part, level)
+    return start
+
+
+def near_limit(problem: Problem, part: str) -> float:
+    """Return a value of a constant part that is near its limit, but from which a fit can turn."""
+    if part == "shape":
+        return math.log(100)
+    if part == "cure":
+        return -math.log(problem.rows.n)
+    return 2 * math.log(problem.rows.spread / 20)
 
 
 def has_few_events_for_its_scale(problem: Problem) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from haftreg.engine.profile import Coefficient
-from haftreg.engine.profile_ends import Profiler, near_limit
+from haftreg.engine.profile_ends import Profiler
+from haftreg.engine.starts import near_limit
 from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model

@@ -48,6 +48,10 @@ _WORDING = {
         "The likelihood has a maximum, but the small-sample correction has none near it.",
         "Use fewer terms, or leave out reml=True and use profile intervals.",
     ),
+    Cause.BELOW_SIMPLER: (
+        "It ended at a local maximum, below the likelihood of a simpler model that it contains.",
+        "Leave out any `start` and `method`, or use fewer terms.",
+    ),
     Cause.SHORT_OF_MAXIMUM: (
         "ECM's stopping rule ended it short of the maximum.",
         "Lower tol, or use method='auto'.",
