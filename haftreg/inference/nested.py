@@ -11,8 +11,9 @@ from scipy import special
 
 from haftreg._types import Array
 from haftreg.engine.basis import make_basis, standardize
+from haftreg.engine.maximize import DISTINCT
 from haftreg.engine.rows import has_intercept
-from haftreg.errors import HaftError, listing, warn
+from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
 from haftreg.formula.syntax import CONSTANT
 from haftreg.inference.outcome import ChiSquaredTest
 from haftreg.inference.wald import test_constraints
@@ -42,7 +43,7 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
                 "Fit both to the same complete rows, with one response."
             )
         _check_nested(small, large)
-        lr = max(0.0, 2 * (large.llf - small.llf))
+        lr = likelihood_ratio(small.llf, large.llf, f"The fit of {large.text!r}")
         df = large.estimate.n_params - small.estimate.n_params
         p = _p_value(small, large, lr, df)
         rows.append((large.estimate.n_params, large.llf, lr, df, p))
@@ -54,6 +55,22 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
         labels.append(f"{terms} ({model.options.dist})" if several else terms)
     columns = ["n_params", "llf", "lr", "df", "p"]
     return pd.DataFrame(rows, index=pd.Index(labels, name="model"), columns=columns)
+
+
+def likelihood_ratio(small: float, large: float, larger_model: str) -> float:
+    """Return twice the gain in log-likelihood, or NaN if the larger model has missed its maximum.
+
+    A model cannot fit worse than one that it contains, so only rounding is taken as zero.
+    """
+    if large < small - DISTINCT:
+        warn(
+            f"{larger_model} is not at its maximum: its log-likelihood, {large:.3f}, is below the "
+            f"{small:.3f} of a model that it contains. There is no test. Fit it again with the "
+            "smaller fit's params as start=.",
+            ConvergenceWarning,
+        )
+        return math.nan
+    return 2 * (large - small) if large > small else 0.0
 
 
 def _p_value(small: Model, large: Model, lr: float, df: int) -> float:
@@ -120,7 +137,7 @@ def heteroscedasticity_test(model: Model) -> ChiSquaredTest:
     constant = fit_sample(formula, model.rows("heteroscedasticity_test()"), model.options)
     _check_nested(constant, model)
     constant.warn_if_failed()
-    lr = max(0.0, 2 * (model.llf - constant.llf))
+    lr = likelihood_ratio(constant.llf, model.llf, "This fit")
     return ChiSquaredTest(
         "Likelihood-ratio", null, lr, model.estimate.n_params - constant.estimate.n_params
     )

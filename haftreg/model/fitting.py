@@ -67,7 +67,7 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
             f"method='ecm' cannot fit {what}. It fits the normal and t families, "
             "without delayed entry. Use method='auto'."
         )
-    if start is not None:
+    if start is not None and not isinstance(start, Start):
         start = _read_start(start, parts)
     observations = observation_rows(sample)
     clusters = observations.units if options.robust else observations.clusters

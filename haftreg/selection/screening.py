@@ -11,7 +11,7 @@ from haftreg.design.variable import MOST_COEFFICIENTS, TooWideError
 from haftreg.engine.maximize import Maximum
 from haftreg.engine.neighbours import Neighbours
 from haftreg.engine.problem import Problem
-from haftreg.engine.starts import FEW_EVENTS_PER_PARAMETER
+from haftreg.engine.starts import FEW_EVENTS_PER_PARAMETER, has_ample_events, is_regular
 from haftreg.selection.columns import BuiltPart, ColumnStore
 from haftreg.selection.scope import Change, is_hierarchical
 
@@ -30,7 +30,7 @@ def bounds(
 ) -> dict[Change, Bound]:
     """Bound the changes that are sure to have a fit. The caller silences numpy."""
     problem, point = found.problem, found.climb.point
-    if list(parts) != ["location", "scale"] or not _is_nearly_quadratic(problem):
+    if not _is_nearly_quadratic(problem):
         return {}
     neighbours, coefficients = (
         Neighbours(problem, point.theta, point.information),
@@ -38,6 +38,8 @@ def bounds(
     )
     screened = [name for name, built in parts.items() if is_hierarchical(built.part.terms)]
     room = min(problem.rows.n, MOST_COEFFICIENTS) - problem.size
+    if not has_ample_events(problem):
+        screened = [name for name in screened if name != "scale"]
     result = {}
     additions: dict[tuple[str, int], dict[Change, Array]] = defaultdict(dict)
     for change in (change for change in changes if change.part in screened):
@@ -66,6 +68,7 @@ def bounds(
 
 
 def _is_nearly_quadratic(problem: Problem) -> bool:
-    if type(problem) is not Problem or any(basis.aliased for basis in problem.bases.values()):
+    """The bounds hold for log-concave rows, whose curvature changes slowly, and many events."""
+    if not is_regular(problem) or any(basis.aliased for basis in problem.bases.values()):
         return False
     return problem.rows.n_events >= FEW_EVENTS_PER_PARAMETER * problem.size

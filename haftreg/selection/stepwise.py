@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import special
 
 from haftreg.design.sample import Sample
+from haftreg.engine.maximize import DISTINCT
 from haftreg.errors import ConvergenceWarning, HaftError, warn
 from haftreg.formula.syntax import LEFT_OUT
-from haftreg.inference.nested import CURE_AT_ZERO, warn_if_sandwich
+from haftreg.inference.nested import CURE_AT_ZERO, likelihood_ratio, warn_if_sandwich
 from haftreg.model.combinations import check_model
 from haftreg.model.fitting import announce, fit_sample
 from haftreg.model.model import Model, ordered_index
@@ -28,10 +29,16 @@ def step(
     rules: Rules,
     namespace: Mapping[str, Any],
 ) -> Model:
-    """Search, and fit the chosen formula afresh."""
+    """Search, and return the fit that the search chose."""
     scope, sample = _prepare(model, upper, keep, namespace, "step()")
-    formula, trail = search(model.design.formula, scope, Candidates(model, sample), rules)
-    chosen = fit_sample(formula, replace(sample, inputs=sample.fixed_inputs()), model.options)
+    candidates = Candidates(model, sample)
+    formula, trail = search(model.design.formula, scope, candidates, rules)
+    sample = replace(sample, inputs=sample.fixed_inputs())
+    chosen = fit_sample(formula, sample, model.options)
+    score = candidates.current
+    if score.failure is None and (chosen.failure is not None or chosen.llf < score.llf - DISTINCT):
+        # The search reached a maximum that haft()'s own starts miss.
+        chosen = fit_sample(formula, sample, model.options, candidates.estimate())
     return announce(replace(chosen, trail=trail))
 
 
@@ -77,7 +84,10 @@ def _single_changes(model: Model, sample: Sample, changes: Iterable[Change]) -> 
     for change in changes:
         score = scorer.score(change.apply(formula), exact=True)
         reason = reason_to_skip(score, current)
-        df, lr = abs(score.n_params - current.n_params), 2 * abs(score.llf - current.llf)
+        small, large = (current, score) if change.action == "add" else (score, current)
+        df, lr = abs(large.n_params - small.n_params), np.nan
+        if reason is None:
+            lr = likelihood_ratio(small.llf, large.llf, f"The model with {change.label}")
         row = (df, score.criterion(2), lr, special.chdtrc(df, lr) if df else np.nan)
         if reason is None and change.part == "cure" and "cure" in score.at_limit + current.at_limit:
             row = (df, score.criterion(2), lr, np.nan)
