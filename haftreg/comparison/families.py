@@ -8,7 +8,7 @@ from typing import Any
 from haftreg.comparison.comparison import Comparison
 from haftreg.comparison.entries import of_model
 from haftreg.distributions.families import FAMILIES
-from haftreg.engine.maximize import Control
+from haftreg.engine.fitting.maximize import Control
 from haftreg.errors import HaftError, warn
 from haftreg.model.combinations import check_model
 from haftreg.model.fitting import fit_formula, fit_sample

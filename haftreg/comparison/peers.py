@@ -15,7 +15,7 @@ from haftreg.design.frame import Frame
 from haftreg.design.matrices import INTERCEPT, Design
 from haftreg.design.newdata import code
 from haftreg.design.sample import Sample
-from haftreg.engine.maximize import Control
+from haftreg.engine.fitting.maximize import Control
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError, warn
 from haftreg.formula.syntax import Formula

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from haftreg._types import Array
-from haftreg.engine.basis import triangular_factor
-from haftreg.engine.estimate import influence
+from haftreg.engine.fitting.estimate import influence
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, listing, warn
 from haftreg.model.model import Model
+from haftreg.numerics.linear_algebra import triangular_factor
 
 
 @dataclass(frozen=True)

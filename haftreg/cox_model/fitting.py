@@ -1,7 +1,6 @@
 """Fit lifelines' Cox model to the columns of our formula layer."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,20 +10,20 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.cox_model.estimability import centre_in_strata, divergence, event_share
 from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
-from haftreg.cox_model.newton import TIGHT, climb
-from haftreg.cox_model.partial_likelihood import PartialLikelihood
+from haftreg.cox_model.partial_likelihood import EXACT_TOLERANCE, CoxObjective, PartialLikelihood
 from haftreg.design.frame import Frame
 from haftreg.design.matrices import Design, make_design
 from haftreg.design.newdata import code
 from haftreg.design.response import Times
 from haftreg.design.sample import Sample
 from haftreg.diagnostics.concordance import concordance
-from haftreg.engine.basis import make_basis, standardize, weighted_gram
+from haftreg.engine.basis import make_basis, standardize
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
 from haftreg.formula.location_alone import require_location_alone
 from haftreg.formula.syntax import Formula
 from haftreg.model.trail import Trail
 from haftreg.model.verdict import aliasing
+from haftreg.numerics.linear_algebra import weighted_gram
 
 _STRATA = "(strata)"
 
@@ -116,10 +115,8 @@ def check_formula(formula: Formula) -> Formula:
     return formula.with_part("location", replace(formula.location, intercept=True))
 
 
-def fit_cox(
-    formula: Formula, sample: Sample, robust: bool = False, start: Mapping[str, float] | None = None
-) -> CoxModel:
-    """Fit by lifelines, without the aliased columns. `start` has coefficients by name."""
+def fit_cox(formula: Formula, sample: Sample, robust: bool = False) -> CoxModel:
+    """Fit by lifelines, without the aliased columns."""
     lifelines = require_lifelines()
     if not sample.times.is_right_censored:
         raise DataError("lifelines' Cox model cannot take left or interval censoring.")
@@ -135,7 +132,7 @@ def fit_cox(
     table, arguments = lifelines_table({name: columns[name] for name in names}, roles)
 
     def fit_from(beta: Array) -> CoxModel:
-        # lifelines climbs on columns with a standard deviation of 1.
+        # lifelines iterates on columns with a standard deviation of 1.
         initial = beta * table[names].std().to_numpy()
         options = {"initial_point": initial, "fit_options": _tolerances(sample.weights)}
         fitter, said = run(lambda: lifelines.CoxPHFitter().fit(table, **arguments, **options))
@@ -155,7 +152,7 @@ def fit_cox(
 
     # lifelines never takes back a step that overshoots, so it can miss a maximum that exists.
     try:
-        model = fit_from(np.array([(start or {}).get(name, 0.0) for name in names]))
+        model = fit_from(np.zeros(len(names)))
     except HaftError:
         maximum = _own_maximum(X, sample, strata)
         if maximum is None:
@@ -169,14 +166,14 @@ def _own_maximum(X: Array, sample: Sample, strata: Array) -> Array | None:
     """Return the estimate by our Newton steps, if they find a finite one."""
     weights = sample.case_weights / sample.case_weights.mean()
     likelihood = PartialLikelihood(sample.times, weights, strata)
-    with np.errstate(all="ignore"):
-        top = climb(likelihood, X[:, likelihood.order], np.zeros(len(X)), TIGHT)
-    return top.beta if top is not None and top.is_finite else None
+    objective = CoxObjective(likelihood, X[:, likelihood.order])
+    found = objective.maximize(np.zeros(len(X)), EXACT_TOLERANCE)
+    return found.beta if found is not None and found.is_finite else None
 
 
 def _null_llf(sample: Sample, strata: Array) -> float:
     likelihood = PartialLikelihood(sample.times, sample.case_weights, strata)
-    return likelihood.evaluate(np.empty((0, len(sample))), np.empty(0)).llf
+    return likelihood.evaluate(np.empty((0, len(sample))), np.empty(0)).value
 
 
 def stratum_codes(formula: Formula, sample: Sample) -> Array:

@@ -18,9 +18,10 @@ in the risk set of event k. With v_k the mean weight of the d rows, and k runnin
     score          = sum_i w_i (event_i - e_i) x_i
     information    = sum_i w_i e_i x_i x_i' - sum_k v_k m_k m_k'
 
-As in the engine, a matrix has a line for each of its columns, and the rows run along its last axis.
+As in the engine, a matrix is stored transposed, so the rows run along its last axis.
 """
 
+from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
@@ -30,20 +31,11 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.design.response import Times
 from haftreg.engine.observations import EXACT
+from haftreg.numerics.linear_algebra import solve
+from haftreg.numerics.newton import TIGHT, Objective, Point, newton
 
-
-class Point(NamedTuple):
-    """The log partial likelihood and its derivatives at one beta."""
-
-    llf: float
-    score: Array
-    information: Array
-
-    def plus(self, other: "Point") -> "Point":
-        """Add the share of another stratum."""
-        return Point(
-            self.llf + other.llf, self.score + other.score, self.information + other.information
-        )
+EXACT_TOLERANCE = 1e-9
+"""A Newton decrement at which the maximum is known to within its rounding."""
 
 
 class PartialLikelihood:
@@ -64,8 +56,9 @@ class PartialLikelihood:
                 self._strata.append((span, _Stratum(times.take(rows), weights[rows])))
 
     def evaluate(self, X: Array, beta: Array) -> Point:
-        points = [stratum.evaluate(X[:, span], beta) for span, stratum in self._strata]
-        return reduce(Point.plus, points)
+        by_stratum = [stratum.evaluate(X[:, span], beta) for span, stratum in self._strata]
+        llf, score, information = (reduce(np.add, each) for each in zip(*by_stratum, strict=True))
+        return Point(beta, float(llf), score, information)
 
     def row_scores(self, X: Array, beta: Array) -> Array:
         """Return each row's share of the score, for sandwich errors, in the shape of X."""
@@ -73,6 +66,53 @@ class PartialLikelihood:
         for span, stratum in self._strata:
             scores[:, span] = stratum.row_scores(X[:, span], beta)
         return scores
+
+
+@dataclass(frozen=True)
+class CoxObjective(Objective):
+    """The partial likelihood of some covariates, whose rows are in the likelihood's order."""
+
+    likelihood: PartialLikelihood
+    X: Array
+
+    def evaluate(self, theta: Array) -> Point:
+        point = self.likelihood.evaluate(self.X, theta)
+        # Where a risk set's sum has cancelled to zero, the value can be plus infinity.
+        return point if np.isfinite(point.value) else point._replace(value=-np.inf)
+
+    def step_length(self, step: Array) -> float:
+        """A step may change the log hazard ratio of two rows by 10."""
+        return float(np.ptp(step @ self.X)) / 10
+
+    def is_short(self, point: Point, step: Array, tol: float) -> bool:
+        """On the way to an infinite estimate, each step changes some log hazard ratio by 1.
+
+        Such a fit goes on to `EXACT_TOLERANCE`, where its flat direction stands out.
+        """
+        return self.step_length(step) < 0.03 or float(step @ point.score) < EXACT_TOLERANCE
+
+    def maximize(self, start: Array, tol: float) -> "CoxMaximum | None":
+        """Return None if the iterations stall, or the information is singular."""
+        with np.errstate(all="ignore"):
+            result = newton(self, start, 60, tol)
+        if result.factor is None or not np.isfinite(result.point.value):
+            return None
+        step = solve(result.factor, result.point.score)
+        is_taken = 2 * result.gain < TIGHT  # So small a step, `newton` takes itself.
+        beta = result.point.theta if is_taken else result.point.theta + step
+        llf = result.point.value + result.gain
+        return CoxMaximum(beta, llf, result.factor, is_finite=self.step_length(step) < 0.03)
+
+
+class CoxMaximum(NamedTuple):
+    """Where the iterations ended, after a last Newton step that is taken on trust."""
+
+    beta: Array
+    llf: float
+    factor: Array
+    """The Cholesky factor of the information."""
+    is_finite: bool
+    """Whether the last step was short, which shows that there is a maximum nearby."""
 
 
 class _Stratum:
@@ -107,15 +147,12 @@ class _Stratum:
             self.n_not_yet_entered = np.searchsorted(entries[self.by_entry], event_times, "right")
             self.n_events_after_entry = np.searchsorted(event_times, entries, side="left")
 
-    def evaluate(self, X: Array, beta: Array) -> Point:
+    def evaluate(self, X: Array, beta: Array) -> tuple[float, Array, Array]:
         w, v = self.weights, self.v
         log_r, r, S, m = self._risks(X, beta)
         e = r * self._sum_over_events(v / S)
-        return Point(
-            llf=float(w[self.events] @ log_r[self.events] - v @ np.log(S)),
-            score=X @ (w * (self.is_event - e)),
-            information=(X * (w * e)) @ X.T - (m * v) @ m.T,
-        )
+        llf = w[self.events] @ log_r[self.events] - v @ np.log(S)
+        return llf, X @ (w * (self.is_event - e)), (X * (w * e)) @ X.T - (m * v) @ m.T
 
     def row_scores(self, X: Array, beta: Array) -> Array:
         """Return w_i (event_i (x_i - M_i) - r_i sum_k a_ik h_k (x_i - m_k)).

@@ -13,10 +13,10 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.design.frame import LABELS
 from haftreg.design.sample import Sample
-from haftreg.design.variable import MOST_COEFFICIENTS, Values, Variable, too_many
+from haftreg.design.variable import Values, Variable, too_many
 from haftreg.errors import DataError, FormulaError, listing
 from haftreg.formula.formulaic_adapter import Piece
-from haftreg.formula.layout import Roles, lay_out
+from haftreg.formula.layout import MOST_COEFFICIENTS, Roles, lay_out
 from haftreg.formula.syntax import Formula, Terms, term_label
 
 INTERCEPT = "Intercept"

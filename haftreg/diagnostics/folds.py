@@ -7,16 +7,17 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.design.matrices import Matrices
 from haftreg.distributions.predictors import lifetime
-from haftreg.engine.estimability import Cause
-from haftreg.engine.estimate import Estimate, fit
-from haftreg.engine.maximize import Control, Start
+from haftreg.engine.fitting.estimability import Cause
+from haftreg.engine.fitting.estimate import Estimate, fit
+from haftreg.engine.fitting.maximize import Control, Start
+from haftreg.engine.intervals.restricted import fit_restricted
+from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, RIGHT, Observations
-from haftreg.engine.problem import Problem
-from haftreg.engine.restricted import fit_restricted
 from haftreg.model.likelihoods import make_observations
 from haftreg.model.model import Model
 from haftreg.model.options import Options
-from haftreg.prediction.subjects import linear_predictors, needs_aliased
+from haftreg.model.predictors import linear_predictors
+from haftreg.prediction.subjects import needs_aliased
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import special
 
 from haftreg._types import Array
-from haftreg.diagnostics.quadrature import Panels, integrate, invert
 from haftreg.distributions.families import Family
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.predictors import Predictors, lifetime, location_scale, take
+from haftreg.numerics.adaptive import Panels, integrate, invert
 
 _ROWS_AT_ONCE = 2_000
 

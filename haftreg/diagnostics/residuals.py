@@ -14,9 +14,9 @@ from haftreg.distributions.laws import NORMAL, Law
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.predictors import lifetime, location_scale
-from haftreg.engine import estimate
-from haftreg.engine.accumulated import accumulate
-from haftreg.engine.likelihood import Errors, interval_terms, row_terms
+from haftreg.engine.fitting import estimate
+from haftreg.engine.likelihoods.accumulated import accumulate
+from haftreg.engine.likelihoods.row_terms import Errors, interval_terms, row_terms
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.errors import DataError, HaftError, check_choice
 from haftreg.model.model import Model
@@ -141,7 +141,7 @@ def _deviance(life: LocationScale, rows: Observations) -> Array:
     width = None if rows.width is None else rows.width / life.sigma
     standard = Observations(rows.kind, life.standardized(rows.y), width)
     predictors = {"location": zero, "scale": zero, "shape": life.shape}
-    terms = row_terms(life.family, standard, rows.groups(), predictors, with_shape=False)
+    terms = row_terms(life.family, standard, predictors, with_shape=False)
     peak, _, _ = life.law.density(zero)  # Every mode is at zero.
     best = np.where(rows.kind == EXACT, peak, 0.0)
     if width is not None:

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.distributions.interpolation import Smooth, at_many_points
 from haftreg.distributions.laws import NORMAL, Kernel, Law
+from haftreg.numerics.interpolation import Smooth, at_many_points
+from haftreg.numerics.quadrature import sinh_rule
+from haftreg.numerics.roots import find_roots
 
 _DEPTH = 36.0
 """How far below its top the log of an integrand is negligible."""
@@ -39,7 +41,7 @@ def density(law: Law, w: Array, kappa: Array) -> tuple[Array, Array, Array]:
         sd = np.hypot(1.0, kappa)
         h, u, v = NORMAL.density(w / sd)
         return h - np.log(sd), u / sd, v / sd**2
-    h, u, v = _everywhere(partial(_density_lines, law), w, kappa)
+    h, u, v = _everywhere(partial(_density_at, law), w, kappa)
     return np.where(np.isinf(w), -np.inf, h), u, v
 
 
@@ -48,7 +50,7 @@ def tail(law: Law, w: Array, kappa: Array) -> Tail:
         sd = np.hypot(1.0, kappa)
         h, u, _ = NORMAL.survival(w / sd)
         return Tail(h, u / sd, (u - w / sd) / sd)
-    log_cumulative, log_hazard, slope = _everywhere(partial(_tail_lines, law), w, kappa)
+    log_cumulative, log_hazard, slope = _everywhere(partial(_tail_at, law), w, kappa)
     log_cumulative = np.where(np.isinf(w), w, log_cumulative)
     return Tail(-np.exp(log_cumulative), np.where(np.isneginf(w), 0.0, np.exp(log_hazard)), slope)
 
@@ -59,7 +61,7 @@ def quantile(law: Law, log_survival: Array, kappa: Array) -> tuple[Array, Array]
         sd, r = np.hypot(1.0, kappa), NORMAL.inverse_survival(log_survival)
         return sd * r, r / sd
     log_cumulative = np.log(-log_survival)
-    size, u = _everywhere(partial(_quantile_lines, law), log_cumulative, kappa)
+    size, u = _everywhere(partial(_quantile_at, law), log_cumulative, kappa)
     return np.where(np.isinf(log_cumulative), log_cumulative, np.sinh(size)), u
 
 
@@ -70,30 +72,30 @@ def _everywhere(function: Smooth, x: Array, kappa: Array) -> Array:
     if not finite.any():
         return np.full((len(function(np.zeros(1), np.zeros(1))), *x.shape), np.nan)
     values = at_many_points(function, x[finite], kappa[finite])
-    lines = np.full((len(values), *x.shape), np.nan)
-    lines[:, finite] = values
-    return lines
+    found = np.full((len(values), *x.shape), np.nan)
+    found[:, finite] = values
+    return found
 
 
-def _density_lines(law: Law, size: Array, log_kappa: Array) -> Array:
+def _density_at(law: Law, size: Array, log_kappa: Array) -> Array:
     return _convolved(law.density, np.sinh(size), np.exp(log_kappa))
 
 
-def _tail_lines(law: Law, size: Array, log_kappa: Array) -> Array:
+def _tail_at(law: Law, size: Array, log_kappa: Array) -> Array:
     """Return the logs of the cumulative hazard and the hazard, and the second one's slope."""
-    w, kappa, lines = np.sinh(size), np.exp(log_kappa), np.empty((3, len(size)))
+    w, kappa, found = np.sinh(size), np.exp(log_kappa), np.empty((3, len(size)))
     upper = w > 0
     h, u, v = _convolved(law.survival, w[upper], kappa[upper])
-    lines[:, upper] = np.log(-h), np.log(u), v / u
+    found[:, upper] = np.log(-h), np.log(u), v / u
     h, u, v = _convolved(law.cdf, w[~upper], kappa[~upper])
     failed = np.maximum(np.exp(h), 1e-300)
     cumulative = -np.log1p(-failed)
     log_hazard = h + np.log(-u) + cumulative
-    lines[:, ~upper] = h + np.log(cumulative / failed), log_hazard, np.exp(log_hazard) - u + v / u
-    return lines
+    found[:, ~upper] = h + np.log(cumulative / failed), log_hazard, np.exp(log_hazard) - u + v / u
+    return found
 
 
-def _quantile_lines(law: Law, size: Array, log_kappa: Array) -> Array:
+def _quantile_at(law: Law, size: Array, log_kappa: Array) -> Array:
     """Solve for x = asinh(w) by Newton steps on the log cumulative hazard, within a bracket."""
     target = np.sinh(size)
     low, high = np.arcsinh(_bracket(law, -np.exp(target), np.exp(log_kappa)))
@@ -101,20 +103,16 @@ def _quantile_lines(law: Law, size: Array, log_kappa: Array) -> Array:
     alone = np.arcsinh(law.inverse_survival(-np.exp(target)))
     if law.right_rate == 0:
         x = np.where(np.isfinite(x), np.clip(alone, low, high), alone)  # A heavy tail prevails.
-    at = np.flatnonzero(np.abs(x) < 300)
-    for _ in range(_MOST_STEPS):
-        if not len(at):
-            break
-        log_cumulative, log_hazard, slope = _tail_lines(law, x[at], log_kappa[at])
-        u[at] = np.exp(log_hazard) - slope
-        gap = target[at] - log_cumulative
-        low[at], high[at] = np.where(gap > 0, x[at], low[at]), np.where(gap > 0, high[at], x[at])
-        step = gap * np.exp(log_cumulative - log_hazard) / np.cosh(x[at])
-        done, new = np.abs(step) < 1e-11, x[at] + step
-        inside = (new > low[at]) & (new < high[at])
-        x[at] = np.where(done | inside, new, (low[at] + high[at]) / 2)
-        at = at[~done]
-    return np.array([x, u])
+
+    def excess(x: Array, at: Array) -> tuple[Array, Array, Array]:
+        log_cumulative, log_hazard, hazard_slope = _tail_at(law, x, log_kappa[at])
+        u[at] = np.exp(log_hazard) - hazard_slope
+        slope = np.exp(log_hazard - log_cumulative) * np.cosh(x)
+        return log_cumulative - target[at], slope, 1e-11 * slope
+
+    overflows = ~(np.abs(x) < 300)
+    roots = find_roots(excess, np.where(overflows, np.nan, x), low=low, high=high, unit=high - low)
+    return np.array([np.where(overflows, x, roots), u])
 
 
 def _bracket(law: Law, log_survival: Array, kappa: Array) -> Array:
@@ -130,11 +128,11 @@ def _bracket(law: Law, log_survival: Array, kappa: Array) -> Array:
 
 def _convolved(kernel: Kernel, w: Array, kappa: Array) -> Array:
     """Return h = log E exp(kernel(w - kappa Z)), with u = -h' and v = -h''."""
-    lines = np.empty((3, len(w)))
+    found = np.empty((3, len(w)))
     for start in range(0, len(w), _POINTS_AT_ONCE):
         cut = slice(start, start + _POINTS_AT_ONCE)
-        lines[:, cut] = _trapezoid(kernel, w[cut, None], kappa[cut, None])
-    return lines
+        found[:, cut] = _trapezoid(kernel, w[cut, None], kappa[cut, None])
+    return found
 
 
 def _trapezoid(kernel: Kernel, w: Array, kappa: Array) -> Array:
@@ -147,28 +145,27 @@ def _trapezoid(kernel: Kernel, w: Array, kappa: Array) -> Array:
     # The steps must follow both the error's law, and the normal's far from the centre.
     needed = (last - first) * np.maximum(1 / _STEP, np.maximum(centre - low, high - centre))
     count = int(np.clip(np.nan_to_num(needed).max(), _FEWEST_NODES, _MOST_NODES))
-    t = first + (last - first) * np.linspace(0.0, 1.0, count)
-    moves = unit * np.sinh(t)
+    nodes, weights = sinh_rule(first, last, count)
+    moves = unit * nodes
     h, u, v = kernel(error - kappa * moves)
     h = h - (centre + moves) ** 2 / 2
     top = h.max(axis=1, keepdims=True)
-    mass = np.exp(h - top) * np.cosh(t)
+    mass = np.exp(h - top) * weights
     total = mass.sum(axis=1, keepdims=True)
     shares = mass / total
     u, v = np.where(mass > 0, u, 0.0), np.where(mass > 0, v, 0.0)
     mean_u = (shares * u).sum(axis=1, keepdims=True)
     bend = (shares * (v - (u - mean_u) ** 2)).sum(axis=1, keepdims=True)
-    step = unit * (last - first) / (count - 1)
-    return np.hstack([top + np.log(total * step / math.sqrt(2 * math.pi)), mean_u, bend]).T
+    return np.hstack([top + np.log(total * unit / math.sqrt(2 * math.pi)), mean_u, bend]).T
 
 
 def _support(kernel: Kernel, w: Array, kappa: Array) -> tuple[Array, Array]:
     """Find the z between which the integrand matters, by closing in with a coarse grid."""
     # The normal factor peaks at z = 0 and the kernel, which is below 1, turns at z = w / kappa.
     turn, margin = w / kappa, math.sqrt(2 * _DEPTH)
-    reach = np.sqrt(2 * (_DEPTH - kernel(w)[0]))
-    low = np.fmax(np.minimum(turn, 0.0) - margin, -reach)
-    high = np.fmin(np.maximum(turn, 0.0) + margin, reach)
+    furthest = np.sqrt(2 * (_DEPTH - kernel(w)[0]))
+    low = np.fmax(np.minimum(turn, 0.0) - margin, -furthest)
+    high = np.fmin(np.maximum(turn, 0.0) + margin, furthest)
     at_turn = kernel(np.zeros(1))[0] - turn**2 / 2
     at = np.arange(len(w))
     for _ in range(_MOST_STEPS):

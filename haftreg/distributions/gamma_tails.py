@@ -26,6 +26,7 @@ from haftreg.distributions.gamma_terms import (
     powers,
     rows_of,
 )
+from haftreg.numerics.quadrature import gauss_rule, sinh_rule
 
 # The centre is bounded by these and by MAX_Z.
 _MAX_Q = 1.4
@@ -154,13 +155,12 @@ def _correction_by_integration(Q: Array, r: Array) -> Array:
     side = np.sign(r)
     Q, r = side * Q, side * r
     at = drop(Q, r)
-    # The trapezoidal rule in s, where the distance beyond r is t = exp(s - exp(-s)) / rate.
-    step = 1 / 24
-    s = step * np.arange(-90, 111)[:, None]
-    t = np.exp(s - np.exp(-s)) / (at.u + np.sqrt(at.v))
-    further_drop = at.u * t + at.v * (np.expm1(Q * t) - Q * t) / (Q * Q)
-    with np.errstate(under="ignore"):
-        tail_over_density = step * np.sum(np.exp(-further_drop) * t * (1 + np.exp(-s)), axis=0)
+    # Integrate over log t, where t is the distance beyond r.
+    log_t, weights = sinh_rule(-4.5, 3.0, 361)
+    t = np.exp(log_t[:, None]) / (at.u + np.sqrt(at.v))
+    with np.errstate(under="ignore", over="ignore"):
+        further_drop = at.u * t + at.v * (np.expm1(Q * t) - Q * t) / (Q * Q)
+        tail_over_density = weights @ (np.exp(-further_drop) * t)
     top, _, _ = peak(Q)
     normal_tail_over_phi = math.sqrt(math.pi / 2) * special.erfcx(np.sqrt(at.value))
     return side * (tail_over_density * np.exp(top + LOG_ROOT_2PI) - normal_tail_over_phi)
@@ -195,7 +195,7 @@ def _by_series(Q: Array, r: Array, *, slopes: bool) -> tuple[Array, ...]:
 
 @cache
 def _laguerre_rule() -> tuple[Array, Array]:
-    nodes, weights = special.roots_laguerre(30)
+    nodes, weights = gauss_rule("laguerre", 30)
     # Later nodes add under 1e-18, and could pass the end of the range, which is beyond 49.
     kept = nodes < 45
     return nodes[kept, None], weights[kept, None]

@@ -14,11 +14,10 @@ from scipy import special
 from haftreg._types import Array
 from haftreg.distributions.gamma_tails import log_survival
 from haftreg.distributions.gamma_terms import drop, peak, rows_of
+from haftreg.numerics.roots import find_roots
 
 Values: TypeAlias = tuple[Array, Array, Array]
 ValuesAndSlopes: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
-
-_MAX_NEWTON_STEPS = 50
 
 
 def _flattened(Q: float | Array, r: Array) -> tuple[Array, Array, tuple[int, ...]]:
@@ -86,26 +85,20 @@ def inverse_survival(Q: float | Array, log_s: Array) -> Array:
 
 
 def _upper_quantile(Q: Array, log_s: Array) -> Array:
-    """Solve log S(r) = log_s by Newton's method.
+    """Solve log S(r) = log_s.
 
-    log S is concave, so the steps never overshoot from a start above the root. Chernoff's bound
+    log S is concave, so Newton steps never overshoot from a start above the root. Chernoff's bound
     S <= exp(-drop) gives one: any r whose drop is at least -log_s.
     """
-    w = np.sqrt(-2 * log_s)
-    reach = w - np.abs(Q) * log_s
-    r = np.where(Q > 0, _log1p_over(Q, reach), reach)
-    r[np.isinf(log_s) & ~np.isnan(Q)] = np.inf
-    active = np.flatnonzero(np.isfinite(r))
-    for _ in range(_MAX_NEWTON_STEPS):
-        if active.size == 0:
-            break
-        h, u, _v = log_survival(rows_of(Q, active), r[active], slopes=False)
-        excess = h - log_s[active]
-        r[active] += excess / u
-        # The step just taken squares this error.
-        active = active[np.abs(excess) > 1e-8 * np.abs(h)]
-    r[active] = np.nan
-    return r
+    bound = np.sqrt(-2 * log_s) - np.abs(Q) * log_s
+    start = np.where(Q > 0, _log1p_over(Q, bound), bound)
+    start[np.isinf(log_s) & ~np.isnan(Q)] = np.inf
+
+    def shortfall(r: Array, at: Array) -> tuple[Array, Array, Array]:
+        h, u, _v = log_survival(rows_of(Q, at), r, slopes=False)
+        return log_s[at] - h, u, 1e-8 * np.abs(log_s[at])
+
+    return find_roots(shortfall, start, unit=np.maximum(np.abs(start), 1.0))
 
 
 def _log1p_over(Q: Array, x: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from haftreg._types import Array
+from haftreg.numerics.roots import find_roots
 
 Kernel = Callable[[Array], tuple[Array, Array, Array]]
 """A log probability h(r), with u = -h'(r) and v = -h''(r)."""
@@ -158,13 +159,15 @@ def _t_inverse_survival(df: float, log_s: Array) -> Array:
     size = -special.stdtrit(df, np.exp(log_tail))
     far = log_tail < -50
     if far.any():
-        # stdtrit is unreliable out here: take Newton steps in log r from the tail's leading term.
+        # stdtrit is unreliable out here: solve in log r, from the tail's leading term.
         target = log_tail[far]
-        a = np.sqrt(df * np.expm1(-2 * target / df))
-        for _ in range(6):
-            h, u, _v = _t_survival(df, a)
-            a = np.where(np.isfinite(h), a * np.exp((h - target) / (u * a)), np.inf)
-        size[far] = a
+
+        def shortfall(log_r: Array, at: Array) -> tuple[Array, Array, float]:
+            h, u, _v = _t_survival(df, np.exp(log_r))
+            return target[at] - h, u * np.exp(log_r), 1e-7
+
+        start = np.log(df * np.expm1(-2 * target / df)) / 2
+        size[far] = np.exp(find_roots(shortfall, start))
     return np.where(upper, size, -size)
 
 

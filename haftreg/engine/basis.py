@@ -1,6 +1,6 @@
 """Well-conditioned coordinates for a design matrix, and its aliased columns.
 
-Matrices in the engine are stored transposed, one line per column, so each column is contiguous.
+Every matrix in the engine is stored transposed: X[j] is column j of the design.
 """
 
 from collections.abc import Sequence
@@ -11,9 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from haftreg._types import Array
-
-BLOCK = 8192
-"""Rows that are worked on at once: few enough to stay in the processor's cache."""
+from haftreg.numerics.linear_algebra import BLOCK, cholesky, triangular_factor, weighted_gram
 
 _WELL_CONDITIONED = 3e-3
 _ALIASED = 1e-10
@@ -39,71 +37,36 @@ def standardize(columns: Sequence[Array], order: Array, centred: bool) -> Column
     stride = max(1, 16 * BLOCK // max(n, 1))  # Short columns go together, and long ones alone.
     for start in range(0, len(columns), stride):
         some = slice(start, start + stride)
-        lines = values[some]
-        for column, line in zip(columns[some], lines, strict=True):
+        batch = values[some]
+        for column, target in zip(columns[some], batch, strict=True):
             if column.strides == (0,):
-                line[:] = column[0]
+                target[:] = column[0]
             else:
-                column.take(order, out=line, mode="clip")
-        mean = lines.sum(axis=1) / n if centred else np.zeros(len(lines))
-        lines -= mean[:, None]
-        size = _root_mean_squares(lines)
+                column.take(order, out=target, mode="clip")
+        mean = batch.sum(axis=1) / n if centred else np.zeros(len(batch))
+        batch -= mean[:, None]
+        size = _root_mean_squares(batch)
         constant = size <= 10 * _ROUNDING * np.abs(mean)
         centre[some] = np.where(constant, 0.0, mean)
         spread[some] = np.where(constant, np.where(mean == 0, 1.0, mean), size)
-        lines *= (1 / np.where(constant, 1.0, size))[:, None]
-        lines[constant] = (mean[constant] != 0)[:, None]
+        batch *= (1 / np.where(constant, 1.0, size))[:, None]
+        batch[constant] = (mean[constant] != 0)[:, None]
     return Columns(values, centre, spread)
 
 
-def _root_mean_squares(lines: Array) -> Array:
+def _root_mean_squares(batch: Array) -> Array:
     with np.errstate(over="ignore"):
-        squares = np.einsum("ij,ij->i", lines, lines)
-    sizes = np.sqrt(squares / lines.shape[1])
+        squares = np.einsum("ij,ij->i", batch, batch)
+    sizes = np.sqrt(squares / batch.shape[1])
     for j in np.flatnonzero(~((squares > 1e-280) & (squares < 1e280))):
-        top = np.abs(lines[j]).max()
-        sizes[j] = top * np.sqrt(np.mean((lines[j] / top) ** 2)) if top else 0.0
+        top = np.abs(batch[j]).max()
+        sizes[j] = top * np.sqrt(np.mean((batch[j] / top) ** 2)) if top else 0.0
     return sizes
 
 
 def join(blocks: Sequence[Columns]) -> Columns:
     """Set blocks of standardized columns side by side."""
     return Columns(*(np.concatenate(members) for members in zip(*blocks, strict=True)))
-
-
-def weighted_gram(matrix: Array, weights: Array | None) -> Array:
-    """Return X' diag(weights) X without a second copy of X."""
-    total = np.zeros((len(matrix), len(matrix)))
-    for start in range(0, matrix.shape[1], BLOCK):
-        block = matrix[:, start : start + BLOCK]
-        total += (block if weights is None else block * weights[start : start + BLOCK]) @ block.T
-    return total
-
-
-def cholesky(matrix: Array) -> Array | None:
-    """Return the lower Cholesky factor, or None if the matrix is not positive definite."""
-    if not len(matrix):
-        return matrix
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    return None if failed or not np.isfinite(factor.trace()) else factor
-
-
-def triangular_factor(matrix: Array) -> Array:
-    """Return R of the QR decomposition."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def solve(factor: Array, vector: Array) -> Array:
-    """Solve a system from its Cholesky factor."""
-    return lapack.dpotrs(factor, vector, lower=True)[0] if len(vector) else vector
-
-
-def solve_least_squares(matrix: Array, response: Array, weights: Array | None = None) -> Array:
-    """Fit a response by weighted least squares, or return zeros if the weights forbid it."""
-    factor = cholesky(weighted_gram(matrix, weights))
-    if factor is None:
-        return np.zeros(len(matrix))
-    return solve(factor, matrix @ (response if weights is None else weights * response))
 
 
 def is_well_conditioned(gram: Array, n: int) -> bool:
@@ -126,7 +89,7 @@ class Basis:
     spread: Array
     aliased: tuple[int, ...]
     relations: Array
-    """A line per aliased column, whose product with any fitted row is zero."""
+    """A vector for each aliased column, whose product with any fitted row is zero."""
 
     def take(self, rows: Array) -> "Basis":
         """Keep some rows, for a rough fit: the Gram matrices are only scaled to match."""
@@ -195,3 +158,7 @@ def _independent(values: Array, noise: Array) -> tuple[list[int], Array]:
             axes[len(kept)] = rest / size
             kept.append(j)
     return kept, axes[: len(kept)] @ triangle
+
+
+def has_intercept(columns: Sequence[Array]) -> bool:
+    return len(columns) > 0 and columns[0][0] == 1 and bool((columns[0] == 1).all())

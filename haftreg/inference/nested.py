@@ -10,9 +10,8 @@ import pandas as pd
 from scipy import special
 
 from haftreg._types import Array
-from haftreg.engine.basis import make_basis, standardize
-from haftreg.engine.maximize import DISTINCT
-from haftreg.engine.rows import has_intercept
+from haftreg.engine.basis import has_intercept, make_basis, standardize
+from haftreg.engine.fitting.maximize import DISTINCT
 from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
 from haftreg.formula.syntax import CONSTANT
 from haftreg.inference.outcome import ChiSquaredTest

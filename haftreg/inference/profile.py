@@ -1,13 +1,10 @@
 """Profile-likelihood intervals for the parameters."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
-from haftreg.engine.profile import Coefficient
-from haftreg.engine.profile_ends import Profiler
-from haftreg.engine.starts import near_limit
+from haftreg.engine.intervals.profile import Coefficient
+from haftreg.engine.intervals.profile_ends import Profiler
 from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
@@ -54,13 +51,10 @@ def profile_intervals(model: Model, level: float) -> pd.DataFrame:
     with progress_bar(None, "Profile intervals", "interval", estimate.n_params) as bar:
         for part, values in estimate.coefficients.items():
             for j in np.flatnonzero(~np.isnan(values)):
-                constraint, value = Coefficient({part: np.eye(len(values))[j]}, {}), values[j]
-                if math.isfinite(value):
-                    found = profiler.interval(constraint, value)
-                else:
-                    guess = near_limit(profiler.problem, part)
-                    found = profiler.interval_to(constraint, value, guess)
-                ends[estimate.slices[part].start + j] = found
+                constraint = Coefficient({part: np.eye(len(values))[j]}, {})
+                ends[estimate.slices[part].start + j] = profiler.interval(
+                    constraint, values[j], guess=profiler.problem.near_limit(part)
+                )
                 bar.update()
     names = np.array([f"{part}: {term}" for part, term in model.names])
     unbounded = np.isinf(ends).any(axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from haftreg.engine.random_intercept import RandomInterceptProblem
+from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
 from haftreg.errors import HaftError
 from haftreg.model.model import Model
 

@@ -7,7 +7,7 @@ from haftreg.design.matrices import Matrices
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
 from haftreg.distributions.predictors import location_scale
-from haftreg.engine.estimate import Estimate
+from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.observations import RIGHT
 from haftreg.errors import DataError
 from haftreg.model.pieces import are_spells, find_pieces

@@ -10,10 +10,9 @@ import pandas as pd
 from haftreg.design.inputs import Inputs, read_inputs
 from haftreg.design.matrices import make_design
 from haftreg.design.sample import Sample, select_rows
-from haftreg.engine.ecm import has_ecm
-from haftreg.engine.estimate import fit
-from haftreg.engine.maximize import Start
-from haftreg.engine.restricted import fit_restricted
+from haftreg.engine.fitting.estimate import fit
+from haftreg.engine.fitting.maximize import Start
+from haftreg.engine.intervals.restricted import fit_restricted
 from haftreg.errors import ConvergenceWarning, HaftError, listing, suggest, warn
 from haftreg.formula.syntax import Formula, update_formula
 from haftreg.model.combinations import check_model
@@ -61,7 +60,7 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
     check_grouped_entries(sample)
     matrices = design.fitted(sample)
     problem = make_problem(sample, matrices, family)
-    if options.control.method == "ecm" and not has_ecm(problem):
+    if options.control.method == "ecm" and not problem.has_ecm:
         what = f"dist={options.dist!r}" if problem.rows.all.entry is None else "delayed entry"
         raise HaftError(
             f"method='ecm' cannot fit {what}. It fits the normal and t families, "

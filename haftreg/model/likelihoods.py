@@ -3,25 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from haftreg._types import Array
 from haftreg.design.matrices import Matrices
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
 from haftreg.distributions.laws import NORMAL
-from haftreg.engine.accumulated import AccumulatedProblem
+from haftreg.engine.likelihoods.accumulated import AccumulatedProblem, Pieces
+from haftreg.engine.likelihoods.problem import Problem
+from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
 from haftreg.engine.observations import Observations
-from haftreg.engine.problem import Problem
-from haftreg.engine.random_intercept import RandomInterceptProblem
 from haftreg.errors import DataError
 from haftreg.model.paths import Paths
 
 
 def make_observations(sample: Sample, family: Family, offsets: Mapping[str, Array]) -> Observations:
     return replace(sample.times.observations(family), weights=sample.weights, offsets=offsets)
-
-
-def has_independent_rows(sample: Sample) -> bool:
-    return sample.groups is None and sample.subjects is None
 
 
 def make_problem(sample: Sample, matrices: Matrices, family: Family) -> Problem:
@@ -42,12 +40,7 @@ def make_problem(sample: Sample, matrices: Matrices, family: Family) -> Problem:
 def _of_paths(paths: Paths, matrices: Matrices, family: Family) -> Problem:
     first = paths.first_rows
     offsets = {part: x[first] for part, x in matrices.offsets.items() if part != "location"}
-    return AccumulatedProblem.from_paths(
-        make_observations(paths.as_rows(), family, offsets),
-        matrices.columns,
-        family,
-        order=paths.order,
-        edges=paths.edges,
-        share=paths.shares,
-        location_offset=matrices.offsets.get("location"),
-    )
+    subjects = make_observations(paths.as_rows(), family, offsets)
+    offset = matrices.offsets.get("location", np.zeros(len(paths.order)))
+    pieces = Pieces(paths.order, paths.shares, offset[paths.order], paths.edges)
+    return AccumulatedProblem.from_paths(subjects, pieces, matrices.columns, family)

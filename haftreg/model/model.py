@@ -11,8 +11,8 @@ from haftreg._types import Array
 from haftreg.design.matrices import Design
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
-from haftreg.engine.estimate import Estimate
-from haftreg.engine.problem import Problem
+from haftreg.engine.fitting.estimate import Estimate
+from haftreg.engine.likelihoods.problem import Problem
 from haftreg.errors import ConvergenceWarning, HaftError, warn
 from haftreg.model import combinations
 from haftreg.model.facts import Facts

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from haftreg.distributions.families import DEGREES_OF_FREEDOM, FAMILIES, Family, family_of
-from haftreg.engine.maximize import Control
+from haftreg.engine.fitting.maximize import Control
 from haftreg.errors import HaftError, check_between, check_choice, check_whole
 
 _OTHER_NAMES = {

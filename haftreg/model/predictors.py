@@ -4,7 +4,7 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.design.matrices import Matrices
-from haftreg.engine.estimate import Estimate
+from haftreg.engine.fitting.estimate import Estimate
 
 
 def combine(coefficients: Array, columns: list[Array], n: int) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from haftreg.design.matrices import INTERCEPT
-from haftreg.engine.estimability import Cause, Failure
+from haftreg.engine.fitting.estimability import Cause, Failure
 from haftreg.errors import listing
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart

@@ -11,8 +11,8 @@ from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.predictors import lifetime
-from haftreg.engine.profile import Constraint, Predictors
-from haftreg.engine.profile_ends import Profiler
+from haftreg.engine.intervals.profile import Constraint, Predictors
+from haftreg.engine.intervals.profile_ends import Profiler
 from haftreg.errors import name_rows
 from haftreg.inference.profile import make_profiler, warn_of_lost, warn_of_unbounded
 from haftreg.model.model import Model
@@ -128,7 +128,5 @@ def _ends(
 ) -> tuple[float, float]:
     """Return the ends in psi. For an infinite estimate, search from the end of the follow-up."""
     psi = quantile.to_psi(float(model.family.transform(np.array(estimate))))
-    if math.isfinite(psi):
-        return profiler.interval(quantile, psi)
     last = float(model.family.transform(np.array(model.facts.span[1])))
-    return profiler.interval_to(quantile, psi, quantile.to_psi(max(last, quantile.start + 1)))
+    return profiler.interval(quantile, psi, quantile.to_psi(max(last, quantile.start + 1)))

@@ -11,7 +11,7 @@ from haftreg.design.frame import Frame
 from haftreg.design.matrices import Matrices
 from haftreg.design.newdata import Coded, code
 from haftreg.distributions.predictors import Predictors
-from haftreg.engine.estimate import Estimate
+from haftreg.engine.fitting.estimate import Estimate
 from haftreg.errors import name_rows, warn
 from haftreg.model.model import Model
 from haftreg.model.predictors import combine, linear_predictors

@@ -12,8 +12,7 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.engine.basis import Basis
-from haftreg.engine.observations import EXACT
-from haftreg.engine.rows import SortedRows
+from haftreg.engine.observations import EXACT, SortedRows
 from haftreg.quantile_regression.simplex import Program
 from haftreg.runtime.tasks import progress_bar
 from haftreg.runtime.threads import one_thread

@@ -15,7 +15,7 @@ from haftreg.design.newdata import Coded, code
 from haftreg.design.program import user_namespace
 from haftreg.design.sample import Sample, read_formula, select_rows
 from haftreg.distributions.families import FAMILIES
-from haftreg.engine.rows import SortedRows
+from haftreg.engine.likelihoods.problem import Problem
 from haftreg.errors import (
     DataError,
     FormulaError,
@@ -30,9 +30,10 @@ from haftreg.formula.syntax import Terms
 from haftreg.inference.wald import critical_value, wald_columns
 from haftreg.model.facts import Facts
 from haftreg.model.likelihoods import make_observations
+from haftreg.model.predictors import combine
 from haftreg.model.verdict import aliasing
 from haftreg.prediction.arguments import read_levels
-from haftreg.prediction.subjects import breaks_relations, combine
+from haftreg.prediction.subjects import breaks_relations
 from haftreg.quantile_regression.process import METHODS, Process
 from haftreg.report.blocks import Block, Note, Pairs
 from haftreg.report.report import Report
@@ -90,9 +91,10 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
         )
     design = make_design(parsed, sample)
     matrices = design.fitted(sample)
-    observations = make_observations(sample, FAMILIES["lognormal"], matrices.offsets)
-    rows = SortedRows(observations, parsed.location.intercept)
-    process = Process(method, rows, rows.basis(matrices.columns["location"]), levels)
+    family = FAMILIES["lognormal"]
+    observations = make_observations(sample, family, matrices.offsets)
+    problem = Problem.of(observations, {"location": matrices.columns["location"]}, family)
+    process = Process(method, problem.rows, problem.bases["location"], levels)
     path = process.solve(np.ones(len(sample)), progress=None)
     if not len(path):
         raise DataError(

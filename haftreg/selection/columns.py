@@ -1,73 +1,69 @@
-"""The columns of a search's terms, each block built and standardized once."""
+"""The columns of a search's terms, each built and standardized once."""
 
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 from haftreg._types import Array
 from haftreg.design.matrices import Part, check_size, make_part
 from haftreg.design.sample import Sample
-from haftreg.engine.basis import Basis, Columns, join, make_basis, standardize
-from haftreg.engine.rows import SortedRows
+from haftreg.engine.basis import Columns, join
 from haftreg.formula.formulaic_adapter import Piece, Term
 from haftreg.formula.syntax import Terms
 from haftreg.selection.scope import is_hierarchical
 
+Standardize = Callable[[str, Sequence[Array], bool], Columns]
+"""From a part's name, some of its columns and whether to centre them, to the fit's own copy."""
 
-class Block(NamedTuple):
+
+class NumberedColumns(NamedTuple):
     """Some columns, each with a number that is the same in every candidate."""
 
     columns: Columns
-    numbers: range
+    numbers: Sequence[int]
 
 
-class BuiltPart(NamedTuple):
-    """One part of a formula, ready to fit."""
+class PartColumns(NamedTuple):
+    """One part of a formula, with its numbered columns."""
 
     part: Part
-    basis: Basis
+    columns: Columns
     numbers: list[int]
 
 
 class ColumnStore:
     """Builds the parts of many formulas on one sample."""
 
-    def __init__(self, sample: Sample, rows: SortedRows) -> None:
-        self.sample, self.rows = sample, rows
-        self._of_pieces: dict[tuple[Piece, bool], Block] = {}
-        self._of_terms: dict[Term, list[Block]] = {}
+    def __init__(self, sample: Sample, standardize: Standardize) -> None:
+        self._sample, self._standardize = sample, standardize
+        self._of_pieces: dict[tuple[str, Piece, bool], NumberedColumns] = {}
+        self._of_terms: dict[tuple[str, Term], list[NumberedColumns]] = {}
         self._n_columns = 0
 
-    def build(self, terms: Terms) -> BuiltPart:
-        part = make_part(terms, self.sample)
+    def of_part(self, name: str, terms: Terms) -> PartColumns:
+        part = make_part(terms, self._sample)
         if is_hierarchical(terms):
-            blocks = [self._of_piece(part, ())]
-            blocks += [block for term in terms.terms for block in self.of_term(term)]
+            pieces = [self._of_piece(name, part, ())]
+            pieces += [each for term in terms.terms for each in self.of_term(name, term)]
         else:
-            blocks = [self._of_piece(part, piece) for piece in part.pieces]
-        columns = [block.columns for block in blocks]
-        joined = join(columns) if columns else standardize([], self.rows.order, centred=False)
-        numbers = [j for block in blocks for j in block.numbers]
-        return BuiltPart(part, make_basis(joined, self.rows.n_bounded), numbers)
+            pieces = [self._of_piece(name, part, piece) for piece in part.pieces]
+        columns = [each.columns for each in pieces] or [self._standardize(name, [], False)]
+        return PartColumns(part, join(columns), [j for each in pieces for j in each.numbers])
 
-    def of_term(self, term: Term) -> list[Block]:
-        """Return the blocks of a term beside all its margins, which no other term can alter."""
-        if term not in self._of_terms:
-            closure = [each for k in range(len(term)) for each in combinations(term, k + 1)]
-            part = make_part(Terms(tuple(closure)), self.sample)
-            self._of_terms[term] = [self._of_piece(part, piece) for piece in part.layout[-1]]
-        return self._of_terms[term]
+    def of_term(self, name: str, term: Term) -> list[NumberedColumns]:
+        """Return the pieces of a term beside all its margins, which no other term can alter."""
+        if (name, term) not in self._of_terms:
+            margins = [each for k in range(len(term)) for each in combinations(term, k + 1)]
+            part = make_part(Terms(tuple(margins)), self._sample)
+            self._of_terms[name, term] = [self._of_piece(name, part, p) for p in part.layout[-1]]
+        return self._of_terms[name, term]
 
-    def _of_piece(self, part: Part, piece: Piece) -> Block:
-        centred = part.terms.intercept
-        if (piece, centred) not in self._of_pieces:
-            check_size([part], len(self.sample))
-            columns = part.block(piece, self._values, len(self.sample))
-            numbers = range(self._n_columns, self._n_columns + len(columns))
-            standard = standardize(columns, self.rows.order, centred=centred)
-            self._of_pieces[piece, centred] = Block(standard, numbers)
-            self._n_columns = numbers.stop
-        return self._of_pieces[piece, centred]
-
-    def _values(self, source: str) -> list[Array]:
-        _, values = self.sample.learned(source)
-        return values
+    def _of_piece(self, name: str, part: Part, piece: Piece) -> NumberedColumns:
+        key = (name, piece, part.terms.intercept)
+        if key not in self._of_pieces:
+            check_size([part], len(self._sample))
+            own = part.block(piece, lambda s: self._sample.learned(s)[1], len(self._sample))
+            columns = self._standardize(name, own, part.terms.intercept)
+            numbers = range(self._n_columns, self._n_columns + len(columns.values))
+            self._of_pieces[key], self._n_columns = NumberedColumns(columns, numbers), numbers.stop
+        return self._of_pieces[key]

@@ -45,7 +45,7 @@ class Scorer(Protocol):
     def score(self, formula: Formula, exact: bool) -> Score:
         """Fit a candidate."""
 
-    def at_best(self, formula: Formula, changes: list[Change]) -> Mapping[Change, Score]:
+    def at_best(self, changes: list[Change]) -> Mapping[Change, Score]:
         """Bound the scores of any changes that are sure to have a fit, without fitting them."""
 
 
@@ -106,7 +106,7 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
                 changes += scope.drops(formula)
             if rules.direction != "backward":
                 changes += [change for change in scope.adds(formula) if change not in aliased]
-            bounds = scorer.at_best(formula, changes)
+            bounds = scorer.at_best(changes)
             most = {change: gain_from(change, score) for change, score in bounds.items()}
             change = _best(changes, most, gain, scorer.roughness)
             if change is None:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from haftreg.design.sample import Sample
-from haftreg.engine.maximize import DISTINCT
+from haftreg.engine.fitting.maximize import DISTINCT, Start
 from haftreg.errors import ConvergenceWarning, HaftError, warn
 from haftreg.formula.syntax import LEFT_OUT
 from haftreg.inference.nested import CURE_AT_ZERO, likelihood_ratio, warn_if_sandwich
@@ -35,10 +35,10 @@ def step(
     formula, trail = search(model.design.formula, scope, candidates, rules)
     sample = replace(sample, inputs=sample.fixed_inputs())
     chosen = fit_sample(formula, sample, model.options)
-    score = candidates.current
-    if score.failure is None and (chosen.failure is not None or chosen.llf < score.llf - DISTINCT):
+    score, maximum = candidates.current
+    if maximum is not None and (chosen.failure is not None or chosen.llf < score.llf - DISTINCT):
         # The search reached a maximum that haft()'s own starts miss.
-        chosen = fit_sample(formula, sample, model.options, candidates.estimate())
+        chosen = fit_sample(formula, sample, model.options, Start(maximum.coefficients))
     return announce(replace(chosen, trail=trail))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array, Seed
-from haftreg.engine.estimate import Estimate, fit
-from haftreg.engine.restricted import correct
+from haftreg.engine.fitting.estimate import Estimate, fit
+from haftreg.engine.intervals.restricted import correct
 from haftreg.inference.wald import critical_value
 from haftreg.runtime.tasks import generator, run_tasks
 from haftreg.simulation.settings import PAPER, SMALL, Setting

@@ -7,8 +7,8 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions.families import FAMILIES, Family
+from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
-from haftreg.engine.problem import Problem
 from haftreg.simulation.scenario import Scenario, true_quantile
 from haftreg.simulation.study import PAPER_SCENARIOS
 

@@ -11,10 +11,10 @@ from scipy import special
 from haftreg._types import Array, Seed
 from haftreg.distributions.families import FAMILIES
 from haftreg.distributions.laws import NORMAL, Law
-from haftreg.engine.estimate import Estimate, fit
+from haftreg.engine.fitting.estimate import Estimate, fit
+from haftreg.engine.intervals.restricted import fit_restricted
+from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, RIGHT, Observations
-from haftreg.engine.problem import Problem
-from haftreg.engine.restricted import fit_restricted
 from haftreg.errors import ConvergenceWarning, HaftError, check_whole, warn
 from haftreg.inference.wald import critical_value
 from haftreg.runtime.tasks import generator, run_tasks

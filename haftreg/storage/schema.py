@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from haftreg._version import __version__
-from haftreg.engine.estimate import Estimate
+from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.model.facts import Facts
 from haftreg.model.model import Model

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from haftreg.cox_model.newton import TIGHT, climb
-from haftreg.cox_model.partial_likelihood import PartialLikelihood
+from haftreg.cox_model.partial_likelihood import EXACT_TOLERANCE, CoxObjective, PartialLikelihood
 from haftreg.design.response import Times
 from haftreg.engine.observations import EXACT, RIGHT
 from tests.support import gradient
@@ -39,28 +38,28 @@ def test_value_and_derivatives(late, n_strata):
         return by_definition(X, at, time, event, entry, weights, strata)
 
     point = likelihood.evaluate(ordered, beta)
-    assert point.llf == pytest.approx(llf(beta), rel=1e-12)
+    assert point.value == pytest.approx(llf(beta), rel=1e-12)
     assert_allclose(point.score, gradient(llf, beta), rtol=1e-7)
     slopes = gradient(lambda at: likelihood.evaluate(ordered, at).score, beta)
     assert_allclose(point.information, -slopes, rtol=1e-7)
     assert_allclose(likelihood.row_scores(ordered, beta).sum(axis=1), point.score, rtol=1e-10)
 
 
-def climb_events_in_order(x, start=0.0, tolerance=TIGHT):
+def fit_events_in_order(x, start=0.0, tolerance=EXACT_TOLERANCE):
     n = len(x)
     times = Times(np.full(n, EXACT), np.arange(1.0, n + 1))
     likelihood = PartialLikelihood(times, np.ones(n), np.zeros(n, dtype=int))
     X = np.array([x], dtype=float)[:, likelihood.order]
-    return climb(likelihood, X, np.array([start]), tolerance)
+    return CoxObjective(likelihood, X).maximize(np.array([start]), tolerance)
 
 
 @pytest.mark.parametrize("start", [0.0, -15.0, 15.0])
 def test_a_maximum_worked_by_hand(start):
     # With r = exp(beta) the likelihood is r / (2r + 1) / (r + 1), which is greatest at r^2 = 1/2.
-    top, r = climb_events_in_order([1, 0, 1], start), np.sqrt(0.5)
+    top, r = fit_events_in_order([1, 0, 1], start), np.sqrt(0.5)
     assert top.is_finite and top.beta == pytest.approx([np.log(r)], abs=1e-8)
     assert top.llf == pytest.approx(np.log(r / (2 * r + 1) / (r + 1)), abs=1e-12)
 
 
-def test_a_rough_climb_does_not_take_an_endless_rise_for_a_maximum():
-    assert not climb_events_in_order([1, 0, 0], tolerance=0.1).is_finite
+def test_a_rough_fit_does_not_take_an_endless_rise_for_a_maximum():
+    assert not fit_events_in_order([1, 0, 0], tolerance=0.1).is_finite

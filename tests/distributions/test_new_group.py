@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from haftreg.distributions.interpolation import at_many_points
 from haftreg.distributions.predictors import lifetime
+from haftreg.numerics.interpolation import at_many_points
 from tests.support import LAWS, fixed_family, gradient
 
 DISTS = ["lognormal", "weibull", "loglogistic", "logt"]

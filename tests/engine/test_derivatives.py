@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from haftreg.distributions.families import FAMILIES
-from haftreg.engine.likelihood import row_terms
+from haftreg.engine.likelihoods.problem import Problem
+from haftreg.engine.likelihoods.row_terms import row_terms
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
-from haftreg.engine.problem import Problem
 from tests.support import LAWS, fixed_family, gradient
 
 mp = mpmath.mp.clone()
@@ -62,7 +62,7 @@ def test_row_terms_far_into_the_tails(dist, kind, width, watched):
         rows = Observations(np.array([kind]), np.array([y]), np.array([float(width)]), entry)
         with np.errstate(all="ignore"):
             zero = {"location": np.zeros(1), "scale": np.zeros(1)}
-            found = row_terms(fixed_family(dist), rows, rows.groups(), zero).lines
+            found = row_terms(fixed_family(dist), rows, zero).values
         assert_allclose(found[:, 0], expected, rtol=1e-7, atol=1e-10, err_msg=f"y = {y}")
 
 
@@ -99,7 +99,7 @@ def test_score_and_information(name, cure):
         theta[problem.slices["shape"]] = 1.5
     with np.errstate(all="ignore"):
         point = problem.evaluate(theta)
-        assert_allclose(point.score, gradient(problem.loglik, theta), rtol=1e-7)
+        assert_allclose(point.score, gradient(problem.value, theta), rtol=1e-7)
         bend = gradient(lambda at: problem.evaluate(at).score, theta)
         assert_allclose(point.information, -bend, rtol=1e-6)
         assert_allclose(problem.row_scores(theta).sum(axis=1), point.score, rtol=1e-10)

@@ -9,9 +9,9 @@ from scipy import integrate, stats
 from haftreg import ConvergenceWarning, HaftError, haft
 from haftreg.datasets import load_colon
 from haftreg.distributions.families import family_of
-from haftreg.engine import ecm
+from haftreg.engine.fitting import ecm
+from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import INTERVAL, LEFT, RIGHT, Observations
-from haftreg.engine.problem import Problem
 from tests.support import S, assert_same_fit, fit_visits, load_visits, simulate
 
 KIND = np.repeat([INTERVAL, RIGHT, LEFT], 4)

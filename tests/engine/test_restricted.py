@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from haftreg import haft
-from haftreg.engine import restricted
-from haftreg.engine.estimate import locate
-from haftreg.engine.restricted import Restricted
+from haftreg.engine.fitting.estimate import locate
+from haftreg.engine.intervals import restricted
+from haftreg.engine.intervals.restricted import Restricted
 from tests.support import LAWS, S, assert_same_fit, family, gradient, load_visits
 
 
@@ -21,7 +21,7 @@ def test_the_score_and_information_are_the_derivatives_of_the_value(options):
     objective = Restricted(problem)
     point = objective.evaluate(theta)
     assert np.abs(point.score).max() > 0.1
-    assert_allclose(point.score, gradient(objective.loglik, theta), atol=1e-6)
+    assert_allclose(point.score, gradient(objective.value, theta), atol=1e-6)
     bend = gradient(lambda x: objective.evaluate(x).score, theta)
     assert_allclose(point.information, -bend, atol=1e-3)
 

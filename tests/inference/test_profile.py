@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 import haftreg
 from haftreg import ConvergenceWarning, DataWarning, HaftError, haft
 from haftreg.datasets import load_heart, load_rats
-from haftreg.engine import profile_ends
+from haftreg.engine.intervals import profile_ends
 from tests.support import LAWS, NATURAL, S, family, load_visits, simulate
 
 FALL = stats.chi2.ppf(0.95, 1) / 2

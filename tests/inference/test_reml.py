@@ -11,7 +11,7 @@ from scipy import stats
 
 import haftreg
 from haftreg import ConvergenceWarning, DataWarning, haft
-from haftreg.engine import rows
+from haftreg.engine import observations
 from tests.support import (
     LAWS,
     NATURAL,
@@ -168,7 +168,7 @@ def test_a_weight_repeats_a_row_in_any_blocks(monkeypatch):
     df = load_visits().head(60).assign(k=np.arange(60) % 3 + 1)
     options = {"dist": "loglogistic", "reml": True}
     weighted = haft(INTERVALS + "x + g | x", df, weights="k", **options)
-    monkeypatch.setattr(rows, "BLOCK", 32)
+    monkeypatch.setattr(observations, "BLOCK", 32)
     repeated = haft(INTERVALS + "x + g | x", df.loc[df.index.repeat(df.k)], **options)
     assert_same_fit(weighted, repeated)
     assert weighted.df_resid == pytest.approx(repeated.df_resid)

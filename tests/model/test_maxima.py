@@ -81,7 +81,7 @@ def test_a_search_returns_the_fit_that_it_found():
 @several_maxima
 def test_a_search_keeps_a_maximum_that_a_fresh_fit_misses(monkeypatch):
     start = haft("Surv(entry, time, status) ~ x", LATE, dist="weibull")
-    monkeypatch.setattr("haftreg.engine.maximize.contained_models", lambda problem: [])
+    monkeypatch.setattr("haftreg.engine.fitting.starts.contained_models", lambda problem: [])
     assert haft(LATE_MODEL, LATE, dist="weibull").llf < start.llf
     assert start.step(scale="x").llf == pytest.approx(-147.261, abs=1e-3)
 
@@ -95,7 +95,7 @@ def test_a_start_of_ones_own_that_ends_below_a_simpler_model_has_not_converged()
 
 def test_a_negative_likelihood_ratio_is_never_clipped(monkeypatch):
     small = haft("Surv(entry, time, status) ~ x", LATE, dist="weibull")
-    monkeypatch.setattr("haftreg.engine.maximize.contained_models", lambda problem: [])
+    monkeypatch.setattr("haftreg.engine.fitting.starts.contained_models", lambda problem: [])
     large = haft(LATE_MODEL, LATE, dist="weibull")
     said = r"not at its maximum: its log-likelihood, -166.734, is below the -152.003"
     with pytest.warns(ConvergenceWarning, match=said):

@@ -158,7 +158,7 @@ def test_the_density_along_a_path_integrates_to_one():
     def llf(rows):
         problem = haft(R + "stress", rows, dist="weibull", id="id")._model.problem("")
         theta = problem.coordinates({"location": np.array([1, -1.0]), "scale": np.array([-1.0])})
-        return problem.loglik(theta)
+        return problem.value(theta)
 
     base = llf(df)
 

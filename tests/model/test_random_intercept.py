@@ -10,9 +10,9 @@ from scipy import integrate, special, stats
 
 from haftreg import ConvergenceWarning, DataError, DataWarning, HaftError, haft
 from haftreg.datasets import load_rats
+from haftreg.engine.likelihoods.problem import Problem
+from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
-from haftreg.engine.problem import Problem
-from haftreg.engine.random_intercept import RandomInterceptProblem
 from tests.support import LAWS, NATURAL, REFERENCE, family, fixed_family, gradient
 
 PEERS = json.loads((REFERENCE / "random_intercepts.json").read_text())
@@ -134,7 +134,7 @@ def test_the_score_and_the_information_match_differences(dist):
     theta = problem.coordinates(SOMEWHERE)
     with np.errstate(all="ignore"):
         point = problem.evaluate(theta)
-        slopes = gradient(problem.loglik, theta, 3e-3)
+        slopes = gradient(problem.value, theta, 3e-3)
         bends = gradient(lambda theta: problem.evaluate(theta).score, theta, 3e-3)
     assert_allclose(point.score, slopes, rtol=0, atol=1e-5)
     assert_allclose(point.information, -bends, rtol=0, atol=1e-4)
@@ -172,7 +172,7 @@ def test_every_kind_of_row_with_offsets_agrees_with_quad(dist):
     data, problem = problem_with_every_kind_of_row(dist)
     mu, sigma = 0.1 + 0.5 * data.x + data.known, np.exp((-1 + 0.3 * data.x + data.known) / 2)
     with np.errstate(all="ignore"):
-        llf = problem.loglik(problem.coordinates(SOMEWHERE))
+        llf = problem.value(problem.coordinates(SOMEWHERE))
     assert llf == pytest.approx(by_quad(dist, data, mu, sigma, np.exp(0.1)), abs=1e-6)
 
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from haftreg import ConvergenceWarning, HaftError
+from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
-from haftreg.engine.problem import Problem
 from haftreg.simulation import Scenario, coverage, plot_coverage, plot_rmse, run_study, study
 from haftreg.simulation.settings import PAPER, SMALL, Setting
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from haftreg import HaftError, haft
-from haftreg.engine.estimate import fit
+from haftreg.engine.fitting.estimate import fit
 from haftreg.simulation import Scenario, coverage, run_study
 from haftreg.simulation.settings import Setting
 from haftreg.simulation.study import QUANTILES, X_LEVELS, evaluation_points

@@ -7,18 +7,17 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
-from haftreg.engine.basis import Basis, solve_least_squares
-from haftreg.engine.likelihood import row_terms
-from haftreg.engine.objective import Objective, Point, Stop
-from haftreg.engine.observations import Observations
-from haftreg.engine.rows import Block, SortedRows, has_intercept
-from haftreg.engine.terms import RowTerms, pairs
+from haftreg.engine.basis import Basis, Columns, has_intercept, make_basis, standardize
+from haftreg.engine.likelihoods.row_terms import RowTerms, pairs, row_terms
+from haftreg.engine.observations import Observations, RowBlock, SortedRows
+from haftreg.numerics.linear_algebra import solve_least_squares
+from haftreg.numerics.newton import Objective, Point, Stop
 
 Coefficients = Mapping[str, Array]
 """Each part's coefficients, for the user's own columns."""
@@ -41,6 +40,15 @@ def slices_of(sizes: Mapping[str, int]) -> dict[str, slice]:
     return slices
 
 
+class Contribution(NamedTuple):
+    """Some weighted terms of a likelihood, with the columns that their predictors are made of."""
+
+    terms: RowTerms
+    matrices: Mapping[str, Array]
+    rows: Array | slice | None = EVERY_ROW
+    """The rows of the block that the terms belong to. None marks terms that have no score."""
+
+
 @dataclass(frozen=True)
 class Problem(Objective):
     """A likelihood in named parts. Those of dependent rows extend it."""
@@ -53,9 +61,35 @@ class Problem(Objective):
     def of(
         observations: Observations, columns: Mapping[str, Sequence[Array]], family: Family
     ) -> "Problem":
-        """Prepare from each part's columns. Parts that pass one sequence share the work."""
+        """Prepare from each part's columns."""
         rows = SortedRows(observations, has_intercept(columns["location"]))
-        return Problem(rows, rows.bases(columns), family)
+        return Problem(rows, {}, family).with_columns(columns)
+
+    # The same rows with other terms
+
+    def standardize(self, part: str, columns: Sequence[Array], centred: bool) -> Columns:
+        """Copy some of the caller's columns into the order and the scale of the fit."""
+        return standardize(columns, self.rows.order, centred)
+
+    def make_basis(self, part: str, columns: Columns) -> Basis:
+        return make_basis(columns, self.rows.n_bounded)
+
+    def with_bases(self, bases: Mapping[str, Basis]) -> Self:
+        return replace(self, bases={**self.bases, **bases})
+
+    def with_columns(self, columns: Mapping[str, Sequence[Array]]) -> Self:
+        """Give some parts new columns. Parts that pass one sequence share the work and memory."""
+        bases: dict[str, Basis] = {}
+        for part, own in columns.items():
+            twins = [other for other in bases if columns[other] is own and self._can_share(other)]
+            if twins:
+                bases[part] = bases[twins[0]]
+            else:
+                bases[part] = self.make_basis(part, self.standardize(part, own, has_intercept(own)))
+        return self.with_bases(bases)
+
+    def _can_share(self, part: str) -> bool:
+        return True
 
     # The parts
 
@@ -93,25 +127,33 @@ class Problem(Objective):
         bases = {name: basis for name, basis in self.bases.items() if name != part}
         return replace(self, bases=bases, family=family)
 
-    def with_constant(self, part: str) -> "Problem":
+    def with_constant(self, part: str) -> Self:
         """Keep a part's intercept and offset, and none of its terms."""
-        intercept = self.rows.basis([np.broadcast_to(1.0, self.rows.n)])
-        return replace(self, bases={**self.bases, part: intercept})
+        return self.with_columns({part: [np.broadcast_to(1.0, self.rows.n)]})
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether some rows, or some covariates, are seen only in those who survived to them."""
+        return self.rows.all.entry is not None
 
     @property
     def is_log_concave(self) -> bool:
-        """Whether each row's likelihood is log-concave in its location, and they are independent.
+        """Whether the rows are independent, each with a likelihood that is log-concave in mu.
 
-        That holds for a fixed law with no heavy tail. Delayed entry divides by such a function,
-        and a cured fraction adds a constant to one, so neither keeps it.
+        That holds for a fixed law with no heavy tail. Truncation divides by such a function, and a
+        cured fraction adds a constant to one, so neither keeps it.
         """
-        if self.has_delayed_entry or self.bases.keys() != {"location", "scale"}:
+        if self.is_truncated or self.bases.keys() != {"location", "scale"}:
             return False
         return bool(self.family.law().right_rate > 0)
 
-    @property
-    def has_delayed_entry(self) -> bool:
-        return self.rows.all.entry is not None
+    @cached_property
+    def has_ecm(self) -> bool:
+        """Whether the model is the paper's regression, with normal errors or a mixture of them."""
+        shape = self.family.shape
+        if self.is_truncated or not self.bases.keys() <= {"location", "scale", "shape"}:
+            return False
+        return self.family.law(shape and shape.starts[0]).mixing_df is not None
 
     def predictor(self, part: str, theta: Array, cut: slice = EVERY_ROW) -> Array:
         """Return a part's predictor for the sorted rows. The location's is less the shift."""
@@ -132,8 +174,8 @@ class Problem(Objective):
         return found
 
     def least_squares(self, part: str, values: Array, weights: Array | None = None) -> Array:
-        """Return the coordinates of a part whose columns come nearest to some values."""
-        return solve_least_squares(self.bases[part].matrix, values, weights)
+        """Return the coordinates of a part whose columns come nearest to some values, or zeros."""
+        return np.nan_to_num(solve_least_squares(self.bases[part].matrix, values, weights))
 
     # Between coordinates and the user's coefficients
 
@@ -159,37 +201,44 @@ class Problem(Objective):
 
     # The likelihood
 
-    def block_terms(self, theta: Array, block: Block, *, with_shape: bool = True) -> RowTerms:
-        """Return the weighted terms of a block of rows."""
+    def contributions(
+        self, theta: Array, block: RowBlock, *, with_shape: bool = True
+    ) -> list[Contribution]:
+        """Return all that a block of rows adds to the likelihood."""
         predictors = self.predictors(theta, block.cut)
-        return self._weighted_terms(predictors, block, with_shape=with_shape)
-
-    def _weighted_terms(
-        self, predictors: Mapping[str, Any], block: Block, *, with_shape: bool = True
-    ) -> RowTerms:
-        terms = row_terms(self.family, block.rows, block.groups, predictors, with_shape=with_shape)
+        terms = row_terms(self.family, block.rows, predictors, with_shape=with_shape)
         if block.rows.weights is not None:
-            terms.lines[:] *= block.rows.weights
-        return terms
+            terms.values[:] *= block.rows.weights
+        return [Contribution(terms, self.matrices(block.cut))]
 
-    def loglik(self, theta: Array) -> float:
-        blocks = (self.block_terms(theta, block, with_shape=False) for block in self.rows.blocks)
-        return float(sum(terms.loglik.sum() for terms in blocks))
+    def matrices(self, cut: slice = EVERY_ROW) -> dict[str, Array]:
+        return {part: basis.matrix[:, cut] for part, basis in self.bases.items()}
+
+    def terms(self, theta: Array) -> RowTerms:
+        """Return the weighted terms of all the sorted rows, where those are independent."""
+        blocks = [self.contributions(theta, block)[0].terms for block in self.rows.blocks]
+        return RowTerms(blocks[0].parts, np.hstack([terms.values for terms in blocks]))
+
+    def value(self, theta: Array) -> float:
+        llf = 0.0
+        for block in self.rows.blocks:
+            for each in self.contributions(theta, block, with_shape=False):
+                llf += each.terms.loglik.sum()
+        return float(llf)
 
     def evaluate(self, theta: Array, *, with_information: bool = True) -> Point:
         """Compute the log-likelihood, the score and the information, in one pass over the rows."""
-        llf, least_eta = 0.0, math.inf
-        score, information = np.zeros(self.size), np.zeros((self.size, self.size))
+        llf, score, information = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
         for block in self.rows.blocks:
-            predictors = self.predictors(theta, block.cut)
-            terms = self._weighted_terms(predictors, block)
-            matrices = {part: basis.matrix[:, block.cut] for part, basis in self.bases.items()}
-            llf += terms.loglik.sum()
-            least_eta = min(least_eta, predictors["scale"].min())
-            self.add_score(score, terms, matrices)
-            if with_information:
-                self.add_information(information, terms, matrices)
-        return Point(theta, float(llf), score, information, float(np.exp(-least_eta / 2)))
+            for terms, matrices, _ in self.contributions(theta, block):
+                llf += terms.loglik.sum()
+                self.add_score(score, terms, matrices)
+                if with_information:
+                    self.add_information(information, terms, matrices)
+        return Point(theta, float(llf), score, information, self.largest_precision(theta))
+
+    def largest_precision(self, theta: Array) -> float:
+        return float(np.exp(-self.predictor("scale", theta).min() / 2))
 
     def add_score(self, score: Array, terms: RowTerms, matrices: Mapping[str, Array]) -> None:
         """Add X' s for each part, where s is the rows' score in its predictor."""
@@ -207,12 +256,14 @@ class Problem(Objective):
                 information[self.slices[first], self.slices[second]] += block.T
 
     def row_scores(self, theta: Array) -> Array:
-        """Return each row's weighted score, a line per coordinate, in the caller's row order."""
+        """Return the weighted scores as (coordinate, row), in the caller's order of the rows."""
         scores = np.empty((self.size, self.rows.n))
         for block in self.rows.blocks:
-            terms, places = self.block_terms(theta, block), self.rows.order[block.cut]
-            for part, basis in self.bases.items():
-                scores[self.slices[part], places] = basis.matrix[:, block.cut] * terms.score(part)
+            own = np.zeros((self.size, len(block.rows.y)))
+            for terms, matrices, rows in self.contributions(theta, block):
+                for part in terms.parts if rows is not None else ():
+                    own[self.slices[part], rows] += matrices[part] * terms.score(part)
+            scores[:, self.rows.order[block.cut]] = own
         return scores
 
     def subsample(self, share: float) -> "Problem | None":
@@ -226,36 +277,28 @@ class Problem(Objective):
         bases = {part: taken[id(basis)] for part, basis in self.bases.items()}
         return replace(self, rows=SortedRows(self.rows.all.take(drawn), centred=False), bases=bases)
 
-    # What a likelihood that is computed approximately, or from a simpler one, can add
-
-    def own_starts(self) -> list[Array]:
-        """Return starts to use in place of least squares, the likeliest first."""
-        return []
+    # What a likelihood that is computed approximately can add
 
     def is_accurate(self, point: Point) -> bool:
-        """Say whether the approximation holds at the end of a climb."""
+        """Say whether the approximation holds at the end of the iterations."""
         return True
 
     def refined(self) -> "Problem | None":
         """Return a closer approximation in the same coordinates, if there is one."""
         return None
 
-    @property
-    def llf_without_groups(self) -> float | None:
-        return None
-
     # Guidance for the optimizer
 
-    def reach(self, step: Array) -> float:
-        reaches = [0.0]
+    def step_length(self, step: Array) -> float:
+        lengths = [0.0]
         for part, basis in self.bases.items():
             if part in _LONGEST_MOVES:
                 change = step[self.slices[part]]
                 move = math.sqrt(abs(change @ basis.gram @ change))  # A bound on any row's move.
                 if move > _LONGEST_MOVES[part]:
                     move = np.abs(np.dot(change, basis.matrix)).max()
-                reaches.append(move / _LONGEST_MOVES[part])
-        return max(reaches) if math.isfinite(sum(reaches)) else math.inf
+                lengths.append(move / _LONGEST_MOVES[part])
+        return max(lengths) if math.isfinite(sum(lengths)) else math.inf
 
     def is_short(self, point: Point, step: Array, tol: float) -> bool:
         moved = 0.0
@@ -279,6 +322,14 @@ class Problem(Objective):
         if shape is not None and np.abs(self.predictor("shape", point.theta)).max() > shape.largest:
             return Stop.RUNAWAY
         return None
+
+    def near_limit(self, part: str) -> float:
+        """Return a value of a constant part that is near its limit, but from which it can turn."""
+        if part == "shape":
+            return math.log(100)
+        if part == "cure":
+            return -math.log(self.rows.n)
+        return 2 * math.log(self.rows.spread / 20)
 
     def part_at_limit(self, point: Point) -> str | None:
         """Name a part so near its limit that the log-likelihood there is within about 1e-3."""

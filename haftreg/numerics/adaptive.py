@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.numerics.roots import find_roots
 
 LogFunction = Callable[[Array, Array], Array]
 """The log of the integrand, given row numbers and a line of points for each."""
@@ -101,18 +102,16 @@ def invert(f: LogFunction, panels: Panels, share: float) -> Array:
     target = before[np.searchsorted(panels.row, rows)] + share
     chosen = np.searchsorted(before, target, side="right") - 1
     start, wanted = panels.low[chosen], target - before[chosen]
-    low, high = start, panels.high[chosen]
-    s = (low + high) / 2
-    for _ in range(60):
-        values, scale = _sample(f, rows, start, s)
-        size = np.exp(scale - total)
-        gap = size * (values @ _WEIGHTS) - wanted
-        settled = ~(np.abs(gap) > 1e-11)
-        if settled.all():
-            break
-        low, high = np.where(gap < 0, s, low), np.where(gap > 0, s, high)
-        newton = s - gap * (s - start) / (size * values[:, -1])
-        s = np.where(
-            settled, s, np.where((low < newton) & (newton < high), newton, (low + high) / 2)
+    end = panels.high[chosen]
+
+    def excess(s: Array, at: Array) -> tuple[Array, Array, float]:
+        values, scale = _sample(f, at, start[at], s)
+        size = np.exp(scale - total[at])
+        return (
+            size * (values @ _WEIGHTS) - wanted[at],
+            size * values[:, -1] / (s - start[at]),
+            1e-11,
         )
-    return np.where(np.isfinite(total), np.sinh(s), np.nan)
+
+    middle = np.where(np.isfinite(total), (start + end) / 2, np.nan)
+    return np.sinh(find_roots(excess, middle, low=start, high=end, unit=end - start))

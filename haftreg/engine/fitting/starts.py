@@ -12,11 +12,10 @@ from scipy.special import logit
 from haftreg._types import Array
 from haftreg.distributions.families import Shape
 from haftreg.distributions.laws import EXTREME_VALUE, NORMAL
-from haftreg.engine.ecm import has_ecm
+from haftreg.engine.likelihoods.problem import LIMITS, Problem
 from haftreg.engine.observations import RIGHT
-from haftreg.engine.problem import LIMITS, Problem
 
-FEW_EVENTS_PER_PARAMETER = 10
+_FEW_EVENTS_PER_PARAMETER = 10
 
 _HEAVY_CENSORING = 1 / 3
 """A share of events below which the censored rows, whose terms are not concave, prevail."""
@@ -24,48 +23,48 @@ _TILT = 2.0
 _MOST_TILTED_COLUMNS = 4
 
 
-def cold_start(problem: Problem) -> Array:
-    """Start from least squares on the recorded values, with every other part constant."""
-    own = problem.own_starts()
-    if own:
-        return own[0]
-    if "cure" in problem.bases:
-        return _as_if_most_censored_were_cured(problem)
-    return _from_least_squares(problem, None)
-
-
-def other_starts(problem: Problem, first: Array) -> Iterator[Array]:
-    """Yield fixed starts that change one part at a time, given where the first climb ended."""
-    yield from problem.own_starts()[1:]
-    shape = problem.family.shape
-    if shape is not None and len(problem.bases["shape"].matrix):
-        yield from _with_other_shapes(problem, first)
-    if "cure" in problem.bases:
-        for share in (0.5, 0.1):
-            theta = _from_least_squares(problem, None)
-            yield with_constant(problem, theta, "cure", logit(share * _censored_share(problem)))
-    if has_few_events_for_its_scale(problem):
-        yield from _with_other_scales(problem, first)
-
-
 def is_regular(problem: Problem) -> bool:
-    """Say whether one start is enough, so that a fit from any start is the fit.
+    """Say whether one start is enough, so that a maximum found from anywhere is the fit.
 
     With log-concave rows and a constant scale, the log-likelihood is concave in beta / sigma and
     1 / sigma. With a varying scale it is not, but it is nearly quadratic if events are plentiful.
     """
-    return problem.is_log_concave and (not _varies(problem, "scale") or has_ample_events(problem))
+    return problem.is_log_concave and (not _scale_varies(problem) or has_ample_events(problem))
 
 
 def has_ample_events(problem: Problem) -> bool:
     rows = problem.rows
-    if rows.n_events < _HEAVY_CENSORING * rows.n * rows.mean_weight:
-        return False
-    return rows.n_events >= FEW_EVENTS_PER_PARAMETER * problem.size
+    is_heavily_censored = rows.n_events < _HEAVY_CENSORING * rows.n * rows.mean_weight
+    return not is_heavily_censored and not has_few_events(problem)
 
 
-def _varies(problem: Problem, part: str) -> bool:
-    return bool(np.ptp(problem.bases[part].matrix, axis=1).any())
+def has_few_events(problem: Problem) -> bool:
+    return problem.rows.n_events < _FEW_EVENTS_PER_PARAMETER * problem.size
+
+
+def _scale_varies(problem: Problem) -> bool:
+    return len(problem.bases["scale"].matrix) > 0 and "scale" not in problem.constant_parts
+
+
+def cold_start(problem: Problem) -> Array:
+    """Start from least squares on the recorded values, with every other part constant."""
+    if "cure" not in problem.bases:
+        return _from_least_squares(problem, None)
+    # Take most of the censored to be cured.
+    theta = _from_least_squares(problem, np.where(problem.rows.all.kind == RIGHT, 0.05, 1.0))
+    return with_constant(problem, theta, "cure", logit(0.85 * _censored_share(problem)))
+
+
+def other_starts(problem: Problem, first: Array) -> Iterator[Array]:
+    """Yield fixed starts that change one part at a time, given where the first start led."""
+    if problem.family.shape is not None and len(problem.bases["shape"].matrix):
+        yield from _with_other_shapes(problem, first)
+    if "cure" in problem.bases:
+        theta = _from_least_squares(problem, None)
+        for share in (0.5, 0.1):
+            yield with_constant(problem, theta, "cure", logit(share * _censored_share(problem)))
+    if _scale_varies(problem) and has_few_events(problem):
+        yield from _with_other_scales(problem, first)
 
 
 class Contained(NamedTuple):
@@ -81,7 +80,7 @@ def contained_models(problem: Problem) -> Iterator[Contained]:
         if part != "location" and len(basis.matrix) > 1 and _spans_a_constant(problem, part):
             yield Contained(problem.with_constant(part), {})
     if "cure" in problem.constant_parts:
-        yield Contained(problem.without("cure"), {"cure": LIMITS["cure"]})
+        yield Contained(problem.without("cure"), {})
     shape = problem.family.shape
     if shape is not None and "shape" in problem.constant_parts:
         for law in (NORMAL, EXTREME_VALUE):
@@ -104,30 +103,14 @@ def from_contained(
     for part, basis in problem.bases.items():
         if part not in simpler.bases:
             value = fixed.get(part, LIMITS[part])
-            start = with_constant(
-                problem, start, part, value if math.isfinite(value) else near_limit(problem, part)
-            )
-        elif simpler.bases[part] is basis:
+            value = value if math.isfinite(value) else problem.near_limit(part)
+            start = with_constant(problem, start, part, value)
+        elif len(simpler.bases[part].matrix) == len(basis.matrix):
             start[problem.slices[part]] = theta[simpler.slices[part]]
         else:
             level = theta[simpler.slices[part]] @ simpler.bases[part].matrix
             start[problem.slices[part]] = problem.least_squares(part, level)
     return start
-
-
-def near_limit(problem: Problem, part: str) -> float:
-    """Return a value of a constant part that is near its limit, but from which a fit can turn."""
-    if part == "shape":
-        return math.log(100)
-    if part == "cure":
-        return -math.log(problem.rows.n)
-    return 2 * math.log(problem.rows.spread / 20)
-
-
-def has_few_events_for_its_scale(problem: Problem) -> bool:
-    if not len(problem.bases["scale"].matrix) or "scale" in problem.constant_parts:
-        return False
-    return problem.rows.n_events < FEW_EVENTS_PER_PARAMETER * problem.size
 
 
 def with_constant(problem: Problem, theta: Array, part: str, value: float) -> Array:
@@ -142,14 +125,13 @@ def with_constant(problem: Problem, theta: Array, part: str, value: float) -> Ar
 
 
 def _from_least_squares(problem: Problem, weights: Array | None) -> Array:
-    rows, theta = problem.rows.all, np.zeros(problem.size)
-    y = rows.y if rows.width is None else rows.y + rows.width / 2
+    y, theta = problem.rows.all.midpoints, np.zeros(problem.size)
     theta[problem.slices["location"]] = problem.least_squares("location", y, weights)
     residuals = y - problem.predictor("location", theta)
     if weights is not None:
         residuals = residuals[weights == weights.max()]
     sigma = max(float(residuals.std()), 1e-6 * problem.rows.spread)
-    if not has_ecm(problem):
+    if not problem.has_ecm:
         # Newton steps crawl where a row lies far out in an exponential tail.
         sigma = max(sigma, float(np.abs(residuals).max()) / 4)
     theta = with_constant(problem, theta, "scale", 2 * math.log(sigma))
@@ -160,11 +142,6 @@ def _from_least_squares(problem: Problem, weights: Array | None) -> Array:
 
 def _censored_share(problem: Problem) -> float:
     return max(float(np.mean(problem.rows.all.kind == RIGHT)), 0.02)
-
-
-def _as_if_most_censored_were_cured(problem: Problem) -> Array:
-    theta = _from_least_squares(problem, np.where(problem.rows.all.kind == RIGHT, 0.05, 1.0))
-    return with_constant(problem, theta, "cure", logit(0.85 * _censored_share(problem)))
 
 
 def _with_other_shapes(problem: Problem, theta: Array) -> Iterator[Array]:
@@ -201,8 +178,7 @@ def _with_other_scales(problem: Problem, theta: Array) -> Iterator[Array]:
 
     Another maximum is another choice of which rows to fit closely and which to call noisy.
     """
-    rows, cut = problem.rows.all, problem.slices["scale"]
-    y = rows.y if rows.width is None else rows.y + rows.width / 2
+    y, cut = problem.rows.all.midpoints, problem.slices["scale"]
     level = float(problem.predictor("scale", theta).mean())
     flat = with_constant(problem, theta, "scale", level)
     varying = [column for column in problem.bases["scale"].matrix if np.ptp(column)]

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.engine.estimate import inverse_root
-from haftreg.engine.objective import Objective, Point, Stop
-from haftreg.engine.problem import LIMITS, Problem
+from haftreg.engine.likelihoods.problem import LIMITS, Problem
+from haftreg.numerics.linear_algebra import inverse_root
+from haftreg.numerics.newton import Objective, Point, Stop, halve_until
 
 Predictors = Mapping[str, float]
 
@@ -68,7 +68,7 @@ class Coefficient(Constraint):
         return part in self.columns
 
 
-def freedom_at(problem: Problem, point: Point) -> Array:
+def rough_covariance(problem: Problem, point: Point) -> Array:
     """Return about J^-1, which says how far the coordinates can move at little cost in likelihood.
 
     One is added to the information of the parts that have no units, so that a part that the data
@@ -82,9 +82,9 @@ def freedom_at(problem: Problem, point: Point) -> Array:
     return np.diag(1 / (np.abs(point.information.diagonal()) + ridge))
 
 
-def easiest_direction(freedom: Array, gradient: Array) -> Array:
+def easiest_direction(covariance: Array, gradient: Array) -> Array:
     """Return the direction in which c rises at the least cost, one standard error long."""
-    direction = freedom @ gradient
+    direction = covariance @ gradient
     return direction / np.sqrt(direction @ gradient)
 
 
@@ -93,46 +93,49 @@ class Surface:
 
     def __init__(self, problem: Problem, constraint: Constraint) -> None:
         self.problem, self.constraint = problem, constraint
-        # The row's predictors are base + lines @ theta.
-        self.lines = np.zeros((len(constraint.columns), problem.size))
+        # The row's predictors are base + jacobian @ theta.
+        self.jacobian = np.zeros((len(constraint.columns), problem.size))
         self.base = np.empty(len(constraint.columns))
         at_zero = problem.coefficients(np.zeros(problem.size))
         for k, (part, row) in enumerate(constraint.columns.items()):
             if part in problem.bases:
-                self.lines[k, problem.slices[part]] = row @ problem.bases[part].to_user
+                self.jacobian[k, problem.slices[part]] = row @ problem.bases[part].to_user
                 self.base[k] = np.nansum(row * at_zero[part]) + constraint.offsets.get(part, 0.0)
             else:
                 self.base[k] = LIMITS[part]
 
     def predictors(self, theta: Array) -> Predictors:
-        values = self.base + self.lines @ theta
+        values = self.base + self.jacobian @ theta
         return dict(zip(self.constraint.columns, values.tolist(), strict=True))
 
     def gradient(self, theta: Array, psi: float) -> Array:
         """Return the gradient of c in the coordinates."""
         _, in_predictors = self.constraint.gap(self.predictors(theta), psi)
-        return in_predictors @ self.lines
+        return in_predictors @ self.jacobian
 
-    def project(self, theta: Array, freedom: Array, psi: float) -> tuple[Array, Array] | None:
+    def project(self, theta: Array, covariance: Array, psi: float) -> tuple[Array, Array] | None:
         """Move to c = 0 by Newton steps. Return that place, and c's gradient in the predictors."""
         value, gradient = self.constraint.gap(self.predictors(theta), psi)
+
+        def is_nearer(step: Array) -> bool:
+            nonlocal theta, value, gradient
+            new_value, new_gradient = self.constraint.gap(self.predictors(theta + step), psi)
+            if not abs(new_value) < abs(value):
+                return False
+            theta, value, gradient = theta + step, new_value, new_gradient
+            return True
+
         for _ in range(30):
-            direction = easiest_direction(freedom, gradient @ self.lines)
-            length = -value / (gradient @ self.lines @ direction)
+            direction = easiest_direction(covariance, gradient @ self.jacobian)
+            length = -value / (gradient @ self.jacobian @ direction)
             if not math.isfinite(length):
                 return None
+            step = length * direction
             if abs(length) < _ON_SURFACE:
-                return theta + length * direction, gradient
-            length /= max(1.0, self.problem.reach(length * direction) / 4)
-            for _ in range(12):
-                trial = theta + length * direction
-                new_value, gradient = self.constraint.gap(self.predictors(trial), psi)
-                if abs(new_value) < abs(value):
-                    break
-                length /= 2
-            else:
+                return theta + step, gradient
+            step /= max(1.0, self.problem.step_length(step) / 4)
+            if halve_until(is_nearer, step, most=12) is None:
                 return None
-            theta, value = trial, new_value
         return None
 
 
@@ -142,15 +145,18 @@ class Profile(Objective):
     Its coordinates are changes in all of the problem's but one, whose place `direction` takes.
     """
 
-    def __init__(self, surface: Surface, psi: float, origin: Array, freedom: Array) -> None:
+    def __init__(self, surface: Surface, psi: float, origin: Array, covariance: Array) -> None:
         self.surface, self.psi, self.origin = surface, psi, origin
         gradient = surface.gradient(origin, psi)
-        self.direction = easiest_direction(freedom, gradient)
-        self._along = np.outer(self.direction, self.direction)  # The freedom to move that way only.
+        self.direction = easiest_direction(covariance, gradient)
+        self._along = np.outer(self.direction, self.direction)  # It allows moves that way alone.
         replaced = np.argmax(np.abs(self.direction * gradient))
         self.axes = np.delete(np.eye(len(origin)), replaced, axis=1)
         self._tangents = self._tangents_to(gradient)
-        self._bent_at, self._bend = np.full(len(surface.base), np.nan), np.empty((0, 0))
+        self._curvature_at, self._known_curvature = (
+            np.full(len(surface.base), np.nan),
+            np.empty((0, 0)),
+        )
         self._latest: tuple[Point, float] | None = None
 
     def _tangents_to(self, gradient: Array) -> Array:
@@ -161,44 +167,51 @@ class Profile(Objective):
     def _lift(self, theta: Array) -> tuple[Array, Array] | None:
         return self.surface.project(self.origin + self._tangents @ theta, self._along, self.psi)
 
-    def loglik(self, theta: Array) -> float:
+    def value(self, theta: Array) -> float:
         found = self._lift(theta)
-        return -math.inf if found is None else self.surface.problem.loglik(found[0])
+        return -math.inf if found is None else self.surface.problem.value(found[0])
 
     def evaluate(self, theta: Array) -> Point:
         surface, found = self.surface, self._lift(theta)
         if found is None:
             return Point(theta, -math.inf, theta * np.nan, np.full((len(theta),) * 2, np.nan))
         place, in_predictors = found
-        whole, gradient = surface.problem.evaluate(place), in_predictors @ surface.lines
+        whole, gradient = surface.problem.evaluate(place), in_predictors @ surface.jacobian
         # On a curved surface the information is that of the Lagrangian, l - multiplier * c.
         multiplier = (whole.score @ self.direction) / (gradient @ self.direction)
         information = whole.information + multiplier * self._curvature(place, in_predictors)
         tangents = self._tangents_to(gradient)
         self._latest = whole, float(multiplier)
-        return Point(theta, whole.llf, whole.score @ tangents, tangents.T @ information @ tangents)
+        return Point(
+            theta, whole.value, whole.score @ tangents, tangents.T @ information @ tangents
+        )
 
     def _curvature(self, place: Array, gradient: Array) -> Array:
         """Return c's second derivatives in theta, anew only if its gradient has moved."""
-        if not (np.abs(gradient - self._bent_at) <= 0.1 * np.abs(gradient)).all():
+        if not (np.abs(gradient - self._curvature_at) <= 0.1 * np.abs(gradient)).all():
             surface = self.surface
-            bend = surface.constraint.curvature(surface.predictors(place), self.psi, gradient)
-            self._bent_at, self._bend = gradient, surface.lines.T @ bend @ surface.lines
-        return self._bend
+            in_predictors = surface.constraint.curvature(
+                surface.predictors(place), self.psi, gradient
+            )
+            self._curvature_at, self._known_curvature = (
+                gradient,
+                surface.jacobian.T @ in_predictors @ surface.jacobian,
+            )
+        return self._known_curvature
 
     def whole(self, point: Point) -> tuple[Point, float]:
         """Return a point of finite likelihood as the problem sees it, and Lagrange's multiplier."""
-        if self._latest is None or self._latest[0].llf != point.llf:
+        if self._latest is None or self._latest[0].value != point.value:
             self.evaluate(point.theta)
         assert self._latest is not None
         return self._latest
 
-    def reach(self, step: Array) -> float:
-        return self.surface.problem.reach(self._tangents @ step)
+    def step_length(self, step: Array) -> float:
+        return self.surface.problem.step_length(self._tangents @ step)
 
     def boundary(self, point: Point) -> Stop | None:
         """Stop where the problem would, unless it is psi itself that has gone far."""
-        if not math.isfinite(point.llf):
+        if not math.isfinite(point.value):
             return Stop.STALLED
         problem, (whole, _) = self.surface.problem, self.whole(point)
         stop = problem.boundary(whole)

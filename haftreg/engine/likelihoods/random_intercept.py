@@ -16,16 +16,11 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.distributions.laws import NORMAL
-from haftreg.engine.basis import solve_least_squares
-from haftreg.engine.group_integrals import Integrals
-from haftreg.engine.group_modes import Integrand
-from haftreg.engine.grouped_rows import GroupedRows
-from haftreg.engine.maximize import Control, Maximum, maximize
-from haftreg.engine.newton import newton
-from haftreg.engine.objective import Point, Stop
-from haftreg.engine.observations import RIGHT, Observations
-from haftreg.engine.problem import Problem
-from haftreg.engine.starts import cold_start
+from haftreg.engine.likelihoods.group_integrals import Integrals
+from haftreg.engine.likelihoods.grouped_rows import GroupedRows, Integrand
+from haftreg.engine.likelihoods.problem import Problem
+from haftreg.numerics.linear_algebra import solve_least_squares
+from haftreg.numerics.newton import Point, Stop, newton
 
 _FEW_ROWS = 500
 """With so few, more nodes from the outset cost less than a second pass."""
@@ -61,14 +56,12 @@ class RandomInterceptProblem(Problem):
     def from_groups(problem: Problem, groups: Array) -> "RandomInterceptProblem":
         """Tie together the rows that have the same code in `groups`."""
         rows, codes = problem.rows.all, groups[problem.rows.order]
-        seen = Observations(rows.kind, rows.y, rows.width)
-        matrices = {part: problem.bases[part].matrix for part in ("location", "scale")}
-        at_exit, at_entry = GroupedRows(seen, np.arange(len(codes)), codes, matrices), None
-        if rows.entry is not None and np.isfinite(rows.entry).any():
-            late = np.flatnonzero(np.isfinite(rows.entry))
-            alive = Observations(np.full(len(late), RIGHT), rows.entry[late])
+        seen = replace(rows, entry=None, offsets={})
+        at_exit, at_entry = GroupedRows(seen, np.arange(len(codes)), codes), None
+        if rows.at_entry is not None:
+            late, survivors = rows.at_entry
             _, late_codes = np.unique(codes[late], return_inverse=True)
-            at_entry = GroupedRows(alive, late, late_codes, matrices)
+            at_entry = GroupedRows(survivors, late, late_codes)
         nodes = _first_nodes(problem.family, at_exit)
         return RandomInterceptProblem(
             problem.rows, problem.bases, problem.family, at_exit, at_entry, nodes
@@ -77,12 +70,6 @@ class RandomInterceptProblem(Problem):
     def without(self, part: str) -> Problem:
         bases = {name: basis for name, basis in self.bases.items() if name != part}
         return Problem(self.rows, bases, self.family)
-
-    def with_constant(self, part: str) -> Problem:
-        groups = np.empty(self.rows.n, dtype=np.intp)
-        groups[self.rows.order] = self.at_exit.codes
-        independent = Problem(self.rows, self.bases, self.family)
-        return self.from_groups(independent.with_constant(part), groups)
 
     def subsample(self, share: float) -> None:
         return None
@@ -100,7 +87,7 @@ class RandomInterceptProblem(Problem):
             return [(1, self.at_exit)]
         return [(1, self.at_exit), (-1, self.at_entry)]
 
-    def loglik(self, theta: Array) -> float:
+    def value(self, theta: Array) -> float:
         return self._checked_loglik(theta)[0]
 
     def _checked_loglik(self, theta: Array) -> tuple[float, bool]:
@@ -116,7 +103,7 @@ class RandomInterceptProblem(Problem):
         return self._evaluation(theta).point
 
     def _evaluation(self, theta: Array) -> _Evaluation:
-        # The last one is kept: a climb begins at a start that was just vetted, and asks again
+        # The last one is kept: a fit begins at a start that was just vetted, and asks again
         # whether each of its points settled.
         if not (self._latest and np.array_equal(self._latest[0].point.theta, theta)):
             self._latest[:] = [self._with_derivatives(theta.copy())]
@@ -129,22 +116,21 @@ class RandomInterceptProblem(Problem):
     def _with_derivatives(self, theta: Array) -> _Evaluation:
         integrand, llf, is_settled = self._integrand(theta), 0.0, True
         score, information = np.zeros(self.size), np.zeros((self.size, self.size))
+        matrices = {part: self.bases[part].matrix for part in ("location", "scale")}
         for sign, rows in self._factors:
-            integrals = Integrals(rows, integrand, self.fewest_nodes, with_derivatives=True)
+            integrals = Integrals(rows, integrand, self.fewest_nodes, matrices)
             llf += sign * integrals.loglik.sum()
             is_settled = is_settled and integrals.is_settled
-            integrals.row_terms.lines[:] *= sign
-            self.add_score(score, integrals.row_terms, rows.matrices)
-            self.add_information(information, integrals.row_terms, rows.matrices)
+            integrals.row_terms.values[:] *= sign
+            self.add_score(score, integrals.row_terms, matrices)
+            self.add_information(information, integrals.row_terms, matrices)
             # The log density of b is -(log tau^2 + b^2 / tau^2) / 2, less a constant.
             squares = (integrals.mean**2 + integrals.variance) / integrand.variance
             score[-1] += sign * (squares - 1).sum() / 2
             information[-1, -1] += sign * squares.sum() / 2
             information -= sign * integrals.score_covariance
-        precision = np.exp(-integrand.eta.min() / 2)
-        return _Evaluation(
-            Point(theta, float(llf), score, information, float(precision)), is_settled
-        )
+        point = Point(theta, float(llf), score, information, self.largest_precision(theta))
+        return _Evaluation(point, is_settled)
 
     def intercepts(self, theta: Array) -> tuple[Array, Array]:
         """Return the mean and the standard deviation of each group's intercept, given its data."""
@@ -161,39 +147,25 @@ class RandomInterceptProblem(Problem):
     def is_accurate(self, point: Point) -> bool:
         finer = replace(self, fewest_nodes=3 * self.fewest_nodes // 2)
         llf, is_settled = finer._checked_loglik(point.theta)
-        return is_settled and abs(llf - point.llf) < 1e-6 + 1e-9 * self.rows.n
+        return is_settled and abs(llf - point.value) < 1e-6 + 1e-9 * self.rows.n
 
-    # The model without the intercept, and the start that it gives
+    # The start that the model without the intercept gives
 
-    @cached_property
-    def _independent(self) -> Maximum:
-        return maximize(self.without("random"), Control(), None)
-
-    @property
-    def llf_without_groups(self) -> float | None:
-        return self._independent.llf if self._independent.failure is None else None
-
-    def own_starts(self) -> list[Array]:
-        return [self._start]
-
-    @cached_property
-    def _start(self) -> Array:
-        """Start above the model without the intercept, or else from it: no climb ends below it."""
-        independent = self._independent
-        theta = independent.climb.point.theta
-        if independent.failure is not None:
-            theta = cold_start(independent.problem)
+    def start_from(self, theta: Array, *, is_maximum: bool) -> Array:
+        """Add a variance to the model without the intercept. Start no lower than its maximum."""
+        if not is_maximum:
             return np.append(theta, math.log(_SOME_SHARE * self._error_variance(theta)))
-        moments = _Moments.at(independent.problem, theta)
+        independent = self.without("random")
+        moments, floor = _Moments.at(independent, theta), independent.value(theta)
         share = moments.variance_between(self.at_exit) / self._error_variance(theta)
         share = float(np.clip(share, 0.02, 0.9)) if math.isfinite(share) else _SOME_SHARE
         start = self._shared_out(theta, moments, share)
-        if self.evaluate(start).llf > independent.llf:
+        if self.evaluate(start).value > floor:
             return start
         # Zero can be a maximum and yet not the highest, as when one group is most of the data.
         far = self._shared_out(theta, moments, max(share, _SOME_SHARE))
         rough = newton(self, far, max_iter=30, tol=_ROUGH).point
-        if rough.llf > independent.llf:
+        if rough.value > floor:
             return rough.theta
         return np.append(theta, math.log(self._negligible_variance(theta) / 2))
 
@@ -208,10 +180,8 @@ class RandomInterceptProblem(Problem):
         variance = share * self._error_variance(theta)
         move = variance * moments.compensation
         move[self.slices["scale"]] *= -math.log1p(-share) / share
-        start = np.append(
-            theta + move / max(1.0, self.reach(np.append(move, 0.0))), math.log(variance)
-        )
-        return start
+        move /= max(1.0, self.step_length(np.append(move, 0.0)))
+        return np.append(theta + move, math.log(variance))
 
     def _negligible_variance(self, theta: Array) -> float:
         # At zero, the information on tau^2 is near half the sum of the groups' squared precisions.
@@ -227,7 +197,8 @@ class RandomInterceptProblem(Problem):
     def part_at_limit(self, point: Point) -> str | None:
         is_falling = point.score[-1] < 0
         if is_falling and np.exp(point.theta[-1]) < self._negligible_variance(point.theta):
-            return "random" if point.llf <= self._independent.llf else None
+            at_zero = self.without("random").value(point.theta[:-1])
+            return "random" if point.value <= at_zero else None
         return None
 
 
@@ -243,24 +214,25 @@ class _Moments(NamedTuple):
     """What the fit without the intercept says of it."""
 
     scores: Array
-    bends: Array
+    informations: Array
     """Each row's score and information in its location."""
     compensation: Array
     """The move of theta, for each unit of tau^2, that best keeps the rows' own distributions."""
 
     @staticmethod
     def at(problem: Problem, theta: Array) -> "_Moments":
-        blocks = [problem.block_terms(theta, block) for block in problem.rows.blocks]
-        scores = np.concatenate([terms.score("location") for terms in blocks])
-        bends = np.concatenate([terms.information("location", "location") for terms in blocks])
+        terms = problem.terms(theta)
+        scores, informations = terms.score("location"), terms.information("location", "location")
         # A small tau^2 adds tau^2 (s^2 - j) / 2 to a row's own log-likelihood.
         effect = np.empty(problem.rows.n)
-        effect[problem.rows.order] = (scores**2 - bends) / 2
-        return _Moments(scores, bends, -solve_least_squares(problem.row_scores(theta), effect))
+        effect[problem.rows.order] = (scores**2 - informations) / 2
+        move = -np.nan_to_num(solve_least_squares(problem.row_scores(theta), effect))
+        return _Moments(scores, informations, move)
 
     def variance_between(self, rows: GroupedRows) -> float:
         """Estimate tau^2: two rows of a group have E[s_1 s_2] near tau^2 j_1 j_2."""
         seen, expected = (
-            (rows.totals(x) ** 2 - rows.totals(x**2)).sum() for x in (self.scores, self.bends)
+            (rows.totals(x) ** 2 - rows.totals(x**2)).sum()
+            for x in (self.scores, self.informations)
         )
         return float(seen / expected)

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from haftreg._types import Array
-from haftreg.engine.basis import cholesky, triangular_factor
-from haftreg.engine.estimability import Failure, find_separation
-from haftreg.engine.maximize import Control, Maximum, Start, maximize
-from haftreg.engine.problem import LIMITS, Coefficients, Problem, slices_of
+from haftreg.engine.fitting.estimability import Failure, find_separation
+from haftreg.engine.fitting.maximize import Control, Maximum, Start, maximize
+from haftreg.engine.likelihoods.problem import LIMITS, Coefficients, Problem, slices_of
+from haftreg.numerics.linear_algebra import inverse_root, triangular_factor
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Estimate:
     coefficients: Coefficients
     """An aliased coefficient is NaN. A part that ran to its limit is infinite."""
     root: Array
-    """The covariance is root @ root.T, with a line for each coefficient.
+    """The covariance is root @ root.T, with a row for each coefficient.
     Variances formed from the root keep their digits where columns are nearly collinear."""
     llf: float
     """The maximum of the log-likelihood, on the scale of the linear model."""
@@ -70,13 +69,13 @@ def fit(
 
 def covariance_root(found: Maximum, clusters: Array | None) -> Array:
     """Return a root of the inverse information J^-1, or of the sandwich J^-1 (S'S) J^-1."""
-    problem, point = found.problem, found.climb.point
+    problem, point = found.problem, found.point
     root = inverse_root(point.information)
     if clusters is None:
         return root / math.sqrt(problem.rows.mean_weight)
     if not len(root) or not np.isfinite(root).all():
         return root
-    totals = np.array([np.bincount(clusters, line) for line in problem.row_scores(point.theta)])
+    totals = np.array([np.bincount(clusters, score) for score in problem.row_scores(point.theta)])
     return root @ triangular_factor(totals.T @ root).T
 
 
@@ -88,11 +87,11 @@ def make_estimate(problem: Problem, found: Maximum, root: Array) -> Estimate:
     return Estimate(
         {part: coefficients[part] for part in problem.bases},
         _to_user(problem, found.problem, root),
-        found.climb.point.llf * weight,
-        tuple((kind, llf * weight) for kind, llf in found.climb.history),
+        found.point.value * weight,
+        tuple((kind, llf * weight) for kind, llf in found.result.history),
         {part: basis.relations for part, basis in problem.bases.items()},
         found.others,
-        llf_without_groups=problem.llf_without_groups,
+        llf_without_groups=found.llf_without_groups,
     )
 
 
@@ -104,26 +103,19 @@ def locate(problem: Problem, estimate: Estimate) -> tuple[Problem, Array]:
 
 
 def influence(problem: Problem, estimate: Estimate) -> Array:
-    """Return how far each row moves each coefficient, to first order: a line per coefficient."""
+    """Return how far each row moves each coefficient, to first order, as (coefficient, row)."""
     fitted, theta = locate(problem, estimate)
     with np.errstate(all="ignore"):
         root = inverse_root(fitted.evaluate(theta).information)
         return _to_user(problem, fitted, root @ (root.T @ fitted.row_scores(theta)))
 
 
-def inverse_root(information: Array) -> Array:
-    factor = cholesky(information)
-    if factor is None:
-        return np.full(information.shape, np.nan)
-    return lapack.dtrtri(factor, lower=True)[0].T if len(factor) else factor
-
-
 def _to_user(problem: Problem, fitted: Problem, changes: Array) -> Array:
     """Map small changes of the coordinates to the coefficients. A part at its limit stays put."""
-    lines = []
+    by_part = []
     for part, basis in problem.bases.items():
         if part in fitted.bases:
-            lines.append(basis.to_user @ changes[fitted.slices[part]])
+            by_part.append(basis.to_user @ changes[fitted.slices[part]])
         else:
-            lines.append(np.zeros((1, changes.shape[1])))
-    return np.vstack(lines)
+            by_part.append(np.zeros((1, changes.shape[1])))
+    return np.vstack(by_part)

@@ -8,15 +8,15 @@ import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from haftreg._types import Array
-from haftreg.engine.basis import Basis, is_well_conditioned, weighted_gram
-from haftreg.engine.newton import Climb
-from haftreg.engine.objective import Point, Stop
+from haftreg.engine.basis import Basis, is_well_conditioned
+from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import LEFT
-from haftreg.engine.problem import Problem
+from haftreg.numerics.linear_algebra import weighted_gram
+from haftreg.numerics.newton import OptimizationResult, Point, Stop
 
 _FLAT = 1e8
 """The rows' summed variances, of mu in sigmas and of eta, are near the number of coefficients
-when the data determine the fit, and above 1e10 at the end of a climb towards infinity."""
+when the data determine the fit, and above 1e10 at the end of iterations towards infinity."""
 
 _LARGEST_PROGRAM = 5_000
 
@@ -52,7 +52,7 @@ def find_separation(problem: Problem) -> Failure | None:
     side = np.where(rows.all.kind[rows.n_bounded :] == LEFT, -1.0, 1.0)
     moves = free.T @ basis.matrix[:, rows.n_bounded :] * side
     moves = moves[:, np.abs(moves).max(axis=0, initial=0.0) > 1e-7].T
-    # A program too large to be quick is left out: the climb then finds the flat direction.
+    # A program too large to be quick is left out: the iterations then find the flat direction.
     if not 0 < len(moves) <= _LARGEST_PROGRAM:
         return None
     direction = _one_sided(moves / np.linalg.norm(moves, axis=1, keepdims=True))
@@ -75,23 +75,23 @@ def _one_sided(moves: Array) -> Array | None:
     return found.x if found.success and found.fun < -1e-5 else None
 
 
-def diagnose(problem: Problem, climb: Climb) -> Failure | None:
-    """Say why the end of a climb is no finite maximum, or return None if it is one."""
-    point = climb.point
-    if climb.factor is not None and not _is_flat(problem, point, climb.factor):
+def diagnose(problem: Problem, result: OptimizationResult) -> Failure | None:
+    """Say why the end of a result is no finite maximum, or return None if it is one."""
+    point = result.point
+    if result.factor is not None and not _is_flat(problem, point, result.factor):
         return None
     scale = problem.bases["scale"]
     log_sigma = problem.predictor("scale", point.theta) / 2 - np.log(problem.rows.spread)
-    if climb.stop is Stop.RUNAWAY:
+    if result.stop is Stop.RUNAWAY:
         size = np.abs(problem.predictor("shape", point.theta))
         return Failure(Cause.RUNAWAY_SHAPE, {"shape": _beyond(problem.bases["shape"], size)})
-    if len(scale.matrix) and (climb.stop is Stop.COLLAPSED or log_sigma.min() < -13):
+    if len(scale.matrix) and (result.stop is Stop.COLLAPSED or log_sigma.min() < -13):
         return Failure(Cause.SCALE_TO_ZERO, {"scale": _beyond(scale, -log_sigma)})
     if len(scale.matrix) and log_sigma.max() > 13:
         return Failure(Cause.SCALE_TO_INFINITY, {"scale": _beyond(scale, log_sigma)})
     direction = _flat_direction(problem, point)
     if direction is None:
-        return Failure(Cause.ITERATIONS if climb.stop is Stop.ITERATIONS else Cause.STALLED)
+        return Failure(Cause.ITERATIONS if result.stop is Stop.ITERATIONS else Cause.STALLED)
     moves = {}
     for part, basis in problem.bases.items():
         move = np.abs(direction[problem.slices[part]] @ basis.matrix)
@@ -133,7 +133,7 @@ def _is_flat(problem: Problem, point: Point, factor: Array) -> bool:
 
 
 def _flat_direction(problem: Problem, point: Point) -> Array | None:
-    """Find the direction in which the likelihood bends least, if it hardly bends."""
+    """Find the direction in which the likelihood is least curved, if it is nearly flat."""
     full = _full_information(problem, point)
     if not np.isfinite(full).all() or not np.isfinite(point.information).all():
         return None

@@ -6,18 +6,17 @@ docs/method.md sets each step of the paper beside its function.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions.laws import Law
-from haftreg.engine.basis import cholesky, solve, weighted_gram
-from haftreg.engine.likelihood import row_terms
-from haftreg.engine.newton import Climb
-from haftreg.engine.objective import Point, Stop
-from haftreg.engine.problem import Problem
-from haftreg.engine.terms import RowTerms
+from haftreg.engine.likelihoods.problem import Problem
+from haftreg.engine.likelihoods.row_terms import RowTerms, row_terms
+from haftreg.numerics.linear_algebra import solve_least_squares, weighted_gram
+from haftreg.numerics.newton import Objective, OptimizationResult, Point, Stop, line_search, newton
 
 
 class Moments(NamedTuple):
@@ -34,23 +33,13 @@ class Moments(NamedTuple):
     """The log-likelihood at the parameters that these were computed under."""
 
 
-def has_ecm(problem: Problem) -> bool:
-    """Say whether the rows are independent, watched from the start, and normal or t."""
-    shape = problem.family.shape
-    if type(problem) is not Problem or "cure" in problem.bases:
-        return False
-    if problem.rows.all.entry is not None or (shape is not None and shape.takes_terms):
-        return False
-    return problem.family.law(shape and shape.starts[0]).mixing_df is not None
-
-
 def e_step(problem: Problem, theta: Array) -> Moments:
     """Compute the moments of each row's response, given what was seen of it."""
     weight, mean, variance, sigma = np.empty((4, problem.rows.n))
     llf = 0.0
-    for cut, rows, groups in problem.rows.blocks:
+    for cut, rows in problem.rows.blocks:
         predictors = problem.predictors(theta, cut)
-        terms = row_terms(problem.family, rows, groups, predictors, with_shape=False)
+        terms = row_terms(problem.family, rows, predictors, with_shape=False)
         llf += terms.loglik.sum() if rows.weights is None else terms.loglik @ rows.weights
         mu, sigma[cut] = predictors["location"], np.exp(predictors["scale"] / 2)
         law = problem.family.law(predictors.get("shape"))
@@ -85,43 +74,24 @@ def _error_moments(law: Law, terms: RowTerms, sigma: Array) -> tuple[Array | flo
     return weight, error_mean, mean_square - weight * error_mean**2
 
 
-def least_squares(matrix: Array, response: Array, weights: Array | None) -> Array | None:
-    """Solve weighted least squares: the CM step for beta."""
-    factor = cholesky(weighted_gram(matrix, weights))
-    target = response if weights is None else weights * response
-    return None if factor is None else solve(factor, matrix @ target)
+@dataclass(frozen=True)
+class GammaGLM(Objective):
+    """The likelihood of a Gamma GLM with a log link: the CM step for gamma maximizes it."""
 
+    matrix: Array
+    response: Array
+    weights: Array
 
-def gamma_glm(
-    matrix: Array, response: Array, weights: Array, start: Array, max_steps: int = 50
-) -> Array:
-    """Fit a Gamma GLM with a log link by Newton steps: the CM step for gamma."""
+    def evaluate(self, theta: Array) -> Point:
+        # A row gives -w (eta + response / exp(eta)).
+        eta = theta @ self.matrix
+        ratio = self.weights * self.response * np.exp(-eta)
+        value = -float(self.weights @ eta + ratio.sum())
+        score = self.matrix @ (ratio - self.weights)
+        return Point(theta, value, score, weighted_gram(self.matrix, ratio))
 
-    def loss(gamma: Array) -> tuple[float, Array]:
-        eta = gamma @ matrix
-        ratio = weights * response * np.exp(-eta)
-        return float(ratio.sum() + (weights * eta).sum()), ratio
-
-    gamma = start
-    value, ratio = loss(gamma)
-    for _ in range(max_steps):
-        factor = cholesky(weighted_gram(matrix, ratio))
-        if factor is None:
-            break
-        gradient = matrix @ (ratio - weights)
-        step = solve(factor, gradient)
-        if step @ gradient < 1e-11:
-            return gamma + step
-        step /= max(1.0, np.abs(step @ matrix).max() / 3)
-        for _ in range(30):
-            trial, trial_ratio = loss(gamma + step)
-            if trial <= value:
-                break
-            step /= 2
-        else:
-            break
-        gamma, value, ratio = gamma + step, trial, trial_ratio
-    return gamma
+    def step_length(self, step: Array) -> float:
+        return float(np.abs(step @ self.matrix).max()) / 3
 
 
 def cm_steps(problem: Problem, theta: Array, moments: Moments, glm_steps: int = 50) -> Array:
@@ -131,15 +101,15 @@ def cm_steps(problem: Problem, theta: Array, moments: Moments, glm_steps: int = 
     weights = np.ones(problem.rows.n) if rows.weights is None else rows.weights
 
     # Regress E[R] on W, with the weights 1 / sigma^2.
-    beta = least_squares(W, moments.mean, weights * moments.weight / moments.sigma**2)
-    if beta is None:
+    beta = solve_least_squares(W, moments.mean, weights * moments.weight / moments.sigma**2)
+    if np.isnan(beta).any():
         return theta
 
     # Regress E[(R - W'beta)^2] = (E[R] - W'beta)^2 + Var(R) on Z. Its mean is exp(Z'gamma).
     squares = moments.weight * (moments.mean - beta @ W) ** 2 + moments.variance
     if "scale" in rows.offsets:
         squares *= np.exp(-rows.offsets["scale"])
-    gamma = gamma_glm(Z, squares, weights, theta[slices["scale"]], glm_steps)
+    gamma = newton(GammaGLM(Z, squares, weights), theta[slices["scale"]], glm_steps).point.theta
 
     new = theta.copy()
     new[slices["location"]], new[slices["scale"]] = beta, gamma
@@ -156,17 +126,14 @@ def ecm_step(problem: Problem, theta: Array) -> Array:
 def _df_step(problem: Problem, theta: Array) -> Array:
     """Raise the observed likelihood in log df alone, as in the ECME algorithm."""
     point, j = problem.evaluate(theta), problem.slices["shape"].start
-    slope, bend = point.score[j], point.information[j, j]
+    slope, curvature = point.score[j], point.information[j, j]
     step = np.zeros(len(theta))
-    step[j] = np.nan_to_num(np.clip(slope / bend, -1, 1) if bend > 0 else np.sign(slope))
-    for _ in range(10):
-        if problem.loglik(theta + step) >= point.llf:
-            return theta + step
-        step /= 2
-    return theta
+    step[j] = np.nan_to_num(np.clip(slope / curvature, -1, 1) if curvature > 0 else np.sign(slope))
+    new = line_search(problem, point, step)
+    return theta if new is None else new.theta
 
 
-def run_ecm(problem: Problem, theta: Array, max_iter: int, tol: float) -> Climb:
+def run_ecm(problem: Problem, theta: Array, max_iter: int, tol: float) -> OptimizationResult:
     """Run the paper's Algorithm 1, with its stopping rule."""
     moments = e_step(problem, theta)
     history: list[tuple[str, float]] = []
@@ -184,4 +151,4 @@ def run_ecm(problem: Problem, theta: Array, max_iter: int, tol: float) -> Climb:
         stop = problem.boundary(Point(theta, moments.llf, np.empty(0), np.empty(0), precision))
         if stop is None and abs(moments.llf - before) / (0.1 + abs(moments.llf)) < tol:
             stop = Stop.STATIONARY
-    return Climb(problem.evaluate(theta), history, stop or Stop.ITERATIONS)
+    return OptimizationResult(problem.evaluate(theta), history, stop or Stop.ITERATIONS)

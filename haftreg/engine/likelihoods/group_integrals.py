@@ -9,33 +9,32 @@ A group that misses them goes on to a rule with twice the nodes.
 """
 
 import math
-from functools import cache
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import roots_hermitenorm
 
 from haftreg._types import Array
-from haftreg.engine.basis import BLOCK
-from haftreg.engine.group_modes import Integrand, Modes, find_modes
-from haftreg.engine.grouped_rows import GroupedRows
-from haftreg.engine.terms import RowTerms
+from haftreg.engine.likelihoods.grouped_rows import GroupedRows, Integrand, Modes, find_modes
+from haftreg.engine.likelihoods.row_terms import RowTerms
+from haftreg.numerics.linear_algebra import BLOCK
+from haftreg.numerics.quadrature import gauss_rule, sinh_rule
 
 _MOST_HERMITE_NODES = 72
 _MOST_NODES = 4096
-_NODES_FOR_RIVAL_PEAKS = 384
+_NODES_FOR_RIVAL_MODES = 384
 _TOLERANCE = 1e-6
 """For the two identities. The error of the integral itself is some hundred times smaller."""
 
 _CELLS_AT_ONCE = 1 << 15
-_PRIOR_REACH = 9.0
+_PRIOR_SDS = 9.0
 _PARTS = ("location", "scale")
 
 
 class Integrals:
     """Each group's integral and the moments of its intercept, filled in as the groups settle.
 
-    With derivatives, it also gathers what the score and the information need.
+    Given the matrices of the location and the scale, it also gathers the derivatives.
     """
 
     def __init__(
@@ -43,16 +42,15 @@ class Integrals:
         rows: GroupedRows,
         integrand: Integrand,
         fewest_nodes: int,
-        *,
-        with_derivatives: bool = False,
+        matrices: Mapping[str, Array] | None = None,
     ) -> None:
-        self._integrand, self._with_derivatives = integrand, with_derivatives
+        self._integrand, self._matrices = integrand, matrices or {}
         n_groups = len(rows.sizes)
         self.loglik, self.mean, self.variance, self.error = np.full((4, n_groups), np.nan)
-        self.row_terms = RowTerms.empty(_PARTS, (len(integrand.mu) if with_derivatives else 0,))
+        self.row_terms = RowTerms.empty(_PARTS, (len(integrand.mu) if matrices else 0,))
         """The mean of each row's terms, given its group's data."""
-        self.row_terms.lines[:] = 0.0
-        size = 1 + sum(len(matrix) for matrix in rows.matrices.values())
+        self.row_terms.values[:] = 0.0
+        size = 1 + sum(len(matrix) for matrix in self._matrices.values())
         self.score_covariance = np.zeros((size, size))
         """The sum of the groups' covariances of the score, with the log variance last."""
 
@@ -64,7 +62,7 @@ class Integrals:
             return
         count = fewest_nodes
         while unsettled.any():
-            ready = unsettled if count >= _NODES_FOR_RIVAL_PEAKS else unsettled & (modes.rival == 0)
+            ready = unsettled if count >= _NODES_FOR_RIVAL_MODES else unsettled & (modes.rival == 0)
             if ready.any():
                 for groups, batch in rows.batches(np.flatnonzero(ready), _CELLS_AT_ONCE // count):
                     unsettled[groups] = ~self._integrate(groups, batch, modes.take(groups), count)
@@ -89,59 +87,59 @@ class Integrals:
 
         mean = expected(b)
         variance = expected((b - mean[:, None]) ** 2)
-        slope, bend = sums.slope - b / tau2, sums.bend + 1 / tau2
-        # The information on a group's level is near 1 / tau^2, however sharp its own peak is.
+        slope, curvature = sums.slope - b / tau2, sums.curvature + 1 / tau2
+        # The information on a group's level is near 1 / tau^2, however sharp its own mode is.
         error = np.abs(expected(slope)) * np.sqrt(variance)
-        error += np.abs(expected(slope * slope - bend)) * np.maximum(variance, tau2 / 100)
+        error += np.abs(expected(slope * slope - curvature)) * np.maximum(variance, tau2 / 100)
         settled = (error < _TOLERANCE) | (2 * count > _MOST_NODES)
         self.loglik[groups] = modes.height + np.log(total) - math.log(2 * math.pi * tau2) / 2
         self.mean[groups], self.variance[groups], self.error[groups] = mean, variance, error
-        if self._with_derivatives:
-            self.row_terms.lines[:, rows.places] = sums.row_lines / total[rows.codes]
+        if self._matrices:
+            self.row_terms.values[:, rows.places] = sums.row_values / total[rows.codes]
             scores = np.concatenate([*sums.scores, (b * b / (2 * tau2))[None]])[:, settled]
             scores -= np.einsum("gk,jgk->jg", shares[settled], scores)[:, :, None]
             scores *= np.sqrt(shares[settled])
-            lines = scores.reshape(len(scores), -1)
-            self.score_covariance += lines @ lines.T
+            deviations = scores.reshape(len(scores), -1)
+            self.score_covariance += deviations @ deviations.T
         return settled
 
     def _at_nodes(self, rows: GroupedRows, b: Array, log_weights: Array) -> "_Sums":
         """Sum the rows' terms within groups. A large group takes its nodes a few at a time."""
-        family, mu, eta, _ = self._integrand
         n_rows, count = len(rows.codes), b.shape[1]
-        adder, adders = rows.adder, rows.column_adders if self._with_derivatives else {}
-        mass, slope, bend = np.empty((3, *b.shape))
+        adder = rows.adder
+        adders = {part: rows.column_adder(matrix) for part, matrix in self._matrices.items()}
+        mass, slope, curvature = np.empty((3, *b.shape))
         scores = [np.empty((each.n_columns, *b.shape)) for each in adders.values()]
-        row_lines = np.zeros((len(self.row_terms.lines), n_rows))
+        row_values = np.zeros((len(self.row_terms.values), n_rows))
         stride = max(1, 4 * _CELLS_AT_ONCE // n_rows)
         for first in range(0, count, stride):
             cut = np.s_[..., first : first + stride]
-            terms = rows.terms(family, mu, eta, b[cut])
+            terms = rows.terms(self._integrand, b[cut])
             mass[cut] = np.exp(log_weights[cut] + adder(terms.loglik)[0])
             mass[cut][np.isnan(mass[cut])] = 0.0
             row_mass = mass[cut].take(rows.codes, axis=0)
             if not mass[cut].all():
-                terms.lines[:, row_mass == 0] = 0.0  # So far out, they may have overflowed.
+                terms.values[:, row_mass == 0] = 0.0  # So far out, they may have overflowed.
             slope[cut] = adder(terms.score("location"))[0]
-            bend[cut] = adder(terms.information("location", "location"))[0]
+            curvature[cut] = adder(terms.information("location", "location"))[0]
             for (part, add), score in zip(adders.items(), scores, strict=True):
                 score[cut] = add(terms.score(part))
             if adders:
-                row_lines[1:] += np.einsum("ik,lik->li", row_mass, terms.lines[1:])
-        return _Sums(mass, slope, bend, scores, row_lines)
+                row_values[1:] += np.einsum("ik,lik->li", row_mass, terms.values[1:])
+        return _Sums(mass, slope, curvature, scores, row_values)
 
 
 class _Sums(NamedTuple):
-    """What a rule finds, with a line for each group and a column for each node."""
+    """What a rule finds, as (group, node)."""
 
     mass: Array
-    """The node's weight times the integrand, relative to the top."""
+    """The node's weight times the integrand, relative to the mode."""
     slope: Array
-    bend: Array
+    curvature: Array
     """The score and the information of the group's rows, in b."""
     scores: list[Array]
     """For each part, the score of each of its coordinates."""
-    row_lines: Array
+    row_values: Array
     """Each row's terms, summed over the nodes with their masses."""
 
 
@@ -149,17 +147,11 @@ def _nodes(modes: Modes, tau: float, count: int) -> tuple[Array, Array]:
     """Return each group's nodes, and the logs of their weights."""
     place, width = modes.place[:, None], modes.width[:, None]
     if count <= _MOST_HERMITE_NODES:
-        x, log_weights = _hermite(count)
-        return place + width * x, np.log(width) + log_weights
+        # The integrand has its own normal factor, so that of the rule is divided out.
+        x, weights = gauss_rule("hermitenorm", count)
+        return place + width * x, np.log(width) + (np.log(weights) + x * x / 2)
     # This integrand is far from normal: a group with no events has a cliff on one side, and the
-    # prior's tail on the other. Use the trapezoid rule in t, with b = place + width sinh(t).
-    end = np.arcsinh((modes.rival[:, None] + _PRIOR_REACH * tau) / width)
-    t = end * np.linspace(-1, 1, count)
-    return place + width * np.sinh(t), np.log(width * np.cosh(t) * (2 * end / (count - 1)))
-
-
-@cache
-def _hermite(count: int) -> tuple[Array, Array]:
-    """Return Gauss-Hermite nodes, with weights for an integrand that has its own normal factor."""
-    x, weights = roots_hermitenorm(count)
-    return x, np.log(weights) + x * x / 2
+    # prior's tail on the other.
+    end = np.arcsinh((modes.rival[:, None] + _PRIOR_SDS * tau) / width)
+    x, weights = sinh_rule(-end, end, count)
+    return place + width * x, np.log(width * weights)

@@ -12,16 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.engine.estimability import Cause, Failure, diagnose
-from haftreg.engine.estimate import Estimate, fit, inverse_root, locate, make_estimate
-from haftreg.engine.likelihood import row_terms
-from haftreg.engine.maximize import Control, Maximum, Start
-from haftreg.engine.newton import newton
-from haftreg.engine.objective import Objective, Point, Stop
-from haftreg.engine.problem import Problem
-from haftreg.engine.rows import Block
-from haftreg.engine.small_sample import corrected_root, residual_df
-from haftreg.engine.terms import RowTerms, pairs
+from haftreg.engine.fitting.estimability import Cause, Failure, diagnose
+from haftreg.engine.fitting.estimate import Estimate, fit, locate, make_estimate
+from haftreg.engine.fitting.maximize import Control, Maximum, Start
+from haftreg.engine.likelihoods.problem import Problem
+from haftreg.engine.likelihoods.row_terms import RowTerms, pairs, row_terms
+from haftreg.engine.observations import RowBlock
+from haftreg.numerics.linear_algebra import inverse_root, triangular_factor, weighted_gram
+from haftreg.numerics.newton import Objective, Point, Stop, newton
 
 _STEP = 2e-4
 """The step in mu, in sigmas, of the differences that give third and fourth derivatives."""
@@ -35,7 +33,7 @@ _ROUGH_ITERATIONS, _MOST_ITERATIONS = 10, 50
 def fit_restricted(
     problem: Problem, control: Control | None = None, start: Start | None = None
 ) -> tuple[Estimate, Failure | None]:
-    """Maximize the likelihood, and climb from there to the restricted likelihood's maximum.
+    """Maximize the likelihood, and go on from there to the restricted likelihood's maximum.
 
     The log-likelihood and the history stay those of the first fit. So does all the rest, if
     either fit fails.
@@ -49,8 +47,8 @@ def fit_restricted(
 def correct(problem: Problem, plain: Estimate) -> tuple[Estimate, Failure | None]:
     """Correct a maximum-likelihood estimate that converged."""
     with np.errstate(all="ignore"):
-        found = _climb(*locate(problem, plain))
-        root = None if found.failure else corrected_root(found.problem, found.climb.point.theta)
+        found = _maximize(*locate(problem, plain))
+        root = None if found.failure else corrected_root(found.problem, found.point.theta)
     if root is None:
         return plain, Failure(Cause.NO_CORRECTION)
     mapped = make_estimate(problem, found, root)
@@ -63,21 +61,23 @@ def correct(problem: Problem, plain: Estimate) -> tuple[Estimate, Failure | None
     return corrected, None
 
 
-def _climb(problem: Problem, theta: Array) -> Maximum:
-    """Climb, in a large problem first without the adjustment's curvature, which is slight there."""
+def _maximize(problem: Problem, theta: Array) -> Maximum:
+    """A large problem first does without the adjustment's curvature, which is slight there."""
     columns = len(problem.bases["location"].matrix)
     # With no location to estimate, there is nothing to adjust for.
     objective = Restricted(problem) if columns else problem
-    climb = None
+    result = None
     if problem.rows.n * columns**2 * problem.size > _CHEAP:
-        climb = newton(Restricted(problem, with_curvature=False), theta, _ROUGH_ITERATIONS)
-    if climb is None or climb.stop is not Stop.STATIONARY:
-        climb = newton(objective, theta if climb is None else climb.point.theta, _MOST_ITERATIONS)
-    part = problem.part_at_limit(climb.point) if climb.stop is Stop.AT_LIMIT else None
+        result = newton(Restricted(problem, with_curvature=False), theta, _ROUGH_ITERATIONS)
+    if result is None or result.stop is not Stop.STATIONARY:
+        result = newton(
+            objective, theta if result is None else result.point.theta, _MOST_ITERATIONS
+        )
+    part = problem.part_at_limit(result.point) if result.stop is Stop.AT_LIMIT else None
     if part is not None:
         simpler = problem.without(part)
-        return _climb(simpler, simpler.coordinates(problem.coefficients(climb.point.theta)))
-    return Maximum(problem, climb, diagnose(problem, climb))
+        return _maximize(simpler, simpler.coordinates(problem.coefficients(result.point.theta)))
+    return Maximum(problem, result, diagnose(problem, result))
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Restricted(Objective):
         llf, score, information = 0.0, np.zeros(problem.size), np.zeros((problem.size,) * 2)
         blocks = []
         for block in self._tripled_blocks:
-            matrices = {part: basis.matrix[:, block.cut] for part, basis in problem.bases.items()}
+            matrices = problem.matrices(block.cut)
             terms, of_j = self._derivatives(theta, block)
             llf += terms.loglik.sum()
             problem.add_score(score, terms, matrices)
@@ -115,26 +115,21 @@ class Restricted(Objective):
             whitened = root.T @ matrices["location"]
             if self.with_curvature:
                 factors.append(_factor_of_trace(matrices, of_j, whitened))
-            of_j.lines[:] *= share * np.einsum("pn,pn->n", whitened, whitened)
+            of_j.values[:] *= share * np.einsum("pn,pn->n", whitened, whitened)
             problem.add_score(score, of_j, matrices)
             if self.with_curvature:
                 problem.add_information(information, of_j, matrices)
         if self.with_curvature:
             factor = np.sum(factors, axis=0)
             information += share * factor @ factor.T
-        precision = np.exp(-problem.predictor("scale", theta).min() / 2)
-        return Point(theta, float(llf), score, information, float(precision))
+        return Point(theta, float(llf), score, information, problem.largest_precision(theta))
 
     @cached_property
-    def _tripled_blocks(self) -> list[Block]:
+    def _tripled_blocks(self) -> list[RowBlock]:
         """Each row three times running, to be taken below, at and above its mu in one call."""
-        blocks = []
-        for block in self.problem.rows.blocks:
-            rows = block.rows.take(np.arange(len(block.rows.y)).repeat(3))
-            blocks.append(Block(block.cut, rows, rows.groups()))
-        return blocks
+        return [RowBlock(cut, rows.repeat(3)) for cut, rows in self.problem.rows.blocks]
 
-    def _derivatives(self, theta: Array, block: Block) -> tuple[RowTerms, RowTerms]:
+    def _derivatives(self, theta: Array, block: RowBlock) -> tuple[RowTerms, RowTerms]:
         """Return a block's terms, and the derivatives of j laid out as if it were a likelihood.
 
         Differences in mu alone give them all. With i(a, b) the row's information in two
@@ -148,24 +143,24 @@ class Restricted(Objective):
         rows = replace(rows, y=rows.y - mu, entry=None if rows.entry is None else rows.entry - mu)
         predictors["location"] = np.outer(step, (-1.0, 0.0, 1.0)).ravel()
         predictors["scale"] = predictors["scale"].repeat(3)
-        terms = row_terms(problem.family, rows, block.groups, predictors)
+        terms = row_terms(problem.family, rows, predictors)
         if rows.weights is not None:
-            terms.lines[:] *= rows.weights
-        below, at, above = (RowTerms(terms.parts, terms.lines[:, k::3]) for k in range(3))
-        of_j = RowTerms(terms.parts, np.zeros(at.lines.shape))
+            terms.values[:] *= rows.weights
+        below, at, above = (RowTerms(terms.parts, terms.values[:, k::3]) for k in range(3))
+        of_j = RowTerms(terms.parts, np.zeros(at.values.shape))
         for part in terms.parts:
             rise = above.information("location", part) - below.information("location", part)
             of_j.score(part)[:] = rise / (2 * step)
         if self.with_curvature:
             for pair in pairs(terms.parts):
-                bend = (
+                curvature = (
                     above.information(*pair) + below.information(*pair) - 2 * at.information(*pair)
                 )
-                of_j.information(*pair)[:] = -bend / step**2
-        return RowTerms(terms.parts, at.lines.copy()), of_j
+                of_j.information(*pair)[:] = -curvature / step**2
+        return RowTerms(terms.parts, at.values.copy()), of_j
 
-    def reach(self, step: Array) -> float:
-        return self.problem.reach(step)
+    def step_length(self, step: Array) -> float:
+        return self.problem.step_length(step)
 
     def boundary(self, point: Point) -> Stop | None:
         return self.problem.boundary(point)
@@ -177,12 +172,74 @@ class Restricted(Objective):
 def _factor_of_trace(matrices: Mapping[str, Array], of_j: RowTerms, whitened: Array) -> Array:
     """Return a block's share of F, where F F' holds tr(P dJ_a P dJ_b) for all a and b.
 
-    In whitened columns P is the identity, so F's line for a lists the entries of dJ_a.
+    In whitened columns P is the identity, so F's row for a lists the entries of dJ_a.
     """
     changes = np.vstack([matrix * of_j.score(part) for part, matrix in matrices.items()])
     pieces = []
-    for k, line in enumerate(whitened):
-        piece = changes @ (whitened[k:] * line).T
+    for k, column in enumerate(whitened):
+        piece = changes @ (whitened[k:] * column).T
         piece[:, 1:] *= math.sqrt(2)  # These stand for both sides of the diagonal.
         pieces.append(piece)
     return np.hstack(pieces)
+
+
+def residual_df(problem: Problem) -> float:
+    """Return the events less the location's columns: at least 2, if the rows leave as many.
+
+    A row in an interval counts as an event, and so does a left bound paired with a right one.
+    So current-status data count the rarer of their two answers.
+    """
+    rows, columns = problem.rows, len(problem.bases["location"].matrix)
+    least = 2.0 if rows.n * rows.mean_weight - columns >= 2 else 1.0
+    return max(rows.n_events - columns, least)
+
+
+def corrected_root(problem: Problem, theta: Array) -> Array | None:
+    """Return a root of J^-1 plus the two costs of a varying scale, if J has an inverse."""
+    terms, information = problem.terms(theta), np.zeros((problem.size, problem.size))
+    problem.add_information(information, terms, problem.matrices())
+    root = inverse_root(information) / math.sqrt(problem.rows.mean_weight)
+    if not np.isfinite(root).all():
+        return None
+    scale = problem.bases["scale"].matrix
+    if not len(scale) or not np.ptp(scale, axis=1).any():
+        return root
+    # The rows c_k of (Z L)', where L L' is the covariance of the scale's coefficients.
+    errors = triangular_factor(root[problem.slices["scale"]].T) @ scale
+    weighting = _cost_of_weights(
+        problem, information, terms.information("location", "location"), errors
+    )
+    bias = _bias_of_scale(problem, root, terms.information("scale", "scale"), errors)
+    return triangular_factor(np.column_stack([root, weighting, bias]).T).T
+
+
+def _bias_of_scale(problem: Problem, root: Array, in_eta: Array, errors: Array) -> Array:
+    """Return b = -V Z' diag(i) var(eta) / 2, where i is each row's information in eta.
+
+    Each row's sigma^2 is estimated nearly without bias, so its logarithm eta is too low by half
+    its variance. Over many scale columns that adds up in the intercept. The estimate stays REML's,
+    and b b' makes the covariance a mean squared error.
+    """
+    shortfall = -0.5 * (errors**2).sum(axis=0)
+    pull = problem.bases["scale"].matrix @ (in_eta * shortfall) * problem.rows.mean_weight
+    return root @ (root[problem.slices["scale"]].T @ pull)
+
+
+def _cost_of_weights(problem: Problem, information: Array, j: Array, errors: Array) -> Array:
+    """Return a root of P (Q - sum_k M_k P M_k) P, after Kackar and Harville.
+
+    P = J_bb^-1, M_k = W' diag(j c_k) W and Q = W' diag(j sum_k c_k^2) W. It is the variance that
+    the location gains because its rows are weighted by estimated scales.
+    """
+    location = problem.slices["location"]
+    root = inverse_root(information[location, location])
+    whitened = root.T @ problem.bases["location"].matrix  # In these columns P is the identity.
+    cost = weighted_gram(whitened, j * (errors**2).sum(axis=0))
+    for column in errors:
+        M = weighted_gram(whitened, j * column)
+        cost -= M @ M
+    # Where some j is negative, as under t errors, so can a direction's cost be. That counts as 0.
+    values, vectors = np.linalg.eigh(cost / problem.rows.mean_weight)
+    extra = np.zeros((problem.size, len(values)))
+    extra[location] = root @ vectors * np.sqrt(np.maximum(values, 0.0))
+    return extra

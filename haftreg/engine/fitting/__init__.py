@@ -1,0 +1,1 @@
+"""From a likelihood to its highest maximum, with the verdict on it."""

@@ -1,0 +1,1 @@
+"""Inference beyond the information: profile likelihoods and the restricted likelihood."""

@@ -1,0 +1,1 @@
+"""The likelihoods: of independent rows, of covariates that change, and of groups."""

@@ -1,0 +1,1 @@
+"""Numerical methods that know nothing of survival: Newton steps, roots and quadrature."""
