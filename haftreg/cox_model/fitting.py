@@ -129,7 +129,7 @@ def fit_cox(
     )
     centred = _without_aliased({name: centre_in_strata(x, strata) for name, x in columns.items()})
     names, X = list(centred), np.reshape(list(centred.values()), (len(centred), len(sample)))
-    roles = time_roles(sample)
+    roles = time_roles(replace(sample, times=sample.times.with_ties_merged()))
     if formula.strata is not None:
         roles["strata"] = _labelled(sample.learned(formula.strata)[0].levels, strata)
     table, arguments = lifelines_table({name: columns[name] for name in names}, roles)
@@ -225,6 +225,7 @@ def _without_aliased(centred: dict[str, Array]) -> dict[str, Array]:
 
 def _end_to_end(times: Times, strata: Array) -> Times:
     """Rank the times, and give each stratum its own period, so that no two strata overlap."""
+    times = times.with_ties_merged()
     entry = np.full(len(strata), -np.inf) if times.entry is None else times.entry
     distinct, ranks = np.unique(np.concatenate([entry, times.time]), return_inverse=True)
     entry, time = ranks.reshape(2, -1) + strata * float(len(distinct))

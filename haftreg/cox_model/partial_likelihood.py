@@ -53,7 +53,7 @@ class PartialLikelihood:
     """
 
     def __init__(self, times: Times, weights: Array, strata: Array) -> None:
-        event = times.kind == EXACT
+        times, event = times.with_ties_merged(), times.kind == EXACT
         # By stratum, then from the last time to the first, with the censored first among equals.
         self.order = np.lexsort((event, -times.time, strata))
         self._strata: list[tuple[slice, _Stratum]] = []

@@ -57,8 +57,9 @@ class Outcomes:
         times, empty = classify(self.surv, values, rows, log)
         classified = ledger.keep.copy()
         if empty.any():
-            warn(f"Dropped {name_rows(rows.index(empty))} censored at time 0, with no information.")
-            ledger.drop(ledger.in_frame(empty), "censored at time 0")
+            reason = "censored at time 0" if times.entry is None else "censored at entry"
+            warn(f"Dropped {name_rows(rows.index(empty))} {reason}, with no information.")
+            ledger.drop(ledger.in_frame(empty), reason)
         ledger.drop_unfixed()
         if len(ledger.rows) < len(rows):
             times = times.take(ledger.keep[classified])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from haftreg._types import Array
 from haftreg.design.frame import DATE, DURATION, LABELS, Column, Frame, gaps_in
@@ -30,6 +31,9 @@ _FORMS = (
     "Surv(lower, upper, type='interval2'), Surv(time, time2, code, type='interval') "
     "or Surv(entry, exit, status)."
 )
+
+_TIME_TOLERANCE = 1e-9
+"""Two times that differ by less than this share of their size are one time."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,24 @@ class Times:
     def is_right_censored(self) -> bool:
         return bool(((self.kind == EXACT) | (self.kind == RIGHT)).all())
 
+    def with_ties_merged(self) -> "Times":
+        """Make times that differ only by rounding equal, so that they can be compared exactly.
+
+        An event stays after its entry, and an interval keeps a width.
+        """
+        time, upper, entry = _merge_ties([self.time, self.upper, self.entry])
+        assert time is not None
+        if upper is not None:
+            upper = np.where((self.kind == INTERVAL) & (upper == time), self.end, upper)
+        if entry is not None:
+            shortest = np.min(time, where=time > 0, initial=np.inf)
+            is_zero = entry >= -_TIME_TOLERANCE * time
+            is_zero &= (entry <= _TIME_TOLERANCE * shortest) & (time > 0)
+            entry = np.where(is_zero, 0.0, entry)
+            closed = (self.kind == EXACT) & (entry == time) & (self.time > self.entry)
+            time = np.where(closed, self.time, time)
+        return Times(self.kind, time, upper, entry)
+
     def observations(self, family: Family) -> Observations:
         """Take the times to the scale of the linear model."""
         width = None
@@ -84,6 +106,38 @@ class Times:
         if entry is not None and not np.isfinite(entry).any():
             entry = None
         return Observations(self.kind, family.transform(self.time), width, entry)
+
+
+def _merge_ties(columns: list[Array | None]) -> list[Array | None]:
+    """Replace each run of nearly equal times, over all the columns, by the first of the run.
+
+    The tolerance is relative to each time, so short times stay apart beside long ones. Where the
+    range of the times is smaller, as with timestamps, it is relative to that.
+    """
+    times = np.concatenate([column for column in columns if column is not None])
+    times.sort()
+    times = np.append(times[:1], times[1:][times[1:] > times[:-1]])
+    times = times[np.isfinite(times) & (times != 0)]
+    if len(times) < 2:
+        return columns
+    sizes = np.minimum(np.abs(times[1:]), times[-1] - times[0])
+    tied = np.flatnonzero(np.diff(times) <= _TIME_TOLERANCE * sizes) + 1
+    if not len(tied):
+        return columns
+    starts_run = np.diff(tied, prepend=-1) > 1
+    firsts = times[tied[starts_run] - 1][np.cumsum(starts_run) - 1]
+    moved = pd.Index(times[tied])
+
+    def merged(column: Array) -> Array:
+        places = moved.get_indexer(column)
+        return np.where(places < 0, column, firsts[places])
+
+    return [None if column is None else merged(column) for column in columns]
+
+
+def _follow_exactly(entry: Array, time: Array) -> bool:
+    """Say whether each row starts at zero or at the last row's exit, so none needs joining."""
+    return bool(((entry == 0) | (entry == np.roll(time, 1))).all())
 
 
 def bind_response(source: str, frame: Frame, namespace: Mapping[str, Any]) -> Surv:
@@ -263,7 +317,7 @@ def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tup
             raise DataError(f"{problem} in {name_rows(rows.index(bad))}. {advice}")
 
     names = {role: repr(program.label) for role, program in surv.arguments.items()}
-    upper = entry = None
+    upper = None
     if surv.type == "interval":
         refuse(
             ~np.isin(values["code"], [0, 1, 2, 3]),
@@ -297,8 +351,16 @@ def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tup
             "This model takes the log of time. Use a family such as dist='gaussian', mend those "
             "rows, or make them left-censored at a time above zero.",
         )
-    if "entry" in values:
-        entry = values["entry"]
-        refuse(entry >= time, f"The entry {names['entry']} is at or after the exit {name}")
+    times = Times(kind.astype(np.int8, copy=False), time, upper, values.get("entry"))
+    if times.entry is not None:
+        if not _follow_exactly(times.entry, time):
+            times = times.with_ties_merged()
+        entry, time = times.entry, times.time
+        assert entry is not None
+        empty |= (entry == time) & (kind == RIGHT)
+        refuse(
+            (entry > time) | ((entry == time) & ~empty),
+            f"The entry {names['entry']} is at or after the exit {name}",
+        )
         refuse((entry < 0) & np.isfinite(entry) & log, f"The entry {names['entry']} is negative")
-    return Times(kind.astype(np.int8, copy=False), time, upper, entry), empty
+    return times, empty

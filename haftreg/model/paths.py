@@ -89,11 +89,11 @@ class Paths:
                 raise DataError(f"{problem} in {which}. {advice}")
 
         refuse(times.kind[earlier] == EXACT, "An event comes before the last row", _REPEATED)
-        step, rounding = times.entry[later] - times.time[earlier], 1e-9 * times.time[earlier]
+        step = times.entry[later] - times.time[earlier]
         joined = "Each row must start where the one before it stops."
-        refuse(step < -rounding, "Rows overlap", f"{joined} {_REPEATED}")
+        refuse(step < 0, "Rows overlap", f"{joined} {_REPEATED}")
         refuse(
-            step > rounding,
+            step > 0,
             "There is a gap between rows",
             f"{joined} Time is used up in a gap too, so its covariates must be known.",
         )
