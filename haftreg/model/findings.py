@@ -68,17 +68,20 @@ def unjoined_pieces(sample: Sample, matrices: Matrices) -> list[str]:
         return combine(mix, [column[rows] for column in columns], len(rows))
 
     before, after = signature(pieces.earlier), signature(pieces.later)
-    if pieces.column is None:
+    if not pieces.paired:
         at_exit = before + np.pi * times.time[pieces.earlier]
         changed = ~np.isin(after + np.pi * times.entry[pieces.later], at_exit)
     else:
         changed = (before != after) & (times.kind[pieces.earlier] == RIGHT)
     if not changed.any():
         return []
-    name = pieces.column or "id"
+    if pieces.column is None:
+        advice = "add a column that names the subjects, and pass it as in id='id'"
+    else:
+        advice = f"pass id={pieces.column!r}"
     return [
         "These rows look like pieces of the same subjects, with covariates that change. They were "
         "fitted as separate subjects with delayed entry, as if each had always had its present "
         "covariates. In the accelerated-time model, a subject keeps the time that it used up under "
-        f"its earlier ones, and the coefficients differ. For that model, pass id={name!r}."
+        f"its earlier ones, and the coefficients differ. For that model, {advice}."
     ]

@@ -19,8 +19,10 @@ class Pieces(NamedTuple):
 
     earlier: Array
     later: Array
-    column: str | None
-    """The column that names the subjects. With none, the rows cannot be paired."""
+    paired: bool
+    """Whether each later row is known to take up the earlier row in the same place."""
+    column: str | None = None
+    """The column that names the subjects, if one does."""
 
 
 def find_pieces(sample: Sample) -> Pieces | None:
@@ -31,11 +33,21 @@ def find_pieces(sample: Sample) -> Pieces | None:
     entries = times.entry[times.entry > times.entry.min()]
     if not pd.Series(times.time).isin(entries[:: 1 + len(entries) // _ROWS_EXAMINED]).any():
         return None
-    for name in sample.inputs.frame.names:
+    unnamed = None
+    for name in sorted(sample.inputs.frame.names, key=lambda name: not name.lower().endswith("id")):
         found = _linked_by(sample, name)
-        if found is not None:
-            return found
-    return _continuations(times)
+        if found is not None and _may_name_subjects(sample, name):
+            return found._replace(column=name)
+        unnamed = unnamed or found
+    return unnamed or _continuations(times)
+
+
+def _may_name_subjects(sample: Sample, name: str) -> bool:
+    """Tell names from a covariate or a measurement, such as age, which can link rows as well."""
+    if any(name in program.columns for program in sample.programs.values()):
+        return False
+    values = sample.inputs.frame.raw(name)
+    return values.dtype.kind != "f" or bool((values.dropna().astype(float) % 1 == 0).all())
 
 
 def are_spells(times: Times, groups: Array) -> bool:
@@ -76,7 +88,7 @@ def _linked_by(sample: Sample, name: str) -> Pieces | None:
     joined = times.time[earlier] == times.entry[later]
     if joined.sum() < _FEWEST_LINKS or joined.mean() < 0.9:
         return None
-    return Pieces(earlier[joined], later[joined], name)
+    return Pieces(earlier[joined], later[joined], paired=True)
 
 
 def _continuations(times: Times) -> Pieces | None:
@@ -95,4 +107,4 @@ def _continuations(times: Times) -> Pieces | None:
     leaving = np.searchsorted(stops, moments, side="right") - np.searchsorted(stops, moments)
     if len(late) < 10 or (entering > leaving).any() or len(late) < 0.85 * leaving.sum():
         return None
-    return Pieces(censored, late, None)
+    return Pieces(censored, late, paired=False)

@@ -91,3 +91,13 @@ def test_events_in_intervals_are_counted_in_the_tables():
     fit = haft("Surv(low, high, type='interval2') ~ x", df, weights="w")
     assert "11 weighted events" in str(fit)
     assert "4 events (3 of them left- or interval-censored)" in " ".join(str(fit.effects()).split())
+
+
+@pytest.mark.parametrize("terms", ["age + surgery + transplant", "transplant"])
+def test_the_hint_names_the_subjects_and_no_measurement(terms):
+    heart = load_heart()
+    for name in ("id", "patient"):
+        with pytest.warns(DataWarning, match=f"pass id='{name}'"):
+            haft(R + terms, heart.rename(columns={"id": name}))
+    with pytest.warns(DataWarning, match="add a column that names the subjects"):
+        haft(R + terms, heart.drop(columns="id"))
