@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import DATE, DURATION, LABELS, Column, Frame, gaps_in
+from haftreg.design.frame import CATEGORY, DATE, DURATION, LABELS, Column, Frame, gaps_in
 from haftreg.design.labels import not_numbers
 from haftreg.design.program import Program, bind
 from haftreg.design.readings import Reading, read
@@ -205,6 +205,8 @@ def read_status(program: Program, column: Column, kept: Array | None) -> Status:
     if _is_coded(status, 0):
         return Status(status, 0)
     if _is_coded(status, 1):
+        if column.kind == CATEGORY and 0 in (levels := column.levels()[0]):
+            raise _bad_status(program, levels)
         return Status(status - 1, 1)
     if kept is not None and _is_coded(status[kept], 0) and (status[kept] == 0).any():
         return Status(status, 0)
@@ -279,12 +281,22 @@ def censoring_response(surv: Surv, frame: Frame, rows: Array | None) -> str:
     return source_of(parse_expression(f"Surv({', '.join(times)}, {flipped})"))
 
 
+def means_censored(label: Any) -> bool:
+    """Say whether a value of a status or a cause is a usual way to write that nothing happened."""
+    word = str(label).strip().casefold()
+    return word in ("0", "false", "no", "none", "alive") or word.startswith("cens")
+
+
 def _bad_status(program: Program, values: list[Any]) -> DataError:
     deaths = [
         v for v in values if str(v).strip().casefold() in ("dead", "death", "died", "event", "yes")
     ]
-    example = listing((deaths or values)[-1:])
-    advice = f"Say which value is the event, as in Surv(time, {program.source} == {example})."
+    if deaths:
+        candidates = deaths[-1:]
+    else:
+        candidates = [value for value in values if not means_censored(value)][:2] or values[:2]
+    examples = " or ".join(f"Surv(time, {program.source} == {listing([v])})" for v in candidates)
+    advice = f"Say which value is the event, as in {examples}."
     if len(values) > 2:
         advice += (
             " If the values are competing causes, make one such fit per cause, and join the fits "

@@ -125,3 +125,16 @@ def test_a_row_censored_at_zero():
 def test_nothing_to_fit(data, weights, cause):
     with pytest.raises(DataError, match=cause):
         haft(S + "x", data, weights=weights)
+
+
+def test_a_categorical_status_is_judged_by_its_levels():
+    causes = DF.assign(status=pd.Categorical(DF.status + 1, categories=[0, 1, 2]))
+    with pytest.raises(DataError, match=r"values 0, 1, 2.*competing"):
+        haft(S + "x", causes)
+    assert_same_fit(haft("Surv(time, status == 2) ~ x", causes), CLEAN)
+    assert_same_fit(haft(S + "x", DF.assign(status=pd.Categorical(DF.status + 1))), CLEAN)
+
+
+def test_the_hint_does_not_guess_the_event():
+    with pytest.raises(DataError, match=r"status == 'F'\) or Surv\(time, status == 'S'\)"):
+        haft(S + "x", DF.assign(status=np.where(DF.status, "F", "S")))
