@@ -82,7 +82,7 @@ def check_text(name: str, labels: Sequence[str]) -> None:
         raise DataError(f"{problem}, or write C({name}) for a factor with {len(labels)} levels.")
 
 
-def check_labels(name: str, labels: Sequence[Any]) -> None:
+def check_labels(name: str, labels: Sequence[Any], *, is_status: bool = False) -> None:
     """Warn of labels that are probably one label, or a missing value."""
     alike = defaultdict(list)
     for label in labels:
@@ -97,7 +97,10 @@ def check_labels(name: str, labels: Sequence[Any]) -> None:
         )
     blanks = [label for key in alike if key in _BLANKS for label in alike[key]]
     if blanks:
-        warn(
-            f"{name!r} has labels that look like missing values: {listing(blanks)}. "
-            "They count as levels; set them to NaN to drop those rows."
-        )
+        advice = "They count as levels; set them to NaN to drop those rows."
+        if is_status:
+            advice = (
+                "Those rows are kept. If they are censored, label them 'censored', and see that "
+                "the status is false for that label. NaN would drop them."
+            )
+        warn(f"{name!r} has labels that look like missing values: {listing(blanks)}. {advice}")

@@ -12,6 +12,7 @@ from haftreg.design.response import (
     Surv,
     Times,
     classify,
+    means_censored,
     read_argument,
     read_status,
     response_gaps,
@@ -20,6 +21,10 @@ from haftreg.design.response import (
 from haftreg.design.rows import Rows
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.errors import DataError, count, listing, name_rows, warn
+from haftreg.formula.tokens import quote
+
+_FEW_BLANKS = 4
+_SMALL_SHARE_OF_BLANKS = 0.05
 
 
 class Outcomes:
@@ -64,6 +69,8 @@ class Outcomes:
         if len(ledger.rows) < len(rows):
             times = times.take(ledger.keep[classified])
         self._check_events(times, status)
+        if status is not None and ledger.gaps:
+            self._check_blank_status(times, status)
         return times
 
     def _on_kept_rows(self, role: str) -> Reading:
@@ -105,3 +112,39 @@ class Outcomes:
             )
             warn(message)
             self.notes.append(message)
+
+    def _check_blank_status(self, times: Times, status: Status) -> None:
+        """Warn if the rows that went for want of a status may be the censored ones."""
+        ledger, program = self.ledger, self.surv.arguments["status"]
+        blank = ledger.incomplete & np.isnan(status.events)
+        timed = {role: each for role, each in self.surv.arguments.items() if role != "status"}
+        for name in {name for each in timed.values() for name in each.required}:
+            if name in ledger.gaps:
+                blank &= ~ledger.gaps[name]
+        names = [n for n in program.columns if n in ledger.gaps and (ledger.gaps[n] & blank).any()]
+        if not names:
+            return
+        if (times.kind != EXACT).any():
+            # The censored rows that are left may be the events of another cause.
+            n_blank = np.count_nonzero(blank)
+            if n_blank <= max(_FEW_BLANKS, _SMALL_SHARE_OF_BLANKS * (n_blank + len(times.kind))):
+                return
+            labels = (label for name in names for label in ledger.frame.column(name).labels()[0])
+            if any(map(means_censored, labels)):
+                return
+        event = program.source
+        if program.is_column:
+            event += f" == {status.censored + 1}"
+        elif status.censored == 1:
+            event = f"({event}) == 2"
+        is_blank = " | ".join(f"is.na({quote(name)})" for name in names)
+        arguments = [*(each.source for each in timed.values()), f"ifelse({is_blank}, 0, {event})"]
+        if self.surv.type == "left":
+            arguments.append("type='left'")
+        message = (
+            f"Dropped {name_rows(ledger.frame.table.index[blank])} with no value of "
+            f"{listing(names)}. If a blank means censored, the fit is biased: keep those rows "
+            f"with Surv({', '.join(arguments)})."
+        )
+        warn(message)
+        self.notes.append(message)

@@ -174,7 +174,7 @@ def select_rows(
     readings = {source: reread(programs[source], each, rows) for source, each in first.items()}
     everything = [*surv.arguments.values(), *programs.values()]
     findings = [reading.findings for reading in (*outcomes.readings.values(), *first.values())]
-    _give_warnings(everything, findings, rows)
+    _give_warnings(everything, surv.arguments.get("status"), findings, rows)
     notes = [*outcomes.notes, *ledger.notes, *_notes(programs.values(), frame)]
     notes += [note for found in findings for note in (*found.cautions, *found.notes)]
 
@@ -249,13 +249,16 @@ def _check_text(covariates: Iterable[Program], rows: Rows) -> None:
             check_text(program.source, rows.column(program.label).labels()[0])
 
 
-def _give_warnings(programs: list[Program], findings: list[Findings], rows: Rows) -> None:
+def _give_warnings(
+    programs: list[Program], status: Program | None, findings: list[Findings], rows: Rows
+) -> None:
     """Warn of doubtful labels in the columns that are used as they are, and of what terms found."""
     for name in dict.fromkeys(
         name for each in programs if not each.opaque for name in each.columns
     ):
         if rows.frame.column(name).kind in LABELS:
-            check_labels(name, rows.column(name).labels()[0])
+            is_status = status is not None and name in status.columns
+            check_labels(name, rows.column(name).labels()[0], is_status=is_status)
     for caution in dict.fromkeys(caution for found in findings for caution in found.cautions):
         warn(caution)
 
