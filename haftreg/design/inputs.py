@@ -9,24 +9,37 @@ import pandas as pd
 
 from haftreg._types import Array
 from haftreg.design.frame import FLAG, NUMBER, Frame, read_column
+from haftreg.design.labels import check_labels
 from haftreg.design.program import unknown_column
 from haftreg.errors import DataError, check_choice, listing, name_rows
 
 
 class Units(NamedTuple):
-    """Rows that belong together, such as a subject's or a litter's."""
+    """Rows that belong together, such as a subject's, a litter's or a cluster's."""
 
     codes: Array
     """Each row's place among the labels, or -1 where it is missing."""
     labels: pd.Index
-    """In sorted order, or a categorical's own."""
+    """In sorted order, or a categorical's own. The order of clusters is of no account."""
 
     @classmethod
-    def of(cls, values: pd.Series) -> "Units":
-        codes, labels = pd.factorize(values, sort=True)
+    def of(cls, values: pd.Series, name: str, *, sort: bool = True) -> "Units":
+        """Read a label for each row. `name` is what a message calls them."""
+        try:
+            codes, labels = pd.factorize(values, sort=sort)
+        except (TypeError, NotImplementedError):
+            raise DataError(
+                f"{name!r} must hold one label in each row, but holds lists or other values that "
+                "cannot be compared. Give each row a number or a text."
+            ) from None
         if isinstance(labels, pd.CategoricalIndex):
             labels = labels.astype(labels.categories.dtype)
         return cls(codes, labels.rename(values.name))
+
+    def check(self, name: str) -> None:
+        """Warn of doubtful labels, as for a factor."""
+        if self.labels.dtype.kind in "OU":
+            check_labels(name, self.labels.tolist())
 
     def take(self, positions: Array) -> "Units":
         """Keep some rows that all have a label, and the labels that they have."""
@@ -42,8 +55,7 @@ class Inputs:
     frame: Frame
     subset: Array | None = None
     weights: Array | None = None
-    cluster: Array | None = None
-    """Codes, with -1 where missing."""
+    cluster: Units | None = None
     weights_name: str | None = None
     cluster_name: str | None = None
     missing: str = "drop"
@@ -79,7 +91,7 @@ def read_inputs(
         weights if isinstance(weights, str) else None,
         cluster if isinstance(cluster, str) else None,
         missing,
-        id=None if id is None else Units.of(per_row(frame, id, "id")),
+        id=None if id is None else read_units(frame, id, "id"),
         id_name=id if isinstance(id, str) else None,
     )
 
@@ -98,6 +110,8 @@ def per_row(frame: Frame, values: Any, argument: str) -> pd.Series:
                 "Pass its .to_numpy() to match the rows by position."
             )
         values = values.reindex(index)
+    if isinstance(values, list) and any(isinstance(value, list) for value in values):
+        values = np.array(values, dtype=object)  # numpy gives uneven lists no shape otherwise.
     if np.shape(values) != (len(frame),):
         raise DataError(
             f"`{argument}` needs one value for each of the {len(frame):,} rows, "
@@ -129,5 +143,10 @@ def read_weights(frame: Frame, weights: Any) -> Array:
     return column.values
 
 
-def read_cluster(frame: Frame, cluster: Any) -> Array:
-    return pd.factorize(per_row(frame, cluster, "cluster"))[0]
+def read_units(frame: Frame, values: Any, argument: str, *, sort: bool = True) -> Units:
+    name = values if isinstance(values, str) else argument
+    return Units.of(per_row(frame, values, argument), name, sort=sort)
+
+
+def read_cluster(frame: Frame, cluster: Any) -> Units:
+    return read_units(frame, cluster, "cluster", sort=False)

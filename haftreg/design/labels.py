@@ -82,17 +82,26 @@ def check_text(name: str, labels: Sequence[str]) -> None:
         raise DataError(f"{problem}, or write C({name}) for a factor with {len(labels)} levels.")
 
 
+def _tidied(label: Any) -> str:
+    text = label if isinstance(label, str) else str(plain(label))
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+
+
 def check_labels(name: str, labels: Sequence[Any], *, is_status: bool = False) -> None:
     """Warn of labels that are probably one label, or a missing value."""
+    keys = [_tidied(label) for label in labels]
+    if len(set(keys)) == len(keys) and _BLANKS.isdisjoint(keys):
+        return
     alike = defaultdict(list)
-    for label in labels:
-        if isinstance(label, str):
-            words = unicodedata.normalize("NFKC", label).casefold().split()
-            alike["".join(words).rstrip(".")].append(label)
+    for key, label in zip(keys, labels, strict=True):
+        alike[key].append(label)
     twins = [label for group in alike.values() if len(group) > 1 for label in group]
     if twins:
+        how = "case or spaces"
+        if not all(isinstance(label, str) for label in twins):
+            how = "case, spaces or type"
         warn(
-            f"{name!r} has labels that differ only in case or spaces: {listing(twins, 12)}. "
+            f"{name!r} has labels that differ only in {how}: {listing(twins, 12)}. "
             "They count as different; merge them if they are the same."
         )
     blanks = [label for key in alike if key in _BLANKS for label in alike[key]]

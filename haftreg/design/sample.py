@@ -148,6 +148,7 @@ def select_rows(
     surv = bind_response(formula.response, frame, namespace)
     programs = _bind_variables(formula, extra, frame, namespace)
     cluster, groups = _cluster(inputs, formula), _groups(inputs, formula)
+    cluster_name = formula.cluster or inputs.cluster_name or "cluster"
 
     # First go the rows that can have no value, and then those whose value turns out missing.
     ledger = Ledger(inputs)
@@ -158,7 +159,7 @@ def select_rows(
     if inputs.weights is not None:
         gaps[inputs.weights_name or "weights"] = np.isnan(inputs.weights)
     if cluster is not None:
-        gaps[formula.cluster or inputs.cluster_name or "cluster"] = cluster < 0
+        gaps[cluster_name] = cluster.codes < 0
     if groups is not None:
         gaps[str(formula.group)] = groups.codes < 0
     ledger.drop_gaps(gaps)
@@ -174,17 +175,20 @@ def select_rows(
     readings = {source: reread(programs[source], each, rows) for source, each in first.items()}
     everything = [*surv.arguments.values(), *programs.values()]
     findings = [reading.findings for reading in (*outcomes.readings.values(), *first.values())]
-    _give_warnings(everything, surv.arguments.get("status"), findings, rows)
+    positions = rows.in_frame(np.arange(len(rows)))
+    groups = groups and groups.take(positions)
+    subjects = inputs.id and inputs.id.take(positions)
+    cluster = cluster and cluster.take(positions)
+    units = [(cluster_name, cluster), (inputs.id_name or "id", subjects), (formula.group, groups)]
+    named = {name: each for name, each in units if name is not None and each is not None}
+    _give_warnings(everything, surv.arguments.get("status"), named, findings, rows)
     notes = [*outcomes.notes, *ledger.notes, *_notes(programs.values(), frame)]
     notes += [note for found in findings for note in (*found.cautions, *found.notes)]
 
-    positions = rows.in_frame(np.arange(len(rows)))
-    clusters = None if cluster is None else pd.factorize(cluster[positions])[0]
+    clusters = None if cluster is None else pd.factorize(cluster.codes)[0]
     if clusters is not None and not clusters.any():
         raise DataError("All the rows are in one cluster, so there are no sandwich errors.")
     captured = {name: value for each in everything for name, value in each.captured.items()}
-    groups = groups and groups.take(positions)
-    subjects = inputs.id and inputs.id.take(positions)
     return Sample(
         replace(inputs, captured={**inputs.captured, **captured}),
         positions,
@@ -232,10 +236,10 @@ def _groups(inputs: Inputs, formula: Formula) -> Units | None:
         return None
     if formula.group not in inputs.frame.names:
         raise unknown_column(formula.group, inputs.frame)
-    return Units.of(inputs.frame.raw(formula.group))
+    return Units.of(inputs.frame.raw(formula.group), formula.group)
 
 
-def _cluster(inputs: Inputs, formula: Formula) -> Array | None:
+def _cluster(inputs: Inputs, formula: Formula) -> Units | None:
     if formula.cluster is None or formula.cluster == inputs.cluster_name:
         return inputs.cluster
     if inputs.cluster is not None:
@@ -250,13 +254,19 @@ def _check_text(covariates: Iterable[Program], rows: Rows) -> None:
 
 
 def _give_warnings(
-    programs: list[Program], status: Program | None, findings: list[Findings], rows: Rows
+    programs: list[Program],
+    status: Program | None,
+    units: Mapping[str, Units],
+    findings: list[Findings],
+    rows: Rows,
 ) -> None:
     """Warn of doubtful labels in the columns that are used as they are, and of what terms found."""
+    for name, each in units.items():
+        each.check(name)
     for name in dict.fromkeys(
         name for each in programs if not each.opaque for name in each.columns
     ):
-        if rows.frame.column(name).kind in LABELS:
+        if name not in units and rows.frame.column(name).kind in LABELS:
             is_status = status is not None and name in status.columns
             check_labels(name, rows.column(name).labels()[0], is_status=is_status)
     for caution in dict.fromkeys(caution for found in findings for caution in found.cautions):
