@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import CATEGORY, DATE, DURATION, LABELS, Column, Frame, gaps_in
+from haftreg.design.frame import CATEGORY, DATE, DURATION, LABELS, Column, Frame, gaps_in, plain
 from haftreg.design.labels import not_numbers
 from haftreg.design.program import Program, bind
 from haftreg.design.readings import Reading, read
@@ -283,7 +283,7 @@ def censoring_response(surv: Surv, frame: Frame, rows: Array | None) -> str:
 
 def means_censored(label: Any) -> bool:
     """Say whether a value of a status or a cause is a usual way to write that nothing happened."""
-    word = str(label).strip().casefold()
+    word = str(plain(label)).strip().casefold()
     return word in ("0", "false", "no", "none", "alive") or word.startswith("cens")
 
 
