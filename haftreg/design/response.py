@@ -78,10 +78,11 @@ class Times:
     def is_right_censored(self) -> bool:
         return bool(((self.kind == EXACT) | (self.kind == RIGHT)).all())
 
-    def with_ties_merged(self) -> "Times":
+    def with_ties_merged(self, *, may_empty: bool = False) -> "Times":
         """Make times that differ only by rounding equal, so that they can be compared exactly.
 
-        An event stays after its entry, and an interval keeps a width.
+        An interval keeps a width, and an exit stays after its entry. With `may_empty`, a censored
+        exit may fall on its entry, for a caller that drops such rows.
         """
         time, upper, entry = _merge_ties([self.time, self.upper, self.entry])
         assert time is not None
@@ -92,8 +93,10 @@ class Times:
             is_zero = entry >= -_TIME_TOLERANCE * time
             is_zero &= (entry <= _TIME_TOLERANCE * shortest) & (time > 0)
             entry = np.where(is_zero, 0.0, entry)
-            closed = (self.kind == EXACT) & (entry == time) & (self.time > self.entry)
-            time = np.where(closed, self.time, time)
+            emptied = (entry == time) & (self.time > self.entry)
+            if may_empty:
+                emptied &= self.kind == EXACT
+            time = np.where(emptied, self.time, time)
         return Times(self.kind, time, upper, entry)
 
     def observations(self, family: Family) -> Observations:
@@ -366,7 +369,7 @@ def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tup
     times = Times(kind.astype(np.int8, copy=False), time, upper, values.get("entry"))
     if times.entry is not None:
         if not _follow_exactly(times.entry, time):
-            times = times.with_ties_merged()
+            times = times.with_ties_merged(may_empty=True)
         entry, time = times.entry, times.time
         assert entry is not None
         empty |= (entry == time) & (kind == RIGHT)
