@@ -3,6 +3,7 @@
 Only its public interface is used. Columns are named as formulaic names them.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -84,10 +85,18 @@ def spans_intercept(value: Any) -> bool:
     return isinstance(value, FactorValues) and value.__formulaic_metadata__.spans_intercept
 
 
-def linear_constraints(algebra: str, names: list[str], text: str) -> tuple[Array, Array]:
-    """Read equations in some plain names, apart by commas, as a matrix and a right-hand side."""
+def _as_difference(equation: str) -> str:
+    """Move everything to the left. formulaic reads no sign that follows another operator."""
+    equation = re.sub(r"[+-][\s+-]*", lambda run: "-" if run[0].count("-") % 2 else "+", equation)
+    equation = re.sub(r"([*/])\s*([+-])", r"\1(0\g<2>1)\1", equation)
+    return " - ".join(f"({side})" for side in re.split("==?", equation))
+
+
+def linear_constraints(equations: list[str], names: list[str], text: str) -> tuple[Array, Array]:
+    """Read equations in some plain names as a matrix and a right-hand side."""
+    algebra = ", ".join(map(_as_difference, equations))
     try:
-        found = LinearConstraints.from_spec(algebra.replace("==", "="), names)
+        found = LinearConstraints.from_spec(algebra, names)
     except (FormulaicError, ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
         raise FormulaError(
             f"Cannot read {text!r} as linear equations, such as 'age = 0, a = 2 * b'."

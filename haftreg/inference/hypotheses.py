@@ -62,6 +62,12 @@ def _columns_by_name(model: Model) -> dict[str, list[int]]:
     return known
 
 
+def _unchained(equation: str) -> list[str]:
+    """Read a = b = c as the two equations a = c and b = c."""
+    *sides, last = re.split("==?", equation)
+    return [f"{side}={last}" for side in sides] if len(sides) > 1 else [equation]
+
+
 def _read_words(model: Model, text: str) -> Hypothesis:
     known, n = _columns_by_name(model), len(model.names)
     # Spaces inside an expression mean nothing: I(age/10) names I(age / 10).
@@ -87,10 +93,10 @@ def _read_words(model: Model, text: str) -> Hypothesis:
         around = sorted((name for name in known if word in name), key=len)
         hint = f" Did you mean {around[0]!r}?" if word and around else suggest(word, known)
         raise HaftError(f"The model has no coefficient or term {word!r}.{hint}")
-    weights, constants = linear_constraints(algebra, [f"_{i}" for i in range(len(used))], text)
+    equations = [each for written in algebra.split(",") for each in _unchained(written)]
+    weights, constants = linear_constraints(equations, [f"_{i}" for i in range(len(used))], text)
     written = [
-        re.sub(r" _(\d+) ", lambda match: used[int(match[1])], each).strip()
-        for each in algebra.split(",")
+        re.sub(r" _(\d+) ", lambda match: used[int(match[1])], each).strip() for each in equations
     ]
     units, lines, values, labels = np.eye(n), [], [], []
     for weight, constant, label in zip(weights, constants, written, strict=True):

@@ -143,3 +143,29 @@ def test_a_corrected_combination_has_the_error_and_p_value_of_least_squares():
     row = haft("time ~ z", DF, dist="gaussian", reml=True).linear_combination("2 * z").iloc[0]
     expected = [2 * line.slope, 2 * line.stderr, line.pvalue]
     assert_allclose(row[["estimate", "se", "p"]], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("words", "lines", "values"),
+    [
+        ("g[T.b] = g[T.c] = 0", [{2: 1}, {3: 1}], [0, 0]),
+        ("0.2 == x == g[T.b]", [{1: 1}, {2: 1}], [0.2, 0.2]),
+        ("x = g[T.b] = g[T.c], scale:z", [{1: 1, 2: -1}, {2: 1, 3: -1}, {5: 1}], [0, 0, 0]),
+        ("g = x = 0", [{1: 1}, {2: 1}, {3: 1}], [0, 0, 0]),
+        ("x = -0.1", [{1: 1}], [-0.1]),
+        ("-x = -g[T.b] - -1e-1", [{1: -1, 2: 1}], [0.1]),
+        ("x * -2 = g[T.b] / -4 + 1", [{1: -2, 2: 0.25}], [1]),
+    ],
+)
+def test_chained_equations_and_signs(words, lines, values):
+    R = np.array([[line.get(j, 0) for j in range(6)] for line in lines])
+    gap = R @ FIT.params.to_numpy() - values
+    statistic = gap @ np.linalg.solve(R @ FIT.cov_params().to_numpy() @ R.T, gap)
+    test = FIT.wald_test(words)
+    assert (test.statistic, test.df) == (pytest.approx(statistic, rel=1e-9), len(lines))
+
+
+@pytest.mark.parametrize("words", ["x =", "= x", "x = = 0", "x >= 0", "x != 0", "x = -", "x = 0,"])
+def test_a_broken_equation_is_refused(words):
+    with pytest.raises(HaftError, match="Cannot read"):
+        FIT.wald_test(words)
