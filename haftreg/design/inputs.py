@@ -69,6 +69,16 @@ class Inputs:
     """The subject of each row."""
     id_name: str | None = None
 
+    @property
+    def admitted(self) -> Array:
+        """Mark the rows that the subset, the weights and the cluster leave to any formula."""
+        rows = np.ones(len(self.frame), dtype=bool) if self.subset is None else self.subset
+        if self.weights is not None:
+            rows = rows & (self.weights > 0)
+        if self.cluster is not None:
+            rows = rows & (self.cluster.codes >= 0)
+        return rows
+
 
 def read_inputs(
     data: Any,

@@ -114,7 +114,12 @@ def update(
     if of_rows:
         read = read_inputs(inputs.frame.table, **of_rows)
         members = [member for name in of_rows for member in _ROW_OPTIONS[name]]
-        inputs = replace(inputs, **{member: getattr(read, member) for member in members})
+        changed = replace(inputs, **{member: getattr(read, member) for member in members})
+        # A search fixed its rows among those that the old arguments gave it, by whole subjects.
+        regrouped = "id" in of_rows and inputs.id is not None
+        if regrouped or (changed.admitted & ~inputs.admitted).any():
+            changed = replace(changed, complete=None, gaps={})
+        inputs = changed
     refit = fit_formula(formula, inputs, namespace, options, changes.get("start"))
     # With the same terms, it is still true that a search chose them.
     return replace(refit, trail=model.trail) if text is None else refit
