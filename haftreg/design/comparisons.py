@@ -50,13 +50,25 @@ def compare(op: type, left: Any, right: Any, findings: Findings) -> Any:
         right = _one_value(right)
     if is_na(right):
         return Column.of_flags(np.zeros(len(left)), np.ones(len(left), dtype=bool))
-    if not has_labels(left):
+    if op in EQUALITIES and _are_large_codes(left, [right]):
+        a, b = _places_in_left(left, right)
+    elif not has_labels(left):
         a, b = _on_one_scale(left, right, findings, quoted=op in EQUALITIES)
     elif op in EQUALITIES:
         a, b = _places_in_left(left, right)
     else:
         a, b = _ranks(left, right)
     return Column.of_flags(np.asarray(COMPARISONS[op](a, b)), gaps_in([left, right]))
+
+
+def _are_large_codes(column: Column, others: list[Any]) -> bool:
+    """Say whether whole numbers must be matched as labels, since floats would merge them."""
+    return column.exact is not None and all(
+        other.exact is not None
+        if isinstance(other, Column)
+        else isinstance(other, int | np.integer)
+        for other in others
+    )
 
 
 def _one_value(constant: Any) -> Any:
@@ -135,7 +147,7 @@ def _among(value: Any, table: Any, findings: Findings, *, wanted: bool) -> Any:
             raise ArgumentError("the column goes before %in%, and the values after it")
         return (value in entries) == wanted
     known = [entry for entry in entries if not is_na(entry)]
-    if has_labels(value):
+    if has_labels(value) or _are_large_codes(value, known):
         labels, codes = value.labels()
         found = recode(codes, match(labels, [plain(entry) for entry in known])) >= 0
     elif is_date(value):

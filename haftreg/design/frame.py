@@ -30,6 +30,8 @@ _BY_VALUES = {
     "boolean": FLAG,
 }
 _PLAIN_NUMBERS = {np.dtype(name) for name in ("float64", "int64", "int32", "int16", "int8")}
+_EXACT_BELOW = 2**53
+"""From here on, a float cannot tell one whole number from the next."""
 _MANY_ROWS = 20_000
 _MOST_UNSTACKED = 90
 """pandas warns of a frame with over 100 separate columns."""
@@ -48,6 +50,8 @@ class Column:
     """Whether the numbers were float32, and so are compared at that precision."""
     finite: bool = False
     """True if the numbers are known to hold no infinity."""
+    exact: Any = None
+    """For whole numbers that are too large for floats, a Categorical that keeps them apart."""
 
     @classmethod
     def of_floats(cls, values: Array, kind: str = NUMBER, *, single: bool = False) -> "Column":
@@ -89,13 +93,16 @@ class Column:
         if rows is None:
             return self
         missing = None if self.missing is None else if_any(self.missing[rows])
-        return Column(self.kind, self.values[rows], missing, self.single, self.finite)
+        exact = None if self.exact is None else self.exact[rows]
+        return Column(self.kind, self.values[rows], missing, self.single, self.finite, exact)
 
     def spread(self, present: Array) -> "Column":
         """Put the values at the rows that a mask marks, and leave the others missing."""
         places = np.where(present, np.cumsum(present) - 1, -1)
         values = pd.api.extensions.take(self.values, places, allow_fill=True)
-        return replace(self, values=values, missing=if_any(np.asarray(pd.isna(values))))
+        exact = None if self.exact is None else self.exact.take(places, allow_fill=True)
+        missing = if_any(np.asarray(pd.isna(values)))
+        return replace(self, values=values, missing=missing, exact=exact)
 
     def without(self, gaps: Array | None) -> "Column":
         """Make some more rows missing."""
@@ -129,7 +136,8 @@ class Column:
     @cached_property
     def _occurring(self) -> tuple[list[Any], Array]:
         if self.kind not in LABELS:
-            codes, uniques = pd.factorize(self.values, sort=True)
+            values = self.values if self.exact is None else self.exact
+            codes, uniques = pd.factorize(values, sort=True)
             return [bool(u) if self.kind == FLAG else plain(u) for u in uniques], codes
         codes, levels = self.values.codes.astype(np.intp), self.values.categories.tolist()
         present = codes if self.missing is None else codes[~self.missing]
@@ -181,7 +189,8 @@ def read_column(values: Any) -> Column:
         floats = np.ascontiguousarray(array, dtype=float)
         if dtype.kind == "f":
             return Column.of_floats(floats, single=dtype.itemsize == 4)
-        return Column(_BY_DTYPE[dtype.kind], floats, None, finite=True)
+        exact = _exact_integers(array, floats)
+        return Column(_BY_DTYPE[dtype.kind], floats, None, finite=True, exact=exact)
     series = values if isinstance(values, pd.Series) else pd.Series(values)
     if isinstance(dtype, pd.CategoricalDtype):
         return Column(CATEGORY, series.array, if_any(series.array.codes < 0))
@@ -195,7 +204,17 @@ def read_column(values: Any) -> Column:
         native = not isinstance(dtype, pd.ArrowDtype)
         return _read_times(series if native else series.astype(object), kind)
     floats = series.to_numpy(dtype=float, na_value=np.nan)
+    if dtype.kind in "iu":
+        return replace(Column.of_floats(floats), exact=_exact_integers(series, floats))
     return Column.of_floats(floats, kind, single=dtype.kind == "f" and dtype.itemsize == 4)
+
+
+def _exact_integers(integers: Any, floats: Array) -> pd.Categorical | None:
+    """Return whole numbers as labels, if their floats may have merged some."""
+    if not ((floats >= _EXACT_BELOW).any() or (floats <= -_EXACT_BELOW).any()):
+        return None
+    codes, uniques = pd.factorize(integers, sort=True)
+    return pd.Categorical.from_codes(codes, pd.Index(uniques.tolist(), dtype=object))
 
 
 def is_ordered_dictionary(dtype: Any) -> bool:
@@ -213,9 +232,12 @@ def _read_objects(series: pd.Series) -> Column:
     if texts and all(isinstance(text, str) for text in texts):
         return Column.of_text(codes, texts)
     series = series.astype(object).where(series.notna(), None)
-    kind = _BY_VALUES.get(infer_dtype(series.dropna()), TEXT)
+    held = infer_dtype(series.dropna())
+    kind = _BY_VALUES.get(held, TEXT)
     if kind in (NUMBER, FLAG):
-        return Column.of_floats(series.to_numpy(dtype=float, na_value=np.nan), kind)
+        floats = series.to_numpy(dtype=float, na_value=np.nan)
+        exact = _exact_integers(series, floats) if held == "integer" else None
+        return replace(Column.of_floats(floats, kind), exact=exact)
     if kind == TEXT:
         return _read_objects(series.map(str, na_action="ignore"))
     return _read_times(series, kind)
@@ -286,8 +308,9 @@ class Frame:
         }
         block = self.table.take(list(places.values()), axis=1).to_numpy(dtype=float)
         lines = np.ascontiguousarray(block.T)
-        for name, line, finite in zip(places, lines, np.isfinite(lines).all(axis=1), strict=True):
-            if finite:
+        ordinary = (np.abs(lines) < _EXACT_BELOW).all(axis=1)
+        for name, line, is_ordinary in zip(places, lines, ordinary, strict=True):
+            if is_ordinary:
                 self._read[name] = Column(NUMBER, line, None, finite=True)
 
 
@@ -310,5 +333,7 @@ def _from_polars(column: Any) -> Any:
     if getattr(column.dtype, "time_zone", None):
         return pd.DatetimeIndex(values, tz="UTC").tz_convert(column.dtype.time_zone)
     if column.dtype.is_integer() and values.dtype.kind == "f":
+        if (np.abs(values) >= _EXACT_BELOW).any():
+            return pd.Series(column.to_list(), dtype=object)
         return values.astype(float)  # Small integers with gaps arrive as float32.
     return values if values.ndim == 1 else column.to_list()

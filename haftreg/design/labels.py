@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from haftreg.design.frame import Column, plain
@@ -31,7 +32,12 @@ def match(labels: Sequence[Any], levels: Sequence[Any]) -> list[int]:
 
 
 def _spelling(label: Any) -> str:
-    return str(label).upper() if isinstance(label, bool) else str(plain(label))
+    if isinstance(label, bool):
+        return str(label).upper()
+    label = plain(label)
+    if isinstance(label, float) and float(np.float32(label)) == label:
+        label = float(str(np.float32(label)))  # A float32's 0.10000000149 was typed as 0.1.
+    return str(label)
 
 
 def unseen_levels(name: str, unseen: Sequence[Any], levels: Sequence[Any]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.design.calls import State
 from haftreg.design.frame import DATE, FLAG, LABELS, TEXT, Column, Frame
-from haftreg.design.labels import check_labels, check_text, holds_dates, unseen_levels
+from haftreg.design.labels import check_labels, check_text, holds_dates, match, unseen_levels
 from haftreg.design.program import Program
 from haftreg.design.readings import Reading, read
 from haftreg.design.rows import Rows
@@ -87,12 +87,16 @@ class Variable:
 
 
 def places(name: str, labels: list[Any], levels: tuple[Any, ...]) -> Array:
-    """Find each label among the fitted levels."""
-    known = {level: i for i, level in enumerate(levels)}
-    unseen = [label for label in labels if label not in known]
+    """Find each label among the fitted levels. Here a number does not match its own text."""
+    found = match(labels, levels)
+    unseen = [
+        label
+        for label, place in zip(labels, found, strict=True)
+        if place < 0 or isinstance(label, str) != isinstance(levels[place], str)
+    ]
     if unseen:
         raise DataError(unseen_levels(name, unseen, levels))
-    return np.array([known[label] for label in labels], dtype=np.intp)
+    return np.array(found, dtype=np.intp)
 
 
 def learn(program: Program, reading: Reading) -> tuple[Variable, Values]:
