@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import FLAG, NUMBER, Frame, read_column
+from haftreg.design.frame import FLAG, NUMBER, Frame, plain, read_column
 from haftreg.design.labels import check_labels
 from haftreg.design.program import unknown_column
 from haftreg.errors import DataError, check_choice, listing, name_rows
+from haftreg.formula.syntax import group_columns
 
 
 class Units(NamedTuple):
@@ -40,6 +42,16 @@ class Units(NamedTuple):
         """Warn of doubtful labels, as for a factor."""
         if self.labels.dtype.kind in "OU":
             check_labels(name, self.labels.tolist())
+
+    def crossed(self, other: "Units") -> "Units":
+        """Make a unit of each pair of labels that occurs, with a label such as "f:12"."""
+        known = (self.codes >= 0) & (other.codes >= 0)
+        size, codes = len(other.labels), np.full(len(known), -1)
+        pairs, codes[known] = np.unique(
+            self.codes[known] * size + other.codes[known], return_inverse=True
+        )
+        labels = zip(self.labels[pairs // size], other.labels[pairs % size], strict=True)
+        return Units(codes, pd.Index([f"{plain(a)}:{plain(b)}" for a, b in labels]))
 
     def take(self, positions: Array) -> "Units":
         """Keep some rows that all have a label, and the labels that they have."""
@@ -156,6 +168,19 @@ def read_weights(frame: Frame, weights: Any) -> Array:
 def read_units(frame: Frame, values: Any, argument: str, *, sort: bool = True) -> Units:
     name = values if isinstance(values, str) else argument
     return Units.of(per_row(frame, values, argument), name, sort=sort)
+
+
+def read_grouping(frame: Frame, group: str) -> dict[str, Units]:
+    """Read each column of a random intercept's grouping."""
+    names = group_columns(group, frame.names)
+    for name in names:
+        if name not in frame.names:
+            raise unknown_column(name, frame)
+    return {name: Units.of(frame.raw(name), name) for name in names}
+
+
+def cross(grouping: Mapping[str, Units]) -> Units:
+    return reduce(Units.crossed, grouping.values())
 
 
 def read_cluster(frame: Frame, cluster: Any) -> Units:

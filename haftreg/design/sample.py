@@ -13,7 +13,7 @@ from haftreg._types import Array
 from haftreg.design.calls import Findings
 from haftreg.design.dropping import Ledger
 from haftreg.design.frame import DURATION, LABELS, TEXT, Column, Frame
-from haftreg.design.inputs import Inputs, Units, read_cluster
+from haftreg.design.inputs import Inputs, Units, cross, read_cluster, read_grouping
 from haftreg.design.labels import check_labels, check_text
 from haftreg.design.outcomes import Outcomes
 from haftreg.design.program import Program, bind, unknown_column
@@ -23,7 +23,7 @@ from haftreg.design.rows import Rows
 from haftreg.design.variable import Values, Variable, learn
 from haftreg.errors import DataError, FormulaError, listing, warn
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
-from haftreg.formula.syntax import Formula, Terms, split_formula
+from haftreg.formula.syntax import Formula, Terms, group_columns, split_formula
 from haftreg.formula.tokens import quote
 
 
@@ -117,7 +117,7 @@ def read_formula(text: str, inputs: Inputs, namespace: Mapping[str, Any]) -> For
             inputs.weights_name,
             inputs.cluster_name,
             inputs.id_name,
-            group,
+            *(group_columns(group, inputs.frame.names) if group else ()),
             Formula.of(response, {"location": written}).cluster,
         }
         taken.update(name for program in arguments for name in program.columns)
@@ -147,7 +147,8 @@ def select_rows(
     namespace = ChainMap(inputs.captured, namespace)  # type: ignore[arg-type]
     surv = bind_response(formula.response, frame, namespace)
     programs = _bind_variables(formula, extra, frame, namespace)
-    cluster, groups = _cluster(inputs, formula), _groups(inputs, formula)
+    grouping = {} if formula.group is None else read_grouping(frame, formula.group)
+    cluster = _cluster(inputs, formula)
     cluster_name = formula.cluster or inputs.cluster_name or "cluster"
 
     # First go the rows that can have no value, and then those whose value turns out missing.
@@ -160,8 +161,7 @@ def select_rows(
         gaps[inputs.weights_name or "weights"] = np.isnan(inputs.weights)
     if cluster is not None:
         gaps[cluster_name] = cluster.codes < 0
-    if groups is not None:
-        gaps[str(formula.group)] = groups.codes < 0
+    gaps.update((name, each.codes < 0) for name, each in grouping.items())
     ledger.drop_gaps(gaps)
     ledger.drop_weightless()
     _check_text(programs.values(), ledger.rows)
@@ -176,11 +176,12 @@ def select_rows(
     everything = [*surv.arguments.values(), *programs.values()]
     findings = [reading.findings for reading in (*outcomes.readings.values(), *first.values())]
     positions = rows.in_frame(np.arange(len(rows)))
-    groups = groups and groups.take(positions)
+    grouping = {name: each.take(positions) for name, each in grouping.items()}
+    groups = cross(grouping) if grouping else None
     subjects = inputs.id and inputs.id.take(positions)
     cluster = cluster and cluster.take(positions)
-    units = [(cluster_name, cluster), (inputs.id_name or "id", subjects), (formula.group, groups)]
-    named = {name: each for name, each in units if name is not None and each is not None}
+    units = [(cluster_name, cluster), (inputs.id_name or "id", subjects), *grouping.items()]
+    named = {name: each for name, each in units if each is not None}
     _give_warnings(everything, surv.arguments.get("status"), named, findings, rows)
     notes = [*outcomes.notes, *ledger.notes, *_notes(programs.values(), frame)]
     notes += [note for found in findings for note in (*found.cautions, *found.notes)]
@@ -229,14 +230,6 @@ def _bind_variables(
         source: bind(source, frame, namespace, may_be_constant=source in constants)
         for source in dict.fromkeys([*in_order, *columns])
     }
-
-
-def _groups(inputs: Inputs, formula: Formula) -> Units | None:
-    if formula.group is None:
-        return None
-    if formula.group not in inputs.frame.names:
-        raise unknown_column(formula.group, inputs.frame)
-    return Units.of(inputs.frame.raw(formula.group), formula.group)
 
 
 def _cluster(inputs: Inputs, formula: Formula) -> Units | None:

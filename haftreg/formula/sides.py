@@ -10,7 +10,7 @@ from haftreg.formula.expression import call_of, parse_expression, source_of
 from haftreg.formula.tokens import Cursor, Token, unquote
 
 RANDOM_EFFECTS = (
-    "The one random effect is an intercept for one grouping column, added to the location, as in "
+    "The one random effect is an intercept for one grouping, added to the location, as in "
     "'Surv(time, status) ~ rx + (1 | litter)'. For other dependence, use cluster(id)."
 )
 
@@ -18,6 +18,7 @@ _POWERS = ("^", "**")
 _OPERATORS = ("+", "-", "*", "/", ":", "%in%", *_POWERS)
 _TESTS = ("==", "!=", "<", "<=", ">", ">=", "!", "&", "&&")
 _BARS = ("|", "||")
+_AS_FACTOR = ("factor", "as.factor", "C")
 
 
 class Sum(NamedTuple):
@@ -29,7 +30,7 @@ class Sum(NamedTuple):
     intercept: bool | None
     """None if neither 0 nor 1 is written."""
     groups: dict[str, str]
-    """The column of a random intercept, under "+" if it is added and "-" if it is removed."""
+    """The grouping of a random intercept, under "+" if it is added and "-" if it is removed."""
 
 
 def read_sum(text: str, tokens: list[Token], end: int, *, is_location: bool) -> Sum:
@@ -58,8 +59,8 @@ class _Parser(Cursor):
             if outermost and self.word in ("0", "1") and self.ahead(1) in ("+", "-", ""):
                 self.intercept = (self.take().text == "1") == (sign == "+")
                 links.append(("+", None))
-            elif outermost and self.at_random_intercept():
-                self.random_intercept("+" if sign == "+" else "-")
+            elif outermost and (columns := self.grouping_ahead()):
+                self.random_intercept("+" if sign == "+" else "-", columns)
                 links.append(("+", None))
             else:
                 links.append((sign, self.product()))
@@ -169,18 +170,25 @@ class _Parser(Cursor):
             return False
         return self.tokens[self.position].start == self.tokens[self.position - 1].end
 
-    def at_random_intercept(self) -> bool:
-        if self.word != "(":
-            return False
-        one, bar, _, closing, after = (self.ahead(i) for i in range(1, 6))
-        if (one, bar, closing) != ("1", "|", ")") or after not in ("+", "-", ""):
-            return False
-        return self.tokens[self.position + 3].kind in ("name", "quoted")
+    def grouping_ahead(self) -> list[str]:
+        """Return the columns of a `(1 | a)`, `(1 | factor(a))` or `(1 | a:b)` that starts here."""
+        if (self.word, self.ahead(1), self.ahead(2)) != ("(", "1", "|"):
+            return []
+        columns: list[str] = []
+        i = 2
+        while not columns or self.ahead(i) == ":":
+            wrapped = self.ahead(i + 1) in _AS_FACTOR and self.ahead(i + 2) == "("
+            name = self.tokens[self.position + i + (3 if wrapped else 1)]
+            if name.kind not in ("name", "quoted") or (wrapped and self.ahead(i + 4) != ")"):
+                return []
+            columns.append(unquote(name.text))
+            i += 5 if wrapped else 2
+        return columns if self.ahead(i) == ")" and self.ahead(i + 1) in ("+", "-", "") else []
 
-    def random_intercept(self, sign: str) -> None:
+    def random_intercept(self, sign: str, columns: list[str]) -> None:
         if sign in self.groups:
             raise self.error(RANDOM_EFFECTS)
-        self.groups[sign] = unquote(self.ahead(3))
+        self.groups[sign] = ":".join(columns)
         self.skip_brackets()
 
     def misplaced(self) -> FormulaError:

@@ -60,7 +60,7 @@ class Formula:
     parts: Mapping[str, Terms]
     """The location, the scale, and any further part that says more than leaving it out would."""
     group: str | None = None
-    """The column whose groups share a random intercept."""
+    """The column whose groups share a random intercept, or several joined by ":"."""
 
     @classmethod
     def of(cls, response: str, parts: Mapping[str, Terms], group: str | None = None) -> "Formula":
@@ -125,7 +125,7 @@ class Formula:
     def __str__(self) -> str:
         text = f"{self.response} ~ {self.location}"
         if self.group is not None:
-            text += f" + (1 | {quote(self.group)})"
+            text += f" + (1 | {_written_group(self.group)})"
         if self.scale != CONSTANT:
             text += f" | {self.scale}"
         for name, terms in self.parts.items():
@@ -148,12 +148,12 @@ class Side:
 
     @property
     def group(self) -> str | None:
-        """The column in `+ (1 | group)`."""
+        """The grouping in `+ (1 | group)`."""
         return self.written.groups.get("+")
 
     @property
     def removed_group(self) -> str | None:
-        """The column in `- (1 | group)`."""
+        """The grouping in `- (1 | group)`."""
         return self.written.groups.get("-")
 
     def terms(self, dot: Callable[[], Terms]) -> Terms:
@@ -161,7 +161,7 @@ class Side:
         group = self.group or self.removed_group
         if group is not None:
             raise FormulaError(
-                f"The random intercept (1 | {quote(group)}) cannot be selected or changed here. "
+                f"The random intercept (1 | {_written_group(group)}) cannot be selected or changed here. "
                 "Put it in the model's own formula, or use update()."
             )
         return self.fixed_terms(dot)
@@ -172,7 +172,8 @@ class Side:
         if self.removed_group is not None:
             if self.removed_group != kept:
                 raise FormulaError(
-                    f"Cannot remove (1 | {quote(self.removed_group)}): it is not in the model."
+                    f"Cannot remove (1 | {_written_group(self.removed_group)}): "
+                    "it is not in the model."
                 )
             kept = None
         if kept is not None and self.group not in (None, kept):
@@ -308,6 +309,16 @@ def update_formula(old: Formula, text: str, columns: Collection[str] = ()) -> Fo
         parts[name] = updated(side, old.parts.get(name, CONSTANT), name)
     group = written.sides["location"].group_after(old.group)
     return Formula.of(written.response or old.response, parts, group)
+
+
+def group_columns(group: str, names: Collection[str] = ()) -> list[str]:
+    """Return the columns of a grouping. One of the data's `names` may itself hold a colon."""
+    columns = group.split(":")
+    return [group] if group in names or not all(columns) else columns
+
+
+def _written_group(group: str) -> str:
+    return ":".join(map(quote, group_columns(group)))
 
 
 def variable_label(source: str) -> str:

@@ -8,6 +8,8 @@ import pandas as pd
 
 from haftreg._types import Array, Seed
 from haftreg.design.frame import Frame
+from haftreg.design.inputs import cross, read_grouping
+from haftreg.formula.syntax import group_columns
 from haftreg.model.model import Model
 from haftreg.prediction.individual import positions
 from haftreg.prediction.subjects import read_subjects
@@ -38,8 +40,10 @@ def _groups(model: Model, newdata: Any, n: int) -> Array:
     if newdata is None:
         codes = model.rows("simulate()").groups
     else:
-        frame, name = Frame.of(newdata, copy=False), str(model.design.formula.group)
-        codes = pd.factorize(frame.raw(name))[0] if name in frame.names else None
+        frame, group = Frame.of(newdata, copy=False), str(model.design.formula.group)
+        codes = None
+        if all(name in frame.names for name in group_columns(group, frame.names)):
+            codes = cross(read_grouping(frame, group)).codes
     if codes is None:
         return np.arange(n)
     _, first, places = np.unique(codes, return_index=True, return_inverse=True)
