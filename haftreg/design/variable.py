@@ -1,7 +1,6 @@
 """One variable of a formula: learn its coding from the fitted rows, and apply it to new ones."""
 
 import ast
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from haftreg.design.program import Program
 from haftreg.design.readings import Reading, read
 from haftreg.design.rows import Rows
 from haftreg.design.transforms import SHIFT
-from haftreg.errors import DataError, FormulaError, HaftError, listing
+from haftreg.errors import DataError, FormulaError, HaftError, held_warnings, listing
 from haftreg.formula.expression import call_of, source_of
 from haftreg.formula.formulaic_adapter import Coding, factor_codings
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
@@ -178,10 +177,9 @@ def _is_by_row(variable: Variable, values: Values, rows: Rows) -> bool:
     tolerances = [1e-12 * np.abs(column).max() for column in values]
     for some in trials:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # The fit has given any that are due.
+            with held_warnings():  # The fit has given any that are due.
                 alone = variable.apply(rows.frame, rows.in_frame(some))
-        except HaftError:
+        except (HaftError, Warning):  # The user's filters may make an error of a warning.
             return False
         if len(alone) != len(values) or not all(
             np.allclose(new, old[some], rtol=1e-9, atol=tolerance)

@@ -6,7 +6,7 @@ by its source: one spelling, in Python's operators, which parses back to itself.
 """
 
 import ast
-import warnings
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -199,10 +199,9 @@ class _Parser(Cursor):
 
     def string(self) -> ast.expr:
         token = self.take()
+        text = re.sub(r"\\([4-7][0-7]{2}|.)", _valid_escape, token.text.replace("\n", "\\n"))
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # An odd escape in a string is the user's own.
-                return ast.Constant(ast.literal_eval(token.text.replace("\n", "\\n")))
+            return ast.Constant(ast.literal_eval(text))
         except (SyntaxError, ValueError):
             raise self.error("This text has a backslash that cannot be read.", token) from None
 
@@ -260,6 +259,13 @@ class _Parser(Cursor):
         if values:
             raise self.error("A key has no value.", self.tokens[self.position - 1])
         return ast.Set(keys)
+
+
+def _valid_escape(escape: re.Match[str]) -> str:
+    """Respell an escape that Python would read with a warning, so that it means the same."""
+    if len(escape[1]) == 3:
+        return chr(int(escape[1], 8))
+    return escape[0] if escape[1] in "\\'\"abfnrtvxNuU01234567" else "\\" + escape[0]
 
 
 def _name(word: str) -> ast.Name:

@@ -1,0 +1,40 @@
+"""Reading a formula and its data changes neither the process nor the user's frames."""
+
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from haftreg import haft
+from haftreg.datasets import load_heart, load_lung, load_rats
+from haftreg.formula.expression import parse_expression
+from tests.support import S, assert_same_fit
+
+
+def test_fits_in_threads_leave_the_warning_filters():
+    lung, before, seen = load_lung(), list(warnings.filters), []
+    together = threading.Barrier(4)
+
+    def watched(x):
+        seen.append(list(warnings.filters))
+        return x
+
+    def fit(_):
+        together.wait()
+        return haft(S + "np.clip(age, 40, 70)", lung)
+
+    with ThreadPoolExecutor(4) as pool:
+        fits = list(pool.map(fit, range(12)))
+    assert warnings.filters == before
+    for each in fits:
+        assert_same_fit(each, haft(S + "age", lung.assign(age=lung.age.clip(40, 70))))
+    haft(S + "watched(age)", lung)
+    assert len(seen) > 1 and all(filters == before for filters in seen)
+
+
+@pytest.mark.parametrize(
+    ("written", "text"), [(r"'\d+'", "\\d+"), (r"'\\d\t\''", "\\d\t'"), (r"'\777\101'", "\u01ffA")]
+)
+def test_an_odd_escape_is_read_without_a_warning(written, text):
+    assert parse_expression(written).value == text
