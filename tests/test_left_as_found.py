@@ -38,3 +38,25 @@ def test_fits_in_threads_leave_the_warning_filters():
 )
 def test_an_odd_escape_is_read_without_a_warning(written, text):
     assert parse_expression(written).value == text
+
+
+@pytest.mark.parametrize(
+    ("formula", "load", "options"),
+    [
+        (S + "age", load_lung, {}),
+        (S + "wt.loss", load_lung, {}),
+        (S + "rx + (1 | litter)", load_rats, {}),
+        ("Surv(start, stop, event) ~ age", load_heart, {"id": "id"}),
+    ],
+)
+def test_renaming_the_index_of_a_result_renames_no_other(formula, load, options):
+    data = load().rename_axis("row")
+    fit = haft(formula, data, **options)
+    calls = [lambda: fit.predict(data), lambda: fit.simulate(data), fit.predict, fit.residuals]
+    if "litter" in formula:
+        calls.append(lambda: fit.random_effects)
+    names = [call().index.name for call in calls]
+    for call in calls:
+        call().index.name = "renamed"
+    assert [call().index.name for call in calls] == names
+    assert data.index.name == fit.update(". ~ 1").predict().index.name == "row"

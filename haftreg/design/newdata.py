@@ -42,9 +42,10 @@ def code(design: Design, frame: Frame) -> Coded:
         if gaps is not None:
             rows = Rows(frame, rows.in_frame(np.flatnonzero(~gaps)))
     complete = rows.in_frame(np.arange(len(rows)))
+    labels = frame.table.index.copy()  # A result's index can be renamed in place.
     if not len(complete):
         nothing = {name: [np.empty(0)] * len(part.names) for name, part in design.parts.items()}
-        return Coded(frame.table.index, complete, Matrices(nothing, {}))
+        return Coded(labels, complete, Matrices(nothing, {}))
     for name, known in design.labels.items():
         if known is not None:
             places(name, rows.column(name).labels()[0], known)
@@ -52,7 +53,7 @@ def code(design: Design, frame: Frame) -> Coded:
         source: variable.values(readings[source].narrowed(rows))
         for source, variable in variables.items()
     }
-    return Coded(frame.table.index, complete, design.matrices(values.__getitem__, len(complete)))
+    return Coded(labels, complete, design.matrices(values.__getitem__, len(complete)))
 
 
 def _check_kinds(design: Design, rows: Rows) -> None:

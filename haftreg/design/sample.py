@@ -27,6 +27,20 @@ from haftreg.formula.syntax import Formula, Terms, group_columns, split_formula
 from haftreg.formula.tokens import quote
 
 
+class _CopiedIndex:
+    """A field that gives each reader its own Index, since a result's can be renamed in place."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.key = f"_{name}"
+
+    def __get__(self, sample: Any, owner: type | None = None) -> pd.Index | None:
+        index = None if sample is None else vars(sample)[self.key]
+        return None if index is None else index.copy()
+
+    def __set__(self, sample: Any, index: pd.Index | None) -> None:
+        vars(sample)[self.key] = index
+
+
 @dataclass(frozen=True)
 class Sample:
     """The rows of a fit, with their response. Each variable is evaluated once on them."""
@@ -47,10 +61,10 @@ class Sample:
     """The rows of the frame that each column cost."""
     groups: Array | None = None
     """Each row's group of the random intercept, as its place in `group_labels`."""
-    group_labels: pd.Index | None = None
+    group_labels: _CopiedIndex = _CopiedIndex()
     subjects: Array | None = None
     """Each row's subject, as its place in `subject_labels`."""
-    subject_labels: pd.Index | None = None
+    subject_labels: _CopiedIndex = _CopiedIndex()
     _learned: dict[str, tuple[Variable, Values]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -61,8 +75,13 @@ class Sample:
         """The positions, or None if they are all the frame's."""
         return None if len(self) == len(self.inputs.frame) else self.positions
 
-    @cached_property
+    @property
     def index(self) -> pd.Index:
+        """The rows' labels, in an Index of the caller's own."""
+        return self._index.copy()
+
+    @cached_property
+    def _index(self) -> pd.Index:
         index = self.inputs.frame.table.index
         return index if self.rows is None else index[self.positions]
 
