@@ -89,13 +89,16 @@ def _as_difference(equation: str) -> str:
     """Move everything to the left. formulaic reads no sign that follows another operator."""
     equation = re.sub(r"[+-][\s+-]*", lambda run: "-" if run[0].count("-") % 2 else "+", equation)
     equation = re.sub(r"([*/])\s*([+-])", r"\1(0\g<2>1)\1", equation)
-    return " - ".join(f"({side})" for side in re.split("==?", equation))
+    sides = re.split("==?", equation)
+    if not all(re.search(r"[\w.)]\s*$", side) for side in sides):
+        raise ValueError("a side is empty, or ends in an operator")
+    return " - ".join(f"({side})" for side in sides)
 
 
 def linear_constraints(equations: list[str], names: list[str], text: str) -> tuple[Array, Array]:
     """Read equations in some plain names as a matrix and a right-hand side."""
-    algebra = ", ".join(map(_as_difference, equations))
     try:
+        algebra = ", ".join(map(_as_difference, equations))
         found = LinearConstraints.from_spec(algebra, names)
     except (FormulaicError, ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
         raise FormulaError(

@@ -165,7 +165,9 @@ def test_chained_equations_and_signs(words, lines, values):
     assert (test.statistic, test.df) == (pytest.approx(statistic, rel=1e-9), len(lines))
 
 
-@pytest.mark.parametrize("words", ["x =", "= x", "x = = 0", "x >= 0", "x != 0", "x = -", "x = 0,"])
+@pytest.mark.parametrize(
+    "words", ["x =", "= x", "x = = 0", "x >= 0", "x != 0", "x - = 1", "x = 0,"]
+)
 def test_a_broken_equation_is_refused(words):
     with pytest.raises(HaftError, match="Cannot read"):
         FIT.wald_test(words)
