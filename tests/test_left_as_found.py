@@ -52,7 +52,8 @@ def test_an_odd_escape_is_read_without_a_warning(written, text):
 def test_renaming_the_index_of_a_result_renames_no_other(formula, load, options):
     data = load().rename_axis("row")
     fit = haft(formula, data, **options)
-    calls = [lambda: fit.predict(data), lambda: fit.simulate(data), fit.predict, fit.residuals]
+    calls = [lambda: fit.predict(data), lambda: fit.simulate(data), fit.predict]
+    calls.append(lambda: fit.residuals("cox_snell"))
     if "litter" in formula:
         calls.append(lambda: fit.random_effects)
     names = [call().index.name for call in calls]

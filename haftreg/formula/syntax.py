@@ -161,8 +161,8 @@ class Side:
         group = self.group or self.removed_group
         if group is not None:
             raise FormulaError(
-                f"The random intercept (1 | {_written_group(group)}) cannot be selected or changed here. "
-                "Put it in the model's own formula, or use update()."
+                f"The random intercept (1 | {_written_group(group)}) cannot be selected or "
+                "changed here. Put it in the model's own formula, or use update()."
             )
         return self.fixed_terms(dot)
 

@@ -57,7 +57,10 @@ def test_large_codes_stay_apart(dtype, tmp_path):
     small = SMALL
     codes = (SMALL.site + BIG).astype("Int64" if dtype == "polars" else dtype)
     if dtype not in ("int64", "uint64"):
-        small, codes = SMALL[1:], codes.where(SMALL.index > 0)
+        small, codes = (
+            SMALL.assign(site=SMALL.site.where(SMALL.index > 0)),
+            codes.where(SMALL.index > 0),
+        )
     large = SMALL.assign(site=codes)
     if dtype == "polars":
         large = pytest.importorskip("polars").from_pandas(large)

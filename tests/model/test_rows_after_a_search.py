@@ -10,6 +10,7 @@ DF = simulate(300)
 EARLY, LATE = DF.index < 200, DF.index >= 80
 
 
+@pytest.mark.filterwarnings("ignore:Likelihood ratios and the AIC take the rows as independent")
 @pytest.mark.parametrize(
     ("argument", "before", "after"),
     [
