@@ -59,7 +59,8 @@ class Outcomes:
         timed = [reading for role, reading in readings.items() if role != "status"]
         if any(each.first.kind == DURATION or each.findings.counted_days for each in timed):
             self.notes.insert(0, "Times are durations, counted in days.")
-        times, empty = classify(self.surv, values, rows, log)
+        subjects = None if ledger.inputs.id is None else ledger.inputs.id.codes[ledger.keep]
+        times, empty = classify(self.surv, values, rows, log, subjects)
         classified = ledger.keep.copy()
         if empty.any():
             reason = "censored at time 0" if times.entry is None else "censored at entry"

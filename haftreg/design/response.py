@@ -138,9 +138,14 @@ def _merge_ties(columns: list[Array | None]) -> list[Array | None]:
     return [None if column is None else merged(column) for column in columns]
 
 
-def _follow_exactly(entry: Array, time: Array) -> bool:
-    """Say whether each row starts at zero or at the last row's exit, so none needs joining."""
-    return bool(((entry == 0) | (entry == np.roll(time, 1))).all())
+def _follow_exactly(entry: Array, time: Array, subjects: Array | None) -> bool:
+    """Say whether each row starts afresh or at the last row's exit, so none needs joining."""
+    afresh = entry == 0
+    if subjects is not None:
+        steps = np.diff(subjects, prepend=-1)
+        if (steps >= 0).all():  # In this order, a subject's first row takes up no other.
+            afresh |= (steps > 0) & (entry > _TIME_TOLERANCE * time) & (entry < time)
+    return bool((afresh | (entry == np.roll(time, 1))).all())
 
 
 def bind_response(source: str, frame: Frame, namespace: Mapping[str, Any]) -> Surv:
@@ -322,7 +327,9 @@ def _bounds(values: dict[str, Array]) -> dict[str, Array]:
     }
 
 
-def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tuple[Times, Array]:
+def classify(
+    surv: Surv, values: dict[str, Array], rows: Rows, log: bool, subjects: Array | None = None
+) -> tuple[Times, Array]:
     """Check complete rows and give each its kind. Also mark those that carry no information."""
 
     def refuse(
@@ -368,7 +375,7 @@ def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tup
         )
     times = Times(kind.astype(np.int8, copy=False), time, upper, values.get("entry"))
     if times.entry is not None:
-        if not _follow_exactly(times.entry, time):
+        if not _follow_exactly(times.entry, time, subjects):
             times = times.with_ties_merged(may_empty=True)
         entry, time = times.entry, times.time
         assert entry is not None

@@ -87,6 +87,14 @@ def test_a_start_just_below_zero_is_zero():
         haft(HEART, heart.assign(start=heart.start - 1e-3), id="id")
 
 
+@pytest.mark.parametrize("order", [["id", "start"], ["start", "id"]])
+def test_rounded_rows_are_joined_in_any_order_beside_late_entries(order):
+    heart = load_heart()
+    heart = heart.assign(start=heart.start.clip(lower=0.25)).sort_values(order)
+    rounded = heart.assign(start=heart.start * (1 + 1e-15))
+    assert_same_fit(haft(HEART, rounded, id="id"), haft(HEART, heart, id="id"))
+
+
 def test_cox_risk_sets_ignore_rounding():
     pytest.importorskip("lifelines")
     lung = load_lung()
