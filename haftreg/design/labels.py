@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from haftreg.design.frame import Column, plain
@@ -31,7 +32,12 @@ def match(labels: Sequence[Any], levels: Sequence[Any]) -> list[int]:
 
 
 def _spelling(label: Any) -> str:
-    return str(label).upper() if isinstance(label, bool) else str(plain(label))
+    if isinstance(label, bool):
+        return str(label).upper()
+    label = plain(label)
+    if isinstance(label, float) and float(np.float32(label)) == label:
+        label = float(str(np.float32(label)))  # A float32's 0.10000000149 was typed as 0.1.
+    return str(label)
 
 
 def unseen_levels(name: str, unseen: Sequence[Any], levels: Sequence[Any]) -> str:
@@ -82,22 +88,34 @@ def check_text(name: str, labels: Sequence[str]) -> None:
         raise DataError(f"{problem}, or write C({name}) for a factor with {len(labels)} levels.")
 
 
-def check_labels(name: str, labels: Sequence[Any]) -> None:
+def _tidied(label: Any) -> str:
+    text = label if isinstance(label, str) else str(plain(label))
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+
+
+def check_labels(name: str, labels: Sequence[Any], *, is_status: bool = False) -> None:
     """Warn of labels that are probably one label, or a missing value."""
+    keys = [_tidied(label) for label in labels]
+    if len(set(keys)) == len(keys) and _BLANKS.isdisjoint(keys):
+        return
     alike = defaultdict(list)
-    for label in labels:
-        if isinstance(label, str):
-            words = unicodedata.normalize("NFKC", label).casefold().split()
-            alike["".join(words).rstrip(".")].append(label)
+    for key, label in zip(keys, labels, strict=True):
+        alike[key].append(label)
     twins = [label for group in alike.values() if len(group) > 1 for label in group]
     if twins:
+        how = "case or spaces"
+        if not all(isinstance(label, str) for label in twins):
+            how = "case, spaces or type"
         warn(
-            f"{name!r} has labels that differ only in case or spaces: {listing(twins, 12)}. "
+            f"{name!r} has labels that differ only in {how}: {listing(twins, 12)}. "
             "They count as different; merge them if they are the same."
         )
     blanks = [label for key in alike if key in _BLANKS for label in alike[key]]
     if blanks:
-        warn(
-            f"{name!r} has labels that look like missing values: {listing(blanks)}. "
-            "They count as levels; set them to NaN to drop those rows."
-        )
+        advice = "They count as levels; set them to NaN to drop those rows."
+        if is_status:
+            advice = (
+                "Those rows are kept. If they are censored, label them 'censored', and see that "
+                "the status is false for that label. NaN would drop them."
+            )
+        warn(f"{name!r} has labels that look like missing values: {listing(blanks)}. {advice}")

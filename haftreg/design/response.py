@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import DATE, DURATION, LABELS, Column, Frame, gaps_in
+from haftreg.design.frame import CATEGORY, DATE, DURATION, LABELS, Column, Frame, gaps_in, plain
 from haftreg.design.labels import not_numbers
 from haftreg.design.program import Program, bind
 from haftreg.design.readings import Reading, read
@@ -30,6 +31,9 @@ _FORMS = (
     "Surv(lower, upper, type='interval2'), Surv(time, time2, code, type='interval') "
     "or Surv(entry, exit, status)."
 )
+
+_TIME_TOLERANCE = 1e-9
+"""Two times that differ by less than this share of their size are one time."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,27 @@ class Times:
     def is_right_censored(self) -> bool:
         return bool(((self.kind == EXACT) | (self.kind == RIGHT)).all())
 
+    def with_ties_merged(self, *, may_empty: bool = False) -> "Times":
+        """Make times that differ only by rounding equal, so that they can be compared exactly.
+
+        An interval keeps a width, and an exit stays after its entry. With `may_empty`, a censored
+        exit may fall on its entry, for a caller that drops such rows.
+        """
+        time, upper, entry = _merge_ties([self.time, self.upper, self.entry])
+        assert time is not None
+        if upper is not None:
+            upper = np.where((self.kind == INTERVAL) & (upper == time), self.end, upper)
+        if entry is not None:
+            shortest = np.min(time, where=time > 0, initial=np.inf)
+            is_zero = entry >= -_TIME_TOLERANCE * time
+            is_zero &= (entry <= _TIME_TOLERANCE * shortest) & (time > 0)
+            entry = np.where(is_zero, 0.0, entry)
+            emptied = (entry == time) & (self.time > self.entry)
+            if may_empty:
+                emptied &= self.kind == EXACT
+            time = np.where(emptied, self.time, time)
+        return Times(self.kind, time, upper, entry)
+
     def observations(self, family: Family) -> Observations:
         """Take the times to the scale of the linear model."""
         width = None
@@ -84,6 +109,43 @@ class Times:
         if entry is not None and not np.isfinite(entry).any():
             entry = None
         return Observations(self.kind, family.transform(self.time), width, entry)
+
+
+def _merge_ties(columns: list[Array | None]) -> list[Array | None]:
+    """Replace each run of nearly equal times, over all the columns, by the first of the run.
+
+    The tolerance is relative to each time, so short times stay apart beside long ones. Where the
+    range of the times is smaller, as with timestamps, it is relative to that.
+    """
+    times = np.concatenate([column for column in columns if column is not None])
+    times.sort()
+    times = np.append(times[:1], times[1:][times[1:] > times[:-1]])
+    times = times[np.isfinite(times) & (times != 0)]
+    if len(times) < 2:
+        return columns
+    sizes = np.minimum(np.abs(times[1:]), times[-1] - times[0])
+    tied = np.flatnonzero(np.diff(times) <= _TIME_TOLERANCE * sizes) + 1
+    if not len(tied):
+        return columns
+    starts_run = np.diff(tied, prepend=-1) > 1
+    firsts = times[tied[starts_run] - 1][np.cumsum(starts_run) - 1]
+    moved = pd.Index(times[tied])
+
+    def merged(column: Array) -> Array:
+        places = moved.get_indexer(column)
+        return np.where(places < 0, column, firsts[places])
+
+    return [None if column is None else merged(column) for column in columns]
+
+
+def _follow_exactly(entry: Array, time: Array, subjects: Array | None) -> bool:
+    """Say whether each row starts afresh or at the last row's exit, so none needs joining."""
+    afresh = entry == 0
+    if subjects is not None:
+        steps = np.diff(subjects, prepend=-1)
+        if (steps >= 0).all():  # In this order, a subject's first row takes up no other.
+            afresh |= (steps > 0) & (entry > _TIME_TOLERANCE * time) & (entry < time)
+    return bool((afresh | (entry == np.roll(time, 1))).all())
 
 
 def bind_response(source: str, frame: Frame, namespace: Mapping[str, Any]) -> Surv:
@@ -151,6 +213,8 @@ def read_status(program: Program, column: Column, kept: Array | None) -> Status:
     if _is_coded(status, 0):
         return Status(status, 0)
     if _is_coded(status, 1):
+        if column.kind == CATEGORY and 0 in (levels := column.levels()[0]):
+            raise _bad_status(program, levels)
         return Status(status - 1, 1)
     if kept is not None and _is_coded(status[kept], 0) and (status[kept] == 0).any():
         return Status(status, 0)
@@ -225,12 +289,22 @@ def censoring_response(surv: Surv, frame: Frame, rows: Array | None) -> str:
     return source_of(parse_expression(f"Surv({', '.join(times)}, {flipped})"))
 
 
+def means_censored(label: Any) -> bool:
+    """Say whether a value of a status or a cause is a usual way to write that nothing happened."""
+    word = str(plain(label)).strip().casefold()
+    return word in ("0", "false", "no", "none", "alive") or word.startswith("cens")
+
+
 def _bad_status(program: Program, values: list[Any]) -> DataError:
     deaths = [
         v for v in values if str(v).strip().casefold() in ("dead", "death", "died", "event", "yes")
     ]
-    example = listing((deaths or values)[-1:])
-    advice = f"Say which value is the event, as in Surv(time, {program.source} == {example})."
+    if deaths:
+        candidates = deaths[-1:]
+    else:
+        candidates = [value for value in values if not means_censored(value)][:2] or values[:2]
+    examples = " or ".join(f"Surv(time, {program.source} == {listing([v])})" for v in candidates)
+    advice = f"Say which value is the event, as in {examples}."
     if len(values) > 2:
         advice += (
             " If the values are competing causes, make one such fit per cause, and join the fits "
@@ -253,7 +327,9 @@ def _bounds(values: dict[str, Array]) -> dict[str, Array]:
     }
 
 
-def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tuple[Times, Array]:
+def classify(
+    surv: Surv, values: dict[str, Array], rows: Rows, log: bool, subjects: Array | None = None
+) -> tuple[Times, Array]:
     """Check complete rows and give each its kind. Also mark those that carry no information."""
 
     def refuse(
@@ -263,7 +339,7 @@ def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tup
             raise DataError(f"{problem} in {name_rows(rows.index(bad))}. {advice}")
 
     names = {role: repr(program.label) for role, program in surv.arguments.items()}
-    upper = entry = None
+    upper = None
     if surv.type == "interval":
         refuse(
             ~np.isin(values["code"], [0, 1, 2, 3]),
@@ -297,8 +373,16 @@ def classify(surv: Surv, values: dict[str, Array], rows: Rows, log: bool) -> tup
             "This model takes the log of time. Use a family such as dist='gaussian', mend those "
             "rows, or make them left-censored at a time above zero.",
         )
-    if "entry" in values:
-        entry = values["entry"]
-        refuse(entry >= time, f"The entry {names['entry']} is at or after the exit {name}")
+    times = Times(kind.astype(np.int8, copy=False), time, upper, values.get("entry"))
+    if times.entry is not None:
+        if not _follow_exactly(times.entry, time, subjects):
+            times = times.with_ties_merged(may_empty=True)
+        entry, time = times.entry, times.time
+        assert entry is not None
+        empty |= (entry == time) & (kind == RIGHT)
+        refuse(
+            (entry > time) | ((entry == time) & ~empty),
+            f"The entry {names['entry']} is at or after the exit {name}",
+        )
         refuse((entry < 0) & np.isfinite(entry) & log, f"The entry {names['entry']} is negative")
-    return Times(kind.astype(np.int8, copy=False), time, upper, entry), empty
+    return times, empty

@@ -13,7 +13,7 @@ from haftreg._types import Array
 from haftreg.design.calls import Findings
 from haftreg.design.dropping import Ledger
 from haftreg.design.frame import DURATION, LABELS, TEXT, Column, Frame
-from haftreg.design.inputs import Inputs, Units, read_cluster
+from haftreg.design.inputs import Inputs, Units, cross, read_cluster, read_grouping
 from haftreg.design.labels import check_labels, check_text
 from haftreg.design.outcomes import Outcomes
 from haftreg.design.program import Program, bind, unknown_column
@@ -23,8 +23,22 @@ from haftreg.design.rows import Rows
 from haftreg.design.variable import Values, Variable, learn
 from haftreg.errors import DataError, FormulaError, listing, warn
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
-from haftreg.formula.syntax import Formula, Terms, split_formula
+from haftreg.formula.syntax import Formula, Terms, group_columns, split_formula
 from haftreg.formula.tokens import quote
+
+
+class _CopiedIndex:
+    """A field that gives each reader its own Index, since a result's can be renamed in place."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.key = f"_{name}"
+
+    def __get__(self, sample: Any, owner: type | None = None) -> pd.Index | None:
+        index = None if sample is None else vars(sample)[self.key]
+        return None if index is None else index.copy()
+
+    def __set__(self, sample: Any, index: pd.Index | None) -> None:
+        vars(sample)[self.key] = index
 
 
 @dataclass(frozen=True)
@@ -47,10 +61,10 @@ class Sample:
     """The rows of the frame that each column cost."""
     groups: Array | None = None
     """Each row's group of the random intercept, as its place in `group_labels`."""
-    group_labels: pd.Index | None = None
+    group_labels: _CopiedIndex = _CopiedIndex()
     subjects: Array | None = None
     """Each row's subject, as its place in `subject_labels`."""
-    subject_labels: pd.Index | None = None
+    subject_labels: _CopiedIndex = _CopiedIndex()
     _learned: dict[str, tuple[Variable, Values]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -61,8 +75,13 @@ class Sample:
         """The positions, or None if they are all the frame's."""
         return None if len(self) == len(self.inputs.frame) else self.positions
 
-    @cached_property
+    @property
     def index(self) -> pd.Index:
+        """The rows' labels, in an Index of the caller's own."""
+        return self._index.copy()
+
+    @cached_property
+    def _index(self) -> pd.Index:
         index = self.inputs.frame.table.index
         return index if self.rows is None else index[self.positions]
 
@@ -117,7 +136,7 @@ def read_formula(text: str, inputs: Inputs, namespace: Mapping[str, Any]) -> For
             inputs.weights_name,
             inputs.cluster_name,
             inputs.id_name,
-            group,
+            *(group_columns(group, inputs.frame.names) if group else ()),
             Formula.of(response, {"location": written}).cluster,
         }
         taken.update(name for program in arguments for name in program.columns)
@@ -147,7 +166,9 @@ def select_rows(
     namespace = ChainMap(inputs.captured, namespace)  # type: ignore[arg-type]
     surv = bind_response(formula.response, frame, namespace)
     programs = _bind_variables(formula, extra, frame, namespace)
-    cluster, groups = _cluster(inputs, formula), _groups(inputs, formula)
+    grouping = {} if formula.group is None else read_grouping(frame, formula.group)
+    cluster = _cluster(inputs, formula)
+    cluster_name = formula.cluster or inputs.cluster_name or "cluster"
 
     # First go the rows that can have no value, and then those whose value turns out missing.
     ledger = Ledger(inputs)
@@ -158,9 +179,8 @@ def select_rows(
     if inputs.weights is not None:
         gaps[inputs.weights_name or "weights"] = np.isnan(inputs.weights)
     if cluster is not None:
-        gaps[formula.cluster or inputs.cluster_name or "cluster"] = cluster < 0
-    if groups is not None:
-        gaps[str(formula.group)] = groups.codes < 0
+        gaps[cluster_name] = cluster.codes < 0
+    gaps.update((name, each.codes < 0) for name, each in grouping.items())
     ledger.drop_gaps(gaps)
     ledger.drop_weightless()
     _check_text(programs.values(), ledger.rows)
@@ -174,17 +194,21 @@ def select_rows(
     readings = {source: reread(programs[source], each, rows) for source, each in first.items()}
     everything = [*surv.arguments.values(), *programs.values()]
     findings = [reading.findings for reading in (*outcomes.readings.values(), *first.values())]
-    _give_warnings(everything, findings, rows)
+    positions = rows.in_frame(np.arange(len(rows)))
+    grouping = {name: each.take(positions) for name, each in grouping.items()}
+    groups = cross(grouping) if grouping else None
+    subjects = inputs.id and inputs.id.take(positions)
+    cluster = cluster and cluster.take(positions)
+    units = [(cluster_name, cluster), (inputs.id_name or "id", subjects), *grouping.items()]
+    named = {name: each for name, each in units if each is not None}
+    _give_warnings(everything, surv.arguments.get("status"), named, findings, rows)
     notes = [*outcomes.notes, *ledger.notes, *_notes(programs.values(), frame)]
     notes += [note for found in findings for note in (*found.cautions, *found.notes)]
 
-    positions = rows.in_frame(np.arange(len(rows)))
-    clusters = None if cluster is None else pd.factorize(cluster[positions])[0]
+    clusters = None if cluster is None else pd.factorize(cluster.codes)[0]
     if clusters is not None and not clusters.any():
         raise DataError("All the rows are in one cluster, so there are no sandwich errors.")
     captured = {name: value for each in everything for name, value in each.captured.items()}
-    groups = groups and groups.take(positions)
-    subjects = inputs.id and inputs.id.take(positions)
     return Sample(
         replace(inputs, captured={**inputs.captured, **captured}),
         positions,
@@ -227,15 +251,7 @@ def _bind_variables(
     }
 
 
-def _groups(inputs: Inputs, formula: Formula) -> Units | None:
-    if formula.group is None:
-        return None
-    if formula.group not in inputs.frame.names:
-        raise unknown_column(formula.group, inputs.frame)
-    return Units.of(inputs.frame.raw(formula.group))
-
-
-def _cluster(inputs: Inputs, formula: Formula) -> Array | None:
+def _cluster(inputs: Inputs, formula: Formula) -> Units | None:
     if formula.cluster is None or formula.cluster == inputs.cluster_name:
         return inputs.cluster
     if inputs.cluster is not None:
@@ -249,13 +265,22 @@ def _check_text(covariates: Iterable[Program], rows: Rows) -> None:
             check_text(program.source, rows.column(program.label).labels()[0])
 
 
-def _give_warnings(programs: list[Program], findings: list[Findings], rows: Rows) -> None:
+def _give_warnings(
+    programs: list[Program],
+    status: Program | None,
+    units: Mapping[str, Units],
+    findings: list[Findings],
+    rows: Rows,
+) -> None:
     """Warn of doubtful labels in the columns that are used as they are, and of what terms found."""
+    for name, each in units.items():
+        each.check(name)
     for name in dict.fromkeys(
         name for each in programs if not each.opaque for name in each.columns
     ):
-        if rows.frame.column(name).kind in LABELS:
-            check_labels(name, rows.column(name).labels()[0])
+        if name not in units and rows.frame.column(name).kind in LABELS:
+            is_status = status is not None and name in status.columns
+            check_labels(name, rows.column(name).labels()[0], is_status=is_status)
     for caution in dict.fromkeys(caution for found in findings for caution in found.cautions):
         warn(caution)
 
