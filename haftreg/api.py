@@ -12,10 +12,10 @@ import pandas as pd
 from haftreg.comparison import entries
 from haftreg.comparison.comparison import Comparison
 from haftreg.cox_model.result import CoxResult
-from haftreg.design.inputs import read_inputs
-from haftreg.design.program import user_namespace
+from haftreg.data.inputs import read_inputs
 from haftreg.design.sample import read_formula
 from haftreg.errors import FormulaError, HaftError
+from haftreg.expressions.binding import user_namespace
 from haftreg.inference import nested
 from haftreg.model.fitting import announce, fit_formula
 from haftreg.model.options import read_options

@@ -12,10 +12,10 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.comparison import curves, fingerprints
 from haftreg.cox_model.fitting import CoxModel
-from haftreg.design.frame import Frame
+from haftreg.data.frame import Frame
 from haftreg.design.matrices import INTERCEPT
-from haftreg.design.response import Times
 from haftreg.design.sample import Sample
+from haftreg.design.times import Times
 from haftreg.diagnostics.concordance import model_concordance
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError

@@ -8,7 +8,7 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.comparison.entries import Entry
 from haftreg.comparison.fingerprints import all_agree
-from haftreg.design.frame import Frame
+from haftreg.data.frame import Frame
 from haftreg.errors import HaftError, warn
 from haftreg.plots.compared import compared_means, compared_survival
 from haftreg.plots.curves import time_axis

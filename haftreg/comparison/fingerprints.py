@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.response import Times
+from haftreg.design.times import Times
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.model.facts import checksums
 from haftreg.model.model import Model

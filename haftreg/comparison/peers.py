@@ -11,9 +11,8 @@ from haftreg.comparison import fingerprints
 from haftreg.comparison.entries import Entry, of_cox, of_lifelines, of_model
 from haftreg.cox_model.fitting import check_formula, fit_cox
 from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
-from haftreg.design.frame import Frame
-from haftreg.design.matrices import INTERCEPT, Design
-from haftreg.design.newdata import code
+from haftreg.data.frame import Frame
+from haftreg.design.matrices import INTERCEPT, Design, code
 from haftreg.design.sample import Sample
 from haftreg.engine.fitting.maximize import Control
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT

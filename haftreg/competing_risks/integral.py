@@ -18,9 +18,8 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
-from haftreg.distributions.lifetime import Lifetime
+from haftreg.distributions.lifetime import Lifetime, Value, chain, known
 from haftreg.distributions.predictors import Predictors, lifetime
-from haftreg.distributions.values import Value, chain, known
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _TOLERANCE = 5e-12

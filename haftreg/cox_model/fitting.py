@@ -11,16 +11,14 @@ from haftreg._types import Array
 from haftreg.cox_model.estimability import centre_in_strata, divergence, event_share
 from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
 from haftreg.cox_model.partial_likelihood import EXACT_TOLERANCE, CoxObjective, PartialLikelihood
-from haftreg.design.frame import Frame
-from haftreg.design.matrices import Design, make_design
-from haftreg.design.newdata import code
-from haftreg.design.response import Times
+from haftreg.data.frame import Frame
+from haftreg.design.matrices import Design, code, make_design
 from haftreg.design.sample import Sample
+from haftreg.design.times import Times
 from haftreg.diagnostics.concordance import concordance
 from haftreg.engine.basis import make_basis, standardize
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
-from haftreg.formula.location_alone import require_location_alone
-from haftreg.formula.syntax import Formula
+from haftreg.formula.syntax import Formula, require_location_alone
 from haftreg.model.trail import Trail
 from haftreg.model.verdict import aliasing
 from haftreg.numerics.linear_algebra import weighted_gram

@@ -9,9 +9,9 @@ from haftreg.cox_model.candidates import CoxCandidates
 from haftreg.cox_model.fitting import CoxModel, check_formula, fit_cox
 from haftreg.cox_model.lifelines_adapter import require_lifelines
 from haftreg.cox_model.summary import summarize_cox
-from haftreg.design.inputs import read_inputs
-from haftreg.design.program import user_namespace
+from haftreg.data.inputs import read_inputs
 from haftreg.design.sample import read_formula, select_rows
+from haftreg.expressions.binding import user_namespace
 from haftreg.inference.wald import wald_columns
 from haftreg.model.trail import Trail
 from haftreg.report.report import Report

@@ -1,1 +1,1 @@
-"""From terms and a frame to the rows of a fit, its response and each part's matrix."""
+"""The last step of a column: choose the rows of the fit, and code each part's matrix."""

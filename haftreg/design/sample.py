@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.calls import Findings
-from haftreg.design.dropping import Ledger
-from haftreg.design.frame import DURATION, LABELS, TEXT, Column, Frame
-from haftreg.design.inputs import Inputs, Units, cross, read_cluster, read_grouping
-from haftreg.design.labels import check_labels, check_text
-from haftreg.design.outcomes import Outcomes
-from haftreg.design.program import Program, bind, unknown_column
-from haftreg.design.readings import Reading, read, reread
-from haftreg.design.response import Times, bind_response
-from haftreg.design.rows import Rows
+from haftreg.data.column import DURATION, LABELS, TEXT, Column
+from haftreg.data.frame import Frame, Rows, unknown_column
+from haftreg.data.inputs import Inputs, Units, cross, read_cluster, read_grouping
+from haftreg.data.labels import check_labels, check_text
+from haftreg.design.dropping import Ledger, Outcomes
+from haftreg.design.response import bind_response
+from haftreg.design.times import Times
 from haftreg.design.variable import Values, Variable, learn
 from haftreg.errors import DataError, FormulaError, listing, warn
+from haftreg.expressions.binding import Program, bind
+from haftreg.expressions.calls import Findings
+from haftreg.expressions.terms import Reading, read, reread
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
 from haftreg.formula.syntax import Formula, Terms, group_columns, split_formula
 from haftreg.formula.tokens import quote
@@ -174,7 +174,6 @@ def select_rows(
     ledger = Ledger(inputs)
     required = [name for program in programs.values() for name in program.required]
     required += surv.required
-    frame.read_together(required)
     gaps = {name: frame.column(name).missing for name in required}
     if inputs.weights is not None:
         gaps[inputs.weights_name or "weights"] = np.isnan(inputs.weights)

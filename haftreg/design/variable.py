@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.calls import State
-from haftreg.design.frame import DATE, FLAG, LABELS, TEXT, Column, Frame
-from haftreg.design.labels import check_labels, check_text, holds_dates, match, unseen_levels
-from haftreg.design.program import Program
-from haftreg.design.readings import Reading, read
-from haftreg.design.rows import Rows
-from haftreg.design.transforms import SHIFT
+from haftreg.data.column import DATE, FLAG, LABELS, TEXT, Column
+from haftreg.data.frame import Frame, Rows
+from haftreg.data.labels import check_labels, check_text, holds_dates, match, unseen_levels
 from haftreg.errors import DataError, FormulaError, HaftError, held_warnings, listing
+from haftreg.expressions.binding import Program
+from haftreg.expressions.calls import State
+from haftreg.expressions.terms import Reading, read
+from haftreg.expressions.transforms import SHIFT
 from haftreg.formula.expression import call_of, source_of
 from haftreg.formula.formulaic_adapter import Coding, factor_codings
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError

@@ -3,7 +3,7 @@
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.response import Times
+from haftreg.design.times import Times
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.model.model import Model
 from haftreg.prediction.delta import blocks

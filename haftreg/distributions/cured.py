@@ -7,8 +7,7 @@ from scipy.special import expit, log_expit
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
-from haftreg.distributions.lifetime import Lifetime
-from haftreg.distributions.values import Value, chain, choose, known
+from haftreg.distributions.lifetime import Lifetime, Value, chain, choose, known
 
 
 @dataclass(frozen=True)

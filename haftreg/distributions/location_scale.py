@@ -9,8 +9,7 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.distributions.laws import Law
-from haftreg.distributions.lifetime import Lifetime
-from haftreg.distributions.values import Value, choose, known
+from haftreg.distributions.lifetime import Lifetime, Value, choose, known
 
 _SHAPE_STEP = 1e-4
 

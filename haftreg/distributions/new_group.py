@@ -12,9 +12,8 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.distributions import convolution
 from haftreg.distributions.families import Family
-from haftreg.distributions.lifetime import Lifetime
+from haftreg.distributions.lifetime import Lifetime, Value, chain, choose, known
 from haftreg.distributions.location_scale import LocationScale
-from haftreg.distributions.values import Value, chain, choose, known
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,9 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.distributions.cured import Cured
 from haftreg.distributions.families import Family
-from haftreg.distributions.lifetime import Lifetime
+from haftreg.distributions.lifetime import Lifetime, Value
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.new_group import NewGroup
-from haftreg.distributions.values import Value
 
 Predictors = Mapping[str, Array]
 """Each part's linear predictor, with a value for each subject."""

@@ -6,10 +6,9 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from haftreg.errors import FormulaError, listing, suggest
-from haftreg.formula.algebra import DOT, expand
 from haftreg.formula.expression import call_of, parse_expression, source_of
 from haftreg.formula.formulaic_adapter import Term
-from haftreg.formula.sides import RANDOM_EFFECTS, Sum, read_sum
+from haftreg.formula.sides import DOT, RANDOM_EFFECTS, Sum, expand, read_sum
 from haftreg.formula.tokens import Token, error_at, quote, tokenize, unquote
 
 _SPECIALS = ("offset", "strata", "cluster")
@@ -84,11 +83,6 @@ class Formula:
     @property
     def scale(self) -> Terms:
         return self.parts["scale"]
-
-    @property
-    def is_location_alone(self) -> bool:
-        """Whether the formula has no bar and no random intercept."""
-        return self == Formula.of(self.response, {"location": self.location})
 
     def arguments(self, special: str) -> list[str]:
         return [source for terms in self.parts.values() for source in terms.arguments(special)]
@@ -331,3 +325,13 @@ def variable_label(source: str) -> str:
 def term_label(term: Term) -> str:
     """Name a term for a table."""
     return ":".join(map(variable_label, term))
+
+
+def require_location_alone(formula: Formula, model: str) -> None:
+    """Refuse any further part by its name. `model` starts the message, as in "A Cox model"."""
+    if formula.group is not None:
+        cluster = "cluster=" if ":" in formula.group else f"cluster({formula.group})"
+        raise FormulaError(f"{model} has no random intercept. For dependent rows, use {cluster}.")
+    for name, terms in formula.parts.items():
+        if name != "location" and terms != LEFT_OUT[name]:
+            raise FormulaError(f"{model} has no {name} part. Write its formula with no bar.")

@@ -3,7 +3,7 @@
 Every pair that is not listed here works.
 """
 
-from haftreg.design.inputs import Inputs
+from haftreg.data.inputs import Inputs
 from haftreg.errors import FormulaError, HaftError
 from haftreg.formula.syntax import CONSTANT, Formula
 from haftreg.model.options import Options

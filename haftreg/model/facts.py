@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.response import Times
 from haftreg.design.sample import Sample
+from haftreg.design.times import Times
 from haftreg.distributions.families import Family
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.model.paths import observation_rows

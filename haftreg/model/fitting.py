@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haftreg.design.inputs import Inputs, read_inputs
+from haftreg.data.inputs import Inputs, read_inputs
 from haftreg.design.matrices import make_design
 from haftreg.design.sample import Sample, select_rows
 from haftreg.engine.fitting.estimate import fit

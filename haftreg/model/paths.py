@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.response import Times
 from haftreg.design.sample import Sample
+from haftreg.design.times import Times
 from haftreg.engine.observations import EXACT
 from haftreg.errors import DataError, FormulaError, count, listing
 from haftreg.formula.syntax import Formula

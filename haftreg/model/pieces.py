@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.response import Times
 from haftreg.design.sample import Sample
+from haftreg.design.times import Times
 from haftreg.engine.observations import RIGHT
 
 _ROWS_EXAMINED = 2_000

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from haftreg._types import Seed
-from haftreg.design.program import user_namespace
 from haftreg.errors import HaftError
+from haftreg.expressions.binding import user_namespace
 from haftreg.model.model import Model, unwrap
 from haftreg.plots import averages, curves, estimates, residuals
 from haftreg.plots.effect import effect

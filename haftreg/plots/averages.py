@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.frame import Frame
+from haftreg.data.frame import Frame
 from haftreg.errors import DataError, HaftError, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model

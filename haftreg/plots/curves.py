@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import Frame
+from haftreg.data.frame import Frame
 from haftreg.distributions.predictors import lifetime, take
 from haftreg.errors import DataWarning
 from haftreg.model.model import Model

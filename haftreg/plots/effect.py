@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.frame import NUMBER, Frame
+from haftreg.data.column import NUMBER
+from haftreg.data.frame import Frame
 from haftreg.errors import DataError, HaftError, check_choice, listing, suggest
 from haftreg.model.model import Model
 from haftreg.plots.averages import (

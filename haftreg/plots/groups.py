@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.response import Times
 from haftreg.design.sample import Sample
+from haftreg.design.times import Times
 from haftreg.distributions.predictors import Predictors, lifetime, take
 from haftreg.errors import HaftError
 from haftreg.model.model import Model

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from haftreg.design.frame import Frame
+from haftreg.data.frame import Frame
 
 _LONGEST = 60
 """The characters of a name that leaves a legend room for the curves."""

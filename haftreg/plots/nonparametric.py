@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.response import Times
+from haftreg.design.times import Times
 from haftreg.engine.observations import EXACT
 from haftreg.plots.turnbull import turnbull
 

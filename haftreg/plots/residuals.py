@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from haftreg._types import Array, Seed
-from haftreg.design.frame import NUMBER
-from haftreg.design.response import Times
+from haftreg.data.column import NUMBER
+from haftreg.design.times import Times
 from haftreg.diagnostics.residuals import fitted_laws, has_one_law, reference_law, residuals
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between

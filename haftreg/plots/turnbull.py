@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.response import Times
+from haftreg.design.times import Times
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.errors import ConvergenceWarning, warn
 

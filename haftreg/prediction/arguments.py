@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import DURATION, NUMBER, Frame, read_column
-from haftreg.design.inputs import per_row
+from haftreg.data.column import DURATION, NUMBER, read_column
+from haftreg.data.frame import Frame
+from haftreg.data.inputs import per_row
 from haftreg.errors import DataError, listing
 from haftreg.model.model import Model
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.distributions.lifetime import Value
 from haftreg.distributions.predictors import lifetime, take
-from haftreg.distributions.values import Value
 from haftreg.model.model import Model
 from haftreg.prediction.quantities import Quantity
 from haftreg.prediction.subjects import Subjects

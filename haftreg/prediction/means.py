@@ -10,8 +10,7 @@ from scipy.special import expit
 
 from haftreg._types import Array
 from haftreg.distributions.cured import Cured
-from haftreg.distributions.lifetime import Lifetime, Survivors
-from haftreg.distributions.values import Value, chain, choose
+from haftreg.distributions.lifetime import Lifetime, Survivors, Value, chain, choose
 
 _STEP = 0.05
 _PROBES = 20 * 2.0 ** np.arange(14)

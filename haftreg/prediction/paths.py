@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import Frame
+from haftreg.data.frame import Frame
 from haftreg.design.matrices import Matrices
 from haftreg.errors import DataError, listing, suggest
 from haftreg.inference.wald import critical_value

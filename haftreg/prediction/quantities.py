@@ -9,8 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.distributions.lifetime import Lifetime
-from haftreg.distributions.values import Value, chain, choose
+from haftreg.distributions.lifetime import Lifetime, Value, chain, choose
 
 Quantity = Callable[[Lifetime, Array], Value]
 

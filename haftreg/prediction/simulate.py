@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array, Seed
-from haftreg.design.frame import Frame
-from haftreg.design.inputs import cross, read_grouping
+from haftreg.data.frame import Frame
+from haftreg.data.inputs import cross, read_grouping
 from haftreg.formula.syntax import group_columns
 from haftreg.model.model import Model
 from haftreg.prediction.individual import positions

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import Frame
-from haftreg.design.matrices import Matrices
-from haftreg.design.newdata import Coded, code
+from haftreg.data.frame import Frame
+from haftreg.design.matrices import Coded, Matrices, code
 from haftreg.distributions.predictors import Predictors
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.errors import name_rows, warn

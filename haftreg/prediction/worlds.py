@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import Frame, plain
-from haftreg.design.inputs import read_weights
-from haftreg.design.newdata import code
+from haftreg.data.column import plain
+from haftreg.data.frame import Frame
+from haftreg.data.inputs import read_weights
+from haftreg.design.matrices import code
 from haftreg.errors import DataError, HaftError, listing, name_rows, suggest, warn
 from haftreg.formula.tokens import quote
 from haftreg.model.model import Model

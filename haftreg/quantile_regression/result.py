@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array, Seed
-from haftreg.design.frame import Frame
-from haftreg.design.inputs import read_inputs
-from haftreg.design.matrices import Design, make_design
-from haftreg.design.newdata import Coded, code
-from haftreg.design.program import user_namespace
+from haftreg.data.frame import Frame
+from haftreg.data.inputs import read_inputs
+from haftreg.design.matrices import Coded, Design, code, make_design
 from haftreg.design.sample import Sample, read_formula, select_rows
 from haftreg.distributions.families import FAMILIES
 from haftreg.engine.likelihoods.problem import Problem
@@ -25,8 +23,8 @@ from haftreg.errors import (
     name_rows,
     warn,
 )
-from haftreg.formula.location_alone import require_location_alone
-from haftreg.formula.syntax import Terms
+from haftreg.expressions.binding import user_namespace
+from haftreg.formula.syntax import Terms, require_location_alone
 from haftreg.inference.wald import critical_value, wald_columns
 from haftreg.model.facts import Facts
 from haftreg.model.likelihoods import make_observations

@@ -11,9 +11,9 @@ from haftreg._types import Seed
 from haftreg.comparison.comparison import Comparison
 from haftreg.comparison.families import compare_families
 from haftreg.comparison.peers import with_peers
-from haftreg.design.program import user_namespace
 from haftreg.diagnostics import censoring as censoring_times
 from haftreg.diagnostics import goodness, residuals
+from haftreg.expressions.binding import user_namespace
 from haftreg.inference import nested, wald
 from haftreg.inference.outcome import ChiSquaredTest
 from haftreg.model import fitting

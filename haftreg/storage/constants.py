@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haftreg.design.column_types import zone_name
+from haftreg.data.column_types import zone_name
 
 
 class UnstorableError(Exception):

@@ -7,8 +7,8 @@ import ast
 from dataclasses import replace
 
 from haftreg.errors import FormulaError
-from haftreg.formula.algebra import DOT
 from haftreg.formula.expression import parse_expression
+from haftreg.formula.sides import DOT
 from haftreg.formula.syntax import Formula, Terms, split_formula, variable_label
 from haftreg.formula.tokens import tokenize
 

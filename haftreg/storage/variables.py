@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from haftreg.design.column_types import ColumnType
-from haftreg.design.frame import KINDS
-from haftreg.design.program import ABSENT, Program, look_up
+from haftreg.data.column import KINDS
+from haftreg.data.column_types import ColumnType
 from haftreg.design.variable import Variable, flag_codings
 from haftreg.errors import HaftError
+from haftreg.expressions.binding import ABSENT, Program, look_up
 from haftreg.formula.formulaic_adapter import Coding, treatment_codings
 from haftreg.storage.constants import UnstorableError, read_constant, write_constant
 

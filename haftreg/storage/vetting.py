@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from haftreg.design.foreign import COMPARES, HANDLES_MISSING
-from haftreg.design.functions import CONSTANTS, FUNCTIONS, SUMMARIES
-from haftreg.design.program import ABSENT, Program, column_in, library_value, names_in
-from haftreg.design.transforms import LEARNED
 from haftreg.design.variable import Variable
 from haftreg.errors import listing, warn
+from haftreg.expressions.binding import ABSENT, Program, column_in, library_value, names_in
+from haftreg.expressions.foreign import COMPARES, HANDLES_MISSING
+from haftreg.expressions.functions import CONSTANTS, FUNCTIONS, SUMMARIES
+from haftreg.expressions.transforms import LEARNED
 from haftreg.formula.expression import called_name, parse_expression, source_of
 from haftreg.formula.formulaic_adapter import CONTRASTS
 from haftreg.formula.tokens import unquote

@@ -20,7 +20,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 import haftreg
-from haftreg.design.inputs import read_inputs
+from haftreg.data.inputs import read_inputs
 from haftreg.design.matrices import make_design
 from haftreg.design.sample import read_formula, select_rows
 from haftreg.engine.observations import EXACT

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from haftreg import HaftError
-from haftreg.design.frame import Frame
-from haftreg.design.newdata import code
+from haftreg.data.frame import Frame
+from haftreg.design.matrices import code
 from haftreg.storage.codec import decode, encode
 from haftreg.storage.designs import read_design, write_design
 from tests.formula.random_formulas import ANSWERS, as_dict, build, load_data, verdict

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from haftreg import DataError, DataWarning, FormulaError, HaftError, haft
-from haftreg.design.frame import Frame
-from haftreg.design.inputs import read_inputs
-from haftreg.design.labels import check_text
+from haftreg.data.frame import Frame
+from haftreg.data.inputs import read_inputs
+from haftreg.data.labels import check_text
 from haftreg.design.sample import read_formula, select_rows
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from tests.support import S, simulate

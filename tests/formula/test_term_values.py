@@ -11,10 +11,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from haftreg import DataError, DataWarning, FormulaError, HaftError
-from haftreg.design.frame import CATEGORY, DATE, DURATION, FLAG, NUMBER, TEXT, Frame
-from haftreg.design.program import bind
-from haftreg.design.readings import read
-from haftreg.design.rows import Rows
+from haftreg.data.column import CATEGORY, DATE, DURATION, FLAG, NUMBER, TEXT
+from haftreg.data.frame import Frame, Rows
+from haftreg.expressions.binding import bind
+from haftreg.expressions.terms import read
 
 NA = None
 GRADES = ["low", "mid", "high"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from haftreg import DataError, FormulaError
-from haftreg.design.inputs import read_inputs
+from haftreg.data.inputs import read_inputs
 from haftreg.design.matrices import make_design
 from haftreg.design.sample import read_formula, select_rows
 from haftreg.formula.syntax import CONSTANT, split_formula, update_formula

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from haftreg import DataError, haft
-from haftreg.design.inputs import read_inputs
+from haftreg.data.inputs import read_inputs
 from haftreg.design.sample import read_formula, select_rows
 from haftreg.model.facts import Facts
 from haftreg.model.pieces import are_spells, find_pieces

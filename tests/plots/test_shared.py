@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 from haftreg.datasets import load_colon
-from haftreg.design.response import Times
+from haftreg.design.times import Times
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import axes_for, legend, mark_follow_up
 from haftreg.plots.names import subject_names

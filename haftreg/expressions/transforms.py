@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.calls import ArgumentError, Call, a_column
-from haftreg.design.frame import Column
+from haftreg.data.column import Column
 from haftreg.errors import DataError, listing, name_rows, warn
+from haftreg.expressions.calls import ArgumentError, Call, a_column
 from haftreg.formula.formulaic_adapter import STATEFUL, split_columns
 from haftreg.formula.layout import MOST_COEFFICIENTS
 

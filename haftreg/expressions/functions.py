@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haftreg.design import factors
-from haftreg.design.calls import (
+from haftreg.data.column import CATEGORY, FLAG, NUMBER, Column, read_column, recode
+from haftreg.errors import DataError
+from haftreg.expressions import factors
+from haftreg.expressions.calls import (
     ArgumentError,
     Call,
     all_single,
@@ -21,11 +23,8 @@ from haftreg.design.calls import (
     is_duration,
     is_na,
 )
-from haftreg.design.comparisons import has_labels
-from haftreg.design.frame import CATEGORY, FLAG, NUMBER, Column, read_column, recode
-from haftreg.design.operators import as_time, is_date
-from haftreg.design.transforms import TRANSFORMS
-from haftreg.errors import DataError
+from haftreg.expressions.operators import as_time, has_labels, is_date
+from haftreg.expressions.transforms import TRANSFORMS
 from haftreg.formula.formulaic_adapter import CONTRASTS
 from haftreg.formula.sides import RANDOM_EFFECTS
 

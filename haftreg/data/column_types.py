@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from haftreg.design.frame import (
+from haftreg.data.column import (
     CATEGORY,
     DATE,
     DURATION,
@@ -18,7 +18,7 @@ from haftreg.design.frame import (
     read_column,
     recode,
 )
-from haftreg.design.labels import match, unseen_levels
+from haftreg.data.labels import match, unseen_levels
 from haftreg.errors import DataError
 
 

@@ -11,11 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from haftreg.design import foreign
-from haftreg.design.calls import Call, as_list, for_pandas
-from haftreg.design.comparisons import COMPARISONS
-from haftreg.design.evaluate import Evaluator
-from haftreg.design.frame import (
+from haftreg.data.column import (
     DATE,
     FLAG,
     Column,
@@ -24,8 +20,11 @@ from haftreg.design.frame import (
     plain,
     read_column,
 )
-from haftreg.design.functions import FUNCTIONS
-from haftreg.design.operators import ARITHMETIC
+from haftreg.expressions import foreign
+from haftreg.expressions.calls import Call, as_list, for_pandas
+from haftreg.expressions.evaluate import Evaluator
+from haftreg.expressions.functions import FUNCTIONS
+from haftreg.expressions.operators import ARITHMETIC, COMPARISONS
 
 
 def _by_pandas(function: Any) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import DURATION, NUMBER, Column, either, gaps_in
-from haftreg.design.rows import Rows
+from haftreg.data.column import DURATION, NUMBER, Column, either, gaps_in
+from haftreg.data.frame import Rows
 
 State = dict[Any, Any]
 """What was learned from the fitted rows. It is empty the first time."""

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.calls import Call, for_pandas
-from haftreg.design.frame import CATEGORY, FLAG, NUMBER, TEXT, Column, gaps_in, if_any, read_column
+from haftreg.data.column import CATEGORY, FLAG, NUMBER, TEXT, Column, gaps_in, if_any, read_column
 from haftreg.errors import count
+from haftreg.expressions.calls import Call, for_pandas
 from haftreg.formula.formulaic_adapter import split_columns
 
 HANDLES_MISSING = {

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.calls import Findings, State, Unseen
-from haftreg.design.evaluate import Evaluator
-from haftreg.design.factors import Contrasted
-from haftreg.design.foreign import lift
-from haftreg.design.frame import NUMBER, Column, either, gaps_in, if_any
-from haftreg.design.program import Program
-from haftreg.design.rows import Rows
-from haftreg.design.version_1 import Version1Evaluator
+from haftreg.data.column import NUMBER, Column, either, gaps_in, if_any
+from haftreg.data.frame import Rows
 from haftreg.errors import DataError, FormulaError, name_rows
+from haftreg.expressions.binding import Program
+from haftreg.expressions.calls import Findings, State, Unseen
+from haftreg.expressions.evaluate import Evaluator
+from haftreg.expressions.factors import Contrasted
+from haftreg.expressions.foreign import lift
+from haftreg.expressions.version_1 import Version1Evaluator
 from haftreg.formula.formulaic_adapter import spans_intercept, split_columns
 
 

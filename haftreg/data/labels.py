@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haftreg.design.frame import Column, plain
+from haftreg.data.column import Column, plain
 from haftreg.errors import DataError, listing, warn
 
 _MOST_TEXT_CODES = 10

@@ -7,11 +7,19 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.calls import ArgumentError, Call, Unseen, a_column, as_list, as_single, is_na
-from haftreg.design.frame import CATEGORY, DATE, TEXT, Column, plain, recode
-from haftreg.design.labels import match, unseen_levels
-from haftreg.design.operators import is_date
+from haftreg.data.column import CATEGORY, DATE, TEXT, Column, plain, recode
+from haftreg.data.labels import match, unseen_levels
 from haftreg.errors import count, listing
+from haftreg.expressions.calls import (
+    ArgumentError,
+    Call,
+    Unseen,
+    a_column,
+    as_list,
+    as_single,
+    is_na,
+)
+from haftreg.expressions.operators import is_date
 
 _MOST_CELLS = 10_000
 

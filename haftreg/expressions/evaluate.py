@@ -14,16 +14,30 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design import comparisons, foreign, operators
-from haftreg.design.calls import ArgumentError, Call, Findings, State, as_list, for_pandas, is_na
-from haftreg.design.factors import Contrasted
-from haftreg.design.frame import TEXT, Column, either, gaps_in, plain
-from haftreg.design.functions import CONSTANTS, FUNCTIONS, NUMERIC, SUMMARIES, TAKES_DATES
-from haftreg.design.labels import holds_dates, not_numbers
-from haftreg.design.program import ABSENT, Program, column_in, library_value, names_in
-from haftreg.design.required import Requirements
-from haftreg.design.rows import Rows
+from haftreg.data.column import TEXT, Column, either, gaps_in, plain
+from haftreg.data.frame import Rows
+from haftreg.data.labels import holds_dates, not_numbers
 from haftreg.errors import DataError, FormulaError, HaftError
+from haftreg.expressions import foreign, operators
+from haftreg.expressions.binding import (
+    ABSENT,
+    Program,
+    Requirements,
+    column_in,
+    library_value,
+    names_in,
+)
+from haftreg.expressions.calls import (
+    ArgumentError,
+    Call,
+    Findings,
+    State,
+    as_list,
+    for_pandas,
+    is_na,
+)
+from haftreg.expressions.factors import Contrasted
+from haftreg.expressions.functions import CONSTANTS, FUNCTIONS, NUMERIC, SUMMARIES, TAKES_DATES
 from haftreg.formula.expression import Range, called_name, parse_expression, source_of
 from haftreg.formula.tokens import unquote
 
@@ -61,7 +75,7 @@ class Evaluator:
                 f"({type(error).__name__}: {error})"
             ) from None
         for name, (column, sought) in self.sought.items():
-            comparisons.report_absent(name, column, list(dict.fromkeys(sought)), self.findings)
+            operators.report_absent(name, column, list(dict.fromkeys(sought)), self.findings)
         return value
 
     def failure(self, problem: str) -> HaftError:
@@ -127,7 +141,7 @@ class Evaluator:
             value = foreign.lift(value, len(self.rows))
         if isinstance(value, str):
             raise FormulaError(f"{self.program.source} does arithmetic on the text {value!r}.")
-        if comparisons.has_labels(value):
+        if operators.has_labels(value):
             raise self.needs_numbers(node, value)
         return value
 
@@ -161,14 +175,14 @@ class Evaluator:
     def compare(self, op: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
         a, b = self.operand(left), self.operand(right)
         for node, column, other in ((left, a, b), (right, b, a)):
-            if comparisons.has_labels(column) and not isinstance(other, Column):
+            if operators.has_labels(column) and not isinstance(other, Column):
                 self.check_sought(op, node, column, as_list(other))
-        return comparisons.compare(type(op), a, b, self.findings)
+        return operators.compare(type(op), a, b, self.findings)
 
     def check_sought(self, op: ast.cmpop, node: ast.expr, column: Column, values: Any) -> None:
         """Look at the constants that labels are compared with."""
         sought = [plain(value) for value in values if not is_na(value)]
-        if not isinstance(op, comparisons.EQUALITIES):
+        if not isinstance(op, operators.EQUALITIES):
             if column.kind == TEXT and not all(isinstance(value, str) for value in sought):
                 raise self.needs_numbers(node, column)
         elif self.learning:

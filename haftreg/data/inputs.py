@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.frame import FLAG, NUMBER, Frame, plain, read_column
-from haftreg.design.labels import check_labels
-from haftreg.design.program import unknown_column
+from haftreg.data.column import FLAG, NUMBER, plain, read_column
+from haftreg.data.frame import Frame, unknown_column
+from haftreg.data.labels import check_labels
 from haftreg.errors import DataError, check_choice, listing, name_rows
 from haftreg.formula.syntax import group_columns
 

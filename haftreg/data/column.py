@@ -1,7 +1,7 @@
-"""The user's data in any container and dtype, read once as a few plain kinds of column."""
+"""A column of any dtype, read once as one of a few plain kinds."""
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,6 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from haftreg._types import Array
-from haftreg.errors import DataError
 
 NUMBER = "numbers"
 FLAG = "true/false"
@@ -29,12 +28,8 @@ _BY_VALUES = {
     **dict.fromkeys(["timedelta", "timedelta64"], DURATION),
     "boolean": FLAG,
 }
-_PLAIN_NUMBERS = {np.dtype(name) for name in ("float64", "int64", "int32", "int16", "int8")}
-_EXACT_BELOW = 2**53
+EXACT_BELOW = 2**53
 """From here on, a float cannot tell one whole number from the next."""
-_MANY_ROWS = 20_000
-_MOST_UNSTACKED = 90
-"""pandas warns of a frame with over 100 separate columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +206,7 @@ def read_column(values: Any) -> Column:
 
 def _exact_integers(integers: Any, floats: Array) -> pd.Categorical | None:
     """Return whole numbers as labels, if their floats may have merged some."""
-    if not ((floats >= _EXACT_BELOW).any() or (floats <= -_EXACT_BELOW).any()):
+    if not ((floats >= EXACT_BELOW).any() or (floats <= -EXACT_BELOW).any()):
         return None
     codes, uniques = pd.factorize(integers, sort=True)
     return pd.Categorical.from_codes(codes, pd.Index(uniques.tolist(), dtype=object))
@@ -247,93 +242,3 @@ def _read_times(series: pd.Series, kind: str) -> Column:
     if series.dtype == object:
         series = pd.to_datetime(series) if kind == DATE else pd.to_timedelta(series)
     return Column(kind, series.array, if_any(series.array.isna()))
-
-
-class Frame:
-    """A table whose columns are read when first needed."""
-
-    def __init__(self, table: pd.DataFrame, *, from_polars: bool = False) -> None:
-        self.table, self.from_polars = table, from_polars
-        self.names = {str(name): name for name in table.columns.tolist()}
-        self._read: dict[str, Column] = {}
-
-    @classmethod
-    def of(cls, data: Any, copy: bool = True) -> "Frame":
-        """Take a pandas or polars frame, or a dict of columns or of one subject's values."""
-        if isinstance(data, pd.DataFrame):
-            return cls(_copy(data) if copy else data)
-        try:
-            if isinstance(data, pd.Series):
-                return cls(pd.DataFrame([data.to_dict()], index=[data.name or 0]))
-            if isinstance(data, Mapping):
-                one = all(np.ndim(value) == 0 for value in data.values())
-                return cls(pd.DataFrame(dict(data), index=[0] if one else None, copy=True))
-            if hasattr(data, "get_columns"):
-                columns = {each.name: _from_polars(each) for each in data.get_columns()}
-                return cls(pd.DataFrame(columns), from_polars=True)
-            if hasattr(data, "to_pandas"):
-                return cls(data.to_pandas())
-        except (ValueError, TypeError) as error:
-            raise DataError(
-                f"The data do not form a table. Give every column the same length. ({error})"
-            ) from None
-        raise DataError(
-            f"The data must be a pandas or polars DataFrame, or a dict of columns, "
-            f"not {type(data).__name__}. Check the order of the arguments, or pass them by name."
-        )
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    def raw(self, name: str) -> pd.Series:
-        values = self.table[self.names[name]]
-        if isinstance(values, pd.DataFrame):
-            raise DataError(f"The data have more than one column named {name!r}. Rename them.")
-        return values
-
-    def column(self, name: str) -> Column:
-        if name not in self._read:
-            self._read[name] = read_column(self.raw(name))
-        return self._read[name]
-
-    def read_together(self, names: Iterable[str]) -> None:
-        """Read the plain numbers among some columns in one step, which is quicker for few rows."""
-        wanted = set(names).difference(self._read)
-        if len(wanted) < 6 or len(self) >= _MANY_ROWS or len(self.names) < self.table.shape[1]:
-            return
-        places = {
-            name: place
-            for place, (name, dtype) in enumerate(zip(self.names, self.table.dtypes, strict=True))
-            if name in wanted and isinstance(dtype, np.dtype) and dtype in _PLAIN_NUMBERS
-        }
-        block = self.table.take(list(places.values()), axis=1).to_numpy(dtype=float)
-        lines = np.ascontiguousarray(block.T)
-        ordinary = (np.abs(lines) < _EXACT_BELOW).all(axis=1)
-        for name, line, is_ordinary in zip(places, lines, ordinary, strict=True):
-            if is_ordinary:
-                self._read[name] = Column(NUMBER, line, None, finite=True)
-
-
-def _copy(table: pd.DataFrame) -> pd.DataFrame:
-    """Copy a frame. pandas' own copy also stacks the columns, which copies them a second time."""
-    if len(table) < _MANY_ROWS or not 0 < table.shape[1] <= _MOST_UNSTACKED:
-        return table.copy()
-    numbered = table.copy(deep=False)
-    numbered.index = pd.RangeIndex(len(table))
-    columns = {i: column.copy() for i, (_, column) in enumerate(numbered.items())}
-    copied = pd.DataFrame(columns, copy=False)
-    copied.index, copied.columns = table.index.copy(), table.columns.copy()
-    return copied
-
-
-def _from_polars(column: Any) -> Any:
-    values = column.to_numpy()
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(values, categories=column.dtype.categories.to_list())
-    if getattr(column.dtype, "time_zone", None):
-        return pd.DatetimeIndex(values, tz="UTC").tz_convert(column.dtype.time_zone)
-    if column.dtype.is_integer() and values.dtype.kind == "f":
-        if (np.abs(values) >= _EXACT_BELOW).any():
-            return pd.Series(column.to_list(), dtype=object)
-        return values.astype(float)  # Small integers with gaps arrive as float32.
-    return values if values.ndim == 1 else column.to_list()

@@ -2,8 +2,9 @@
 
 import ast
 import copy
+import itertools
 from collections import ChainMap
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, NamedTuple
@@ -11,11 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from haftreg.design.column_types import ColumnType
-from haftreg.design.frame import Frame
-from haftreg.design.functions import CONSTANTS, FUNCTIONS, INSTEAD, MODULES, YIELDING
-from haftreg.design.required import Requirements
-from haftreg.errors import FormulaError, listing, suggest, user_frame
+from haftreg.data.column_types import ColumnType
+from haftreg.data.frame import Frame, unknown_column
+from haftreg.errors import FormulaError, suggest, user_frame
+from haftreg.expressions.foreign import HANDLES_MISSING
+from haftreg.expressions.functions import (
+    CONSTANTS,
+    FUNCTIONS,
+    INSTEAD,
+    MODULES,
+    SUMMARIES,
+    YIELDING,
+)
 from haftreg.formula.expression import called_name, parse_expression, source_of
 from haftreg.formula.formulaic_adapter import CONTRASTS
 from haftreg.formula.syntax import variable_label
@@ -221,10 +229,66 @@ def _own_constant(name: str, frame: Frame, namespace: Mapping[str, Any]) -> Any:
     return copy.deepcopy(value) if can_change else value
 
 
-def unknown_column(name: str, frame: Frame) -> FormulaError:
-    """Say that a column is missing, with the nearest name or what the columns are."""
-    names = list(frame.names)
-    hint = suggest(name, names) or f" Its columns are {listing(names, 12) or 'none'}."
-    if len(names) == 1 and any(separator in names[0] for separator in ";\t|, "):
-        hint = f" Their one column is {names[0]!r}: was the file read with the right separator?"
-    return FormulaError(f"The data have no column {name!r}.{hint}")
+class Requirements(NamedTuple):
+    """Finds the columns whose gaps are sure to be gaps of an expression, without evaluating it.
+
+    Those rows are dropped first. In most formulas no others are, so each term is evaluated once.
+    """
+
+    column_of: Callable[[ast.Name], str | None]
+    own_functions: Collection[str]
+    is_status: bool = False
+    """A missing status stays missing under %in%, which is otherwise false there."""
+
+    def of_expression(self, tree: ast.expr) -> set[str]:
+        """Return what the value needs, with all that is summarized with no na.rm=TRUE."""
+        calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
+        summaries = [c for c in calls if called_name(c) in SUMMARIES and not _removes_na(c)]
+        return self.of_any([tree, *(argument for call in summaries for argument in call.args)])
+
+    def of(self, node: ast.AST) -> set[str]:
+        match node:
+            case ast.Name():
+                column = self.column_of(node)
+                return set() if column is None else {column}
+            case ast.BoolOp():
+                return set.intersection(*map(self.of, node.values))
+            case ast.Compare():
+                pairs = itertools.pairwise([node.left, *node.comparators])
+                tests = zip(node.ops, pairs, strict=True)
+                return set.intersection(*(self.of_test(op, *pair) for op, pair in tests))
+            case ast.BinOp(op=ast.Pow(), right=ast.Constant(exponent)) if exponent:
+                return self.of(node.left)
+            case ast.BinOp(op=ast.Pow()):  # NA^0 and 1^NA are 1.
+                return set()
+            case ast.Call():
+                return self.of_call(node)
+        return self.of_any(ast.iter_child_nodes(node))
+
+    def of_any(self, nodes: Iterable[ast.AST]) -> set[str]:
+        columns = set()
+        for node in nodes:
+            columns |= self.of(node)
+        return columns
+
+    def of_test(self, op: ast.cmpop, left: ast.expr, right: ast.expr) -> set[str]:
+        if not isinstance(op, ast.In | ast.NotIn):
+            return self.of_any([left, right])
+        lists_na = any(isinstance(node, ast.Name) and node.id == "NA" for node in ast.walk(right))
+        return self.of(left) if self.is_status and not lists_na else set()
+
+    def of_call(self, call: ast.Call) -> set[str]:
+        name = called_name(call)
+        method = name.rpartition(".")[2]
+        if name in self.own_functions or name in SUMMARIES or name == "is.na" or _removes_na(call):
+            return set()
+        if name == "ifelse" or method in ("where", "mask"):
+            return self.of_any(call.args[:1])  # The test.
+        if method in HANDLES_MISSING:
+            return set()
+        return self.of_any(ast.iter_child_nodes(call))
+
+
+def _removes_na(call: ast.Call) -> bool:
+    given = [option.value for option in call.keywords if option.arg == "na_rm"]
+    return any(ast.unparse(value) not in ("False", "F") for value in given)
