@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from haftreg._types import Array
 from haftreg.design.response import bind_response, censoring_response
 from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, count, warn
 from haftreg.formula.expression import call_of
 from haftreg.formula.syntax import CONSTANT, Formula, split_formula
+from haftreg.model.facts import row_counts
 from haftreg.model.fitting import fit_formula
 from haftreg.model.model import Model
 from haftreg.model.verdict import cautions
@@ -89,25 +91,26 @@ def _fixed_censoring(purpose: str, evidence: str) -> DataError:
     )
 
 
-def _check_random_censoring(sample: Sample, purpose: str) -> None:
+def _check_random_censoring(sample: Sample, counts: Array, purpose: str) -> None:
     """Refuse censoring at a few set times, and warn if much of it is at the end of the study.
 
     Times that are merely rounded are told apart by their events, which are on the same grid.
     """
     times, weights = sample.times, sample.case_weights
     censored = times.kind == RIGHT
-    stops, n = np.unique(times.time[censored]), int(censored.sum())
+    stops, n = np.unique(times.time[censored]), int(counts[censored].sum())
     total = max(n, weights[censored].sum())
     if len(stops) == 1 and total > 1:
         raise _fixed_censoring(purpose, f"every censored row has the time {stops[0]:g}")
-    rounded = np.isin(times.time[~censored], stops).mean() > 0.75
+    on_grid = np.isin(times.time[~censored], stops)
+    rounded = counts[~censored] @ on_grid > 0.75 * counts[~censored].sum()
     if len(stops) <= min(_FEW_TIMES, n / 3) and not rounded:
         raise _fixed_censoring(
             purpose, f"the {n:,} censored rows share {count(len(stops), 'time')}"
         )
     at_end = censored & (times.time == times.time.max())
     share = weights[at_end].sum() / weights[censored].sum()
-    if at_end.sum() >= 5 and share > 1 / 3:
+    if counts[at_end].sum() >= 5 and share > 1 / 3:
         warn(
             f"{purpose} takes the censoring times as random, but {share:.0%} of them are fixed at "
             f"{times.time.max():g}. The censoring model is wrong, and can make a right survival "
@@ -128,7 +131,7 @@ def _has_collapsed(censoring: Model) -> bool:
 def paired(model: Model, censoring: Any, namespace: Mapping[str, Any], purpose: str) -> Model:
     """Fit or check the censoring model that goes with a survival model."""
     sample = require_censoring(model, purpose)
-    _check_random_censoring(sample, purpose)
+    _check_random_censoring(sample, row_counts(sample, model.is_sandwich), purpose)
     if isinstance(censoring, Model):
         announce: Callable[[Model], Any] = _warn_if_failed
     elif censoring is None or isinstance(censoring, str):

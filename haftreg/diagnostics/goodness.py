@@ -1,12 +1,12 @@
 """The paper's goodness-of-fit statistics of the observed time, with cross-validation."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from haftreg._types import Array, Seed
 from haftreg.design.sample import Sample
@@ -16,12 +16,16 @@ from haftreg.diagnostics.observed import Laws, observed_times
 from haftreg.diagnostics.residuals import fitted_laws
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, HaftError, count, warn
+from haftreg.model.facts import row_counts
 from haftreg.model.model import Model
 from haftreg.runtime.tasks import generator, run_tasks
 
 STATISTICS = ("deviance", "rmse", "pi_width", "shapiro_p")
 
 _ROWS_FITTED_PER_TASK = 25_000
+_MOST_FOR_SCIPY = 5_000
+"""Above this, scipy's Shapiro-Wilk test warns that it is approximate, as our manual says."""
+_MOST_REPEATED = 5_000_000
 
 _SCORES = ["deviance", "error", "width", "residual"]
 _MODELS = ["survival", "censoring"]
@@ -59,7 +63,8 @@ def goodness_of_fit(
     if None in schemes:
         survival, other = (fitted_laws(each) for each in models)
         by_row[None] = _measure(survival, other, sample.times.time, sample.times.kind == EXACT)
-    rows = [(k, *line) for k in schemes for line in _pooled(by_row[k], sample)]
+    counts = row_counts(sample, model.is_sandwich)
+    rows = [(k, *line) for k in schemes for line in _pooled(by_row[k], sample, counts)]
     table = pd.DataFrame(rows, columns=["folds", "status", *STATISTICS])
     table["folds"] = pd.Series([k for k, *_ in rows], dtype=object)
     table.attrs["failed_folds"] = _report_failures(splits, by_row)
@@ -105,7 +110,7 @@ def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> pd.D
     )
 
 
-def _pooled(by_row: pd.DataFrame, sample: Sample) -> list[tuple[Any, ...]]:
+def _pooled(by_row: pd.DataFrame, sample: Sample, counts: Array) -> list[tuple[Any, ...]]:
     event = sample.times.kind == EXACT
     weights = sample.case_weights
     lines: list[tuple[Any, ...]] = []
@@ -120,18 +125,46 @@ def _pooled(by_row: pd.DataFrame, sample: Sample) -> list[tuple[Any, ...]]:
                 [deviance, error**2, width], axis=1, weights=weights[used]
             )
         total_deviance = mean_deviance * weights[members].sum()
-        lines.append((status, total_deviance, mean_square**0.5, mean_width, _shapiro(residual)))
+        p = _shapiro(residual, counts[used])
+        lines.append((status, total_deviance, mean_square**0.5, mean_width, p))
     return lines
 
 
-def _shapiro(residuals: Array) -> float:
+def _shapiro(residuals: Array, counts: Array) -> float:
+    """Return the Shapiro-Wilk p-value of some residuals, each taken a number of times."""
     from scipy.stats import shapiro
 
-    if len(residuals) < 3 or not np.isfinite(residuals).all() or not np.ptp(residuals):
+    n = int(counts.sum())
+    if n < 3 or not np.isfinite(residuals).all() or not np.ptp(residuals):
         return np.nan
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*N > 5000")  # The manual states this limit.
-        return float(shapiro(residuals).pvalue)
+    if n > max(_MOST_REPEATED, len(residuals)):
+        warn(
+            f"shapiro_p is NaN: the weights count {n:,} rows, and it takes up to "
+            f"{_MOST_REPEATED:,}. Use plot.qq(kind='observed')."
+        )
+        return np.nan
+    repeated = np.repeat(residuals, counts.astype(np.intp))
+    if n <= _MOST_FOR_SCIPY:
+        return float(shapiro(repeated).pvalue)
+    return _shapiro_of_many(repeated)
+
+
+def _shapiro_of_many(values: Array) -> float:
+    """Use Royston's approximations for 12 or more values (algorithm AS R94), as scipy does."""
+    n = len(values)
+    scores = special.ndtri((np.arange(1, n + 1) - 0.375) / (n + 0.25))
+    # The coefficients are the normal scores scaled to length 1, but for two at each end.
+    ends = scores[-2:] / np.linalg.norm(scores)
+    ends[0] += np.polyval([-3.582633, 5.682633, -1.752461, -0.293762, 0.042981, 0], n**-0.5)
+    ends[1] += np.polyval([-2.706056, 4.434685, -2.07119, -0.147981, 0.221157, 0], n**-0.5)
+    middle = scores[2:-2] * np.sqrt(1 - 2 * ends @ ends) / np.linalg.norm(scores[2:-2])
+    coefficients = np.concatenate([-ends[::-1], middle, ends])
+    ordered = np.sort(values) - values.mean()
+    w = (coefficients @ ordered) ** 2 / (ordered @ ordered)
+    # log(1 - W) is nearly normal.
+    mean = np.polyval([0.0038915, -0.083751, -0.31082, -1.5861], np.log(n))
+    sd = np.exp(np.polyval([0.0030302, -0.082676, -0.4803], np.log(n)))
+    return float(special.ndtr((mean - np.log1p(-w)) / sd))
 
 
 def _report_failures(

@@ -72,8 +72,17 @@ def reference_law(model: Model) -> Law:
 
 
 def residuals(
-    model: Model, kind: str, censoring: Any, rng: Seed, namespace: Mapping[str, Any]
+    model: Model,
+    kind: str,
+    censoring: Any,
+    rng: Seed,
+    namespace: Mapping[str, Any],
+    copies: Array | None = None,
 ) -> pd.Series:
+    """Return each observation's residual, or with `copies` that many for each.
+
+    Each copy of a censored row gets its own Hillis draw.
+    """
     check_choice("kind", kind, _UNDEFINED_FOR)
     model.require(f"The {kind} residual")
     (_, labels), facts = model.observations("residuals()"), model.facts
@@ -96,6 +105,9 @@ def residuals(
     model.warn_if_failed()
     with np.errstate(all="ignore"):
         laws, rows = _fitted(model)
+        if copies is not None and kind == "hillis":
+            each = np.repeat(np.arange(len(labels)), copies)
+            laws, rows = laws.take(each), rows.take(each)
         if kind in ("standardized", "deviance"):
             life = location_scale(model.family, laws.predictors, with_gradient=False)
             values = life.standardized(rows.y) if kind == "standardized" else _deviance(life, rows)
@@ -106,7 +118,11 @@ def residuals(
             values, event = np.full(len(labels), np.nan), rows.kind == EXACT
             for at, observed in observed_times(laws, fitted_laws(other_model), rows.y, event):
                 values[at] = observed.normal_score()
-    return pd.Series(values, labels, name=kind)
+    if copies is None:
+        return pd.Series(values, labels.copy(), name=kind)
+    if kind != "hillis":
+        values = np.repeat(values, copies)
+    return pd.Series(values, labels.repeat(copies), name=kind)
 
 
 def _from_survival(model: Model, kind: str, life: Lifetime, rows: Observations, rng: Seed) -> Array:
@@ -161,4 +177,4 @@ def influence(model: Model) -> pd.DataFrame:
     moves[model.logged] *= np.nan_to_num(model.params[model.logged, None], posinf=0.0)
     moves[model.undefined] = np.nan
     _, labels = model.observations("influence()")
-    return pd.DataFrame(moves.T, labels, model.index)
+    return pd.DataFrame(moves.T, labels.copy(), model.index)

@@ -98,6 +98,17 @@ def known_to_have_failed(kinds: Sequence[Count]) -> Count:
     return kinds[EXACT] + kinds[INTERVAL] + kinds[LEFT]
 
 
+def row_counts(sample: Sample, is_sandwich: bool) -> Array:
+    """Return how many rows each row stands for: its weight, where the weights are counts.
+
+    Fractions are no counts, and with sandwich errors the weights may be sampling weights.
+    """
+    weights = sample.case_weights
+    if is_sandwich or (weights % 1).any():
+        return np.ones(len(sample))
+    return weights
+
+
 def checksums(times: Times, weights: Array | None) -> dict[str, float]:
     """Total the recorded times in a few ways, none of which depends on the order of the rows."""
 

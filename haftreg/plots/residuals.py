@@ -9,9 +9,11 @@ from scipy import special
 from haftreg._types import Array, Seed
 from haftreg.design.frame import NUMBER
 from haftreg.design.response import Times
+from haftreg.design.sample import Sample
 from haftreg.diagnostics.residuals import fitted_laws, has_one_law, reference_law, residuals
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
+from haftreg.model.facts import row_counts
 from haftreg.model.model import Model
 from haftreg.model.paths import Paths
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 _BAND_POINTS = 400
 _BINS = 10
+_MOST_COPIES = 20_000
 _SEED = 150_805_137
 """Makes a figure the same at each call. It is no seed that a user's simulated data would share."""
 _EVENTS_ALONE = ("standardized", "cox_snell")
@@ -36,6 +39,17 @@ class _Band(NamedTuple):
     position: Array
     lower: Array
     upper: Array
+
+
+def _copies(model: Model, sample: Sample) -> tuple[Array, Array]:
+    """Return how many times each row is drawn, and the weight of each of the points.
+
+    A row is drawn as many times as it counts. If that is too many in all, every row is drawn
+    fewer times in proportion, and its points share its weight.
+    """
+    counts = row_counts(sample, model.is_sandwich)
+    copies = np.ceil(counts * min(1.0, _MOST_COPIES / counts.sum())).astype(np.intp)
+    return copies, np.repeat(sample.case_weights / copies, copies)
 
 
 def _by_status(ax: "Axes", x: Array, y: Array, event: Array, other: str) -> list[tuple[Any, str]]:
@@ -66,8 +80,11 @@ def qq(
     if kind is None:
         kind = _default_kind(model, sample.times) if censoring is None else "observed"
     _check_kind(model, kind, sample.times)
-    values = residuals(model, kind, censoring, _SEED if rng is None else rng, namespace).to_numpy()
-    event, everyone = sample.times.kind == EXACT, np.ones(len(values), dtype=bool)
+    copies, point_weights = _copies(model, sample)
+    seed = _SEED if rng is None else rng
+    values = residuals(model, kind, censoring, seed, namespace, copies).to_numpy()
+    event = np.repeat(sample.times.kind == EXACT, copies)
+    everyone = np.ones(len(values), dtype=bool)
     name, reference = _reference(model, kind)
     title = "Cox-Snell" if kind == "cox_snell" else kind.capitalize()
     ax = axes_for(ax, f"Quantile of {name}", f"{title} residual")
@@ -77,9 +94,9 @@ def qq(
     seen = event if kind in _EVENTS_ALONE else everyone
     places = np.empty(len(values))
     for i, pool in enumerate(pools):
-        weights = sample.case_weights[pool]
+        weights = point_weights[pool]
         if model.is_sandwich or kind == "hillis":
-            # A row is then one draw, whatever its weight. The total becomes Kish's sample size.
+            # A point is then one draw, whatever its weight. The total becomes Kish's sample size.
             weights = weights * weights.sum() / (weights @ weights)
         places[pool], band = _positions(values[pool], seen[pool], weights, level)
         with np.errstate(all="ignore"):
@@ -159,10 +176,11 @@ def scale_location(model: Model, by: Any, rng: Seed, ax: "Axes | None") -> "Axes
     sample, _ = model.observations("The scale-location plot")
     names, random = read_by(by), generator(_SEED if rng is None else rng)
     x, labels = _places(model, names)
-    size = np.sqrt(np.abs(residuals(model, "hillis", None, random, {}).to_numpy()))
+    copies, weights = _copies(model, sample)
+    size = np.sqrt(np.abs(residuals(model, "hillis", None, random, {}, copies).to_numpy()))
+    x, event = np.repeat(x, copies), np.repeat(sample.times.kind == EXACT, copies)
     known = ~np.isnan(x)
-    x, size, weights = x[known], size[known], sample.case_weights[known]
-    event = sample.times.kind[known] == EXACT
+    x, size, weights, event = x[known], size[known], weights[known], event[known]
     ax = axes_for(ax, ", ".join(names) or "Fitted location", "Root of the absolute Hillis residual")
     jitter = 0.0 if labels is None else random.uniform(-0.2, 0.2, len(x))
     entries = _by_status(ax, x + jitter, size, event, "censored (imputed)")

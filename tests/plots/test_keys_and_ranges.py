@@ -214,7 +214,7 @@ def test_what_a_qq_plot_shows(kind, law, keys):
 
 @pytest.mark.parametrize(("kind", "robust"), [("hillis", False), ("standardized", True)])
 def test_a_qq_band_counts_a_row_once_if_it_is_one_draw(kind, robust):
-    fit = haft("time ~ x", DF[:20], weights=np.full(20, 3), robust=robust)
+    fit = haft("time ~ x", DF[:20], weights=np.full(20, 3 if robust else 2.5), robust=robust)
     ax, i = fit.plot.qq(kind, ax=axes()), np.arange(1, 21)
     limits = stats.norm.ppf(stats.beta(i, 21 - i).interval(0.95))
     assert_allclose(edges(outlines(ax)[0], np.sort(points(ax)[0])), limits)

@@ -47,7 +47,10 @@ def test_censored_positions_are_kaplan_meiers_with_weights_as_counts():
         np.repeat(v.to_numpy(), df.w) for v in (fit.residuals("standardized"), df.status == 0)
     )
     estimate = stats.ecdf(stats.CensoredData.right_censored(r, censored)).cdf
-    assert_allclose(stats.norm.cdf(x), (estimate.evaluate(y) + estimate.evaluate(y - 1e-9)) / 2)
+    # A row's copies are spread evenly over its step, so their mean is halfway up it.
+    middles = pd.Series(stats.norm.cdf(x)).groupby(y).transform("mean")
+    assert len(x) == df.w @ df.status
+    assert_allclose(middles, (estimate.evaluate(y) + estimate.evaluate(y - 1e-9)) / 2)
 
 
 def test_the_residual_that_is_chosen():
