@@ -14,6 +14,7 @@ from scipy import stats
 import haftreg
 from haftreg import DataError, DataWarning, haft
 from tests.plots.reading import edges, outlines, points
+from tests.report.reading import prose
 from tests.support import S, simulate
 
 DF = simulate(40).assign(cause=lambda d: d.status * (1 + d.index % 2))
@@ -185,3 +186,18 @@ def test_counts_show_that_censoring_is_fixed():
     for fit in both_ways(S + "1", df):
         with pytest.raises(DataError, match="the 20 censored rows share 2 times"):
             fit.residuals("observed")
+
+
+def test_the_summary_of_readouts_counts_the_failures():
+    weighted, repeated = both_ways(BETWEEN, READOUTS, dist="exponential")
+    counts = "167 (94 events, of which 5 left-censored and 89 interval-censored; 73 right-censored)"
+    assert f"Rows 9, weighted as {counts}" in prose(weighted)
+    assert f"Rows {counts}" in prose(repeated)
+    assert "Exponential 9 167 1 " in prose(haftreg.compare({"a": weighted}))
+    assert (weighted.nobs, weighted.n_events) == (9, 0)
+
+
+@pytest.mark.lifelines
+def test_the_summary_of_a_cox_fit_counts_by_weight():
+    fit = haftreg.cox(S + "x", DF.assign(w=3), weights="w")
+    assert f"40, weighted as 120 ({3 * DF.status.sum()} events, " in prose(fit)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -76,6 +76,8 @@ class Entry:
     """Our model with these estimates, which can answer further questions."""
     failure: str | None = None
     notes: tuple[str, ...] = ()
+    dropped: dict[str, int] = field(default_factory=dict)
+    """How many rows went, by reason."""
     is_penalized: bool = False
     label: str | None = None
     """What it is called in print, if not by its key in the frames."""
@@ -136,6 +138,7 @@ def of_model(model: Model) -> Entry:
         model=model,
         failure=model.failure,
         notes=tuple(notes),
+        dropped=model.facts.dropped,
     )
 
 
@@ -147,6 +150,7 @@ def of_cox(model: CoxModel) -> Entry:
         rows=Rows(model.sample, partial(curves.mean_of_cox, model)),
         failure=model.failure,
         notes=() if model.trail is None else (SELECTED,),
+        dropped=model.sample.dropped,
     )
 
 

@@ -11,6 +11,7 @@ from haftreg.comparison.entries import Coefficient, Entry, Key
 from haftreg.model.model import ordered_index
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import ABSENT, Table, figure, fixed
+from haftreg.report.wording import dropped_notes, total
 
 _PARTIAL, _PENALIZED, _FAILED = "*", "\N{DAGGER}", "\N{DOUBLE DAGGER}"
 _FOOTNOTES = {
@@ -138,15 +139,20 @@ def statistics_table(entries: Mapping[str, Entry]) -> Table:
     def written(value: float, decimals: int) -> str:
         return ABSENT if math.isnan(value) else fixed(value, decimals)
 
+    is_weighted = any(entry.fingerprint["weight"] != entry.nobs for entry in entries.values())
     rows = []
     for name, entry in entries.items():
         counts = [f"{entry.nobs:,}", str(entry.n_params)]
+        if is_weighted:
+            counts.insert(1, total(entry.fingerprint["weight"]))
         fit = [written(entry.llf, 2) + _marks(entry), written(_aic(entry), 1) + _marks(entry)]
         order = written(entry.concordance, 3)
         rows.append([label_of(name, entry), entry.family, *counts, *fit, order])
     models = (entry.model for entry in entries.values() if entry.model is not None)
     units = "subjects" if any(model.facts.n_pieces is not None for model in models) else "rows"
     header = ["", "family", units, "parameters", "log-likelihood", "AIC", "concordance"]
+    if is_weighted:
+        header.insert(3, "weighted")
     return Table("Statistics", header, rows)
 
 
@@ -174,6 +180,9 @@ def model_notes(entries: Mapping[str, Entry]) -> list[str]:
     """Give each model's own notes. One that several have is said once."""
     owners: dict[str, list[str]] = {}
     for name, entry in entries.items():
-        for note in [*entry.notes, *([] if entry.model is None else cautions(entry.model))]:
+        own = [*dropped_notes(entry.dropped), *entry.notes]
+        if entry.model is not None:
+            own += cautions(entry.model)
+        for note in own:
             owners.setdefault(note, []).append(label_of(name, entry))
     return [f"{', '.join(names)}: {note}" for note, names in owners.items()]

@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 from haftreg._types import Array
 from haftreg.engine.basis import triangular_factor
 from haftreg.engine.estimate import influence
-from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, listing, warn
 from haftreg.model.model import Model
 
@@ -35,10 +34,6 @@ class Causes:
     def loaded(self) -> list[Hashable]:
         """The causes whose models lack their rows."""
         return [name for name, model in self.models.items() if model.sample is None]
-
-    @property
-    def n_events(self) -> int:
-        return sum(model.facts.kinds[EXACT] for model in self.models.values())
 
     @property
     def llf(self) -> float:

@@ -1,13 +1,17 @@
 """The summary: the causes side by side, in the table of a comparison."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from haftreg.comparison import entries, tables
 from haftreg.competing_risks.causes import Causes
-from haftreg.engine.observations import EXACT
-from haftreg.errors import count, listing
+from haftreg.engine.observations import EXACT, RIGHT
+from haftreg.errors import listing
+from haftreg.model.facts import Count
 from haftreg.report.blocks import Block, Note, Pairs, Table, fixed
 from haftreg.report.report import Report
+from haftreg.report.summary import count_rows
+from haftreg.report.wording import rows_dropped, total
 
 _READING = (
     "A coefficient acts on its own cause's hazard. Its effect on an incidence depends on the other "
@@ -21,7 +25,8 @@ def summarize(causes: Causes) -> Report:
     described = {}
     for name, model in causes.models.items():
         # A failure has an alert here, in place of the comparison's footnote.
-        described[str(name)] = replace(entries.of_model(model), failure=None)
+        # The dropped rows are counted at the top.
+        described[str(name)] = replace(entries.of_model(model), failure=None, dropped={})
         if model.failure is not None:
             text = f"{name} did not converge, so do not use these figures. {model.failure}"
             blocks.append(Note(text, alert=True))
@@ -42,29 +47,52 @@ def summarize(causes: Causes) -> Report:
 
 
 def _describe(causes: Causes) -> list[tuple[str, str]]:
-    facts = causes.first.facts
     items = [(str(name), " ".join(model.text.split())) for name, model in causes.models.items()]
-    kinds = f"{count(causes.n_events, 'event')}, {facts.nobs - causes.n_events:,} right-censored"
-    if facts.n_late:
-        kinds += f"; {facts.n_late:,} with delayed entry"
-    items.append(("Rows", f"{facts.nobs:,} ({kinds})"))
-    if facts.total_weight is not None:
-        items.append(("Weights", f"sum to {facts.total_weight:,.10g}"))
-    if facts.n_clusters is not None:
-        items.append(("Standard errors", f"sandwich, over {count(facts.n_clusters, 'cluster')}"))
-    elif causes.first.is_sandwich:
-        items.append(("Standard errors", "sandwich"))
-    return items
+    facts = {name: model.facts for name, model in causes.models.items()}
+    shared = causes.first.facts
+    if not _has_weighted_totals(causes):
+        shared = replace(shared, weighted_kinds=None)
+    kinds = _of_any_cause([each.kinds for each in facts.values()])
+    counted = dict(count_rows(shared, kinds, _of_any_cause(_totals(causes))))
+    if any(each.dropped != shared.dropped for each in facts.values()):
+        by_cause = [f"{name}: {rows_dropped(each.dropped)}" for name, each in facts.items()]
+        counted["Rows dropped"] = "; ".join(by_cause)
+    if causes.first.is_sandwich:
+        counted.setdefault("Standard errors", "sandwich")
+    return [*items, *counted.items()]
+
+
+def _has_weighted_totals(causes: Causes) -> bool:
+    """A model that 0.1.0 saved has none, even if it had weights."""
+    return all(model.facts.weighted_kinds is not None for model in causes.models.values())
+
+
+def _totals(causes: Causes) -> list[Sequence[float]]:
+    """Return each cause's weight of each kind of row, or else its counts."""
+    if _has_weighted_totals(causes):
+        return [model.facts.totals for model in causes.models.values()]
+    return [model.facts.kinds for model in causes.models.values()]
+
+
+def _of_any_cause(totals: Sequence[Sequence[Count]]) -> list[Count]:
+    """Total each kind of row, where an event of any cause is an event."""
+    first, *others = totals
+    joint = list(first)
+    for other in others:
+        joint[EXACT] += other[EXACT]
+        joint[RIGHT] -= other[EXACT]
+    joint[RIGHT] = round(joint[RIGHT], 8)  # Sums of fractions may not cancel exactly.
+    return joint
 
 
 def _statistics(causes: Causes) -> Table:
-    def figures(events: int, n_params: int, llf: float, aic: float) -> list[str]:
-        return [f"{events:,}", str(n_params), fixed(llf, 2), fixed(aic, 1)]
+    def figures(events: float, n_params: int, llf: float, aic: float) -> list[str]:
+        return [total(events), str(n_params), fixed(llf, 2), fixed(aic, 1)]
 
-    rows = []
-    for name, model in causes.models.items():
-        own = figures(model.facts.kinds[EXACT], model.estimate.n_params, model.llf, model.aic)
+    rows, events = [], [each[EXACT] for each in _totals(causes)]
+    for (name, model), n_events in zip(causes.models.items(), events, strict=True):
+        own = figures(n_events, model.estimate.n_params, model.llf, model.aic)
         rows.append([str(name), model.family.title, *own])
     n_params = sum(model.estimate.n_params for model in causes.models.values())
-    rows.append(["All causes", "", *figures(causes.n_events, n_params, causes.llf, causes.aic)])
+    rows.append(["All causes", "", *figures(sum(events), n_params, causes.llf, causes.aic)])
     return Table("Causes", ["", "family", "events", "parameters", "log-likelihood", "AIC"], rows)

@@ -79,9 +79,14 @@ class Facts:
         return sum(self.kinds)
 
     @property
+    def totals(self) -> Sequence[float]:
+        """The weight of each kind, or else its count. A model that 0.1.0 saved has only that."""
+        return self.weighted_kinds or self.kinds
+
+    @property
     def effective_events(self) -> float:
         """The weight of the events and intervals, with one more for a left and a right bound."""
-        kinds = self.weighted_kinds or self.kinds
+        kinds = self.totals
         return kinds[EXACT] + kinds[INTERVAL] + min(kinds[LEFT], kinds[RIGHT])
 
     @property

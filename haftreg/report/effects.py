@@ -34,7 +34,15 @@ from haftreg.report.terms import (
     reference_of,
     stands_alone,
 )
-from haftreg.report.wording import SELECTED, failure_alert, meaning_of_ratios, title_of
+from haftreg.report.wording import (
+    SELECTED,
+    dropped_notes,
+    events,
+    failure_alert,
+    meaning_of_ratios,
+    title_of,
+    total,
+)
 
 _NO_SINGLE = "*"
 _JOINT = "\N{DAGGER}"
@@ -160,7 +168,7 @@ def _notes(model: Model, found: dict[Term, dict[str, _Effect]], rows: list[list[
         for mark, text in _FOOTNOTES.items()
         if any(cell.endswith(mark) for cell in cells)
     ]
-    notes.append(_basis(model))
+    notes += [_basis(model), *dropped_notes(model.facts.dropped)]
     numbers = [
         model.design.variables[term[0]].program
         for term, by_part in found.items()
@@ -187,13 +195,12 @@ def _basis(model: Model) -> str:
     """Say what the table rests on: the data, and the kind of interval and test."""
     facts = model.facts
     units = count(facts.nobs, "row" if facts.n_pieces is None else "subject")
-    text = f"From {units} with {count(known_to_have_failed(facts.kinds), 'event')}"
-    bounded = facts.kinds[LEFT] + facts.kinds[INTERVAL]
-    if bounded:
-        text += f" ({bounded:,} of them left- or interval-censored)"
     if facts.weighted_kinds is not None:
-        weighted = known_to_have_failed(facts.weighted_kinds)
-        text += f", weighted as {facts.total_weight:,.6g} and {weighted:,.6g}"
+        units += f", weighted as {total(sum(facts.totals))},"
+    text = f"From {units} with {events(known_to_have_failed(facts.totals))}"
+    bounded = facts.totals[LEFT] + facts.totals[INTERVAL]
+    if bounded:
+        text += f" ({total(bounded)} of them left- or interval-censored)"
     text += ". CI is the confidence interval, and p is from a Wald test of the whole term"
     if model.is_sandwich:
         text += ", both with sandwich errors"

@@ -1,11 +1,11 @@
 """The summary of a fit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
+from haftreg.engine.observations import INTERVAL, LEFT, RIGHT
 from haftreg.errors import count
 from haftreg.inference.nested import boundary_p_value
 from haftreg.inference.wald import coefficient_table
@@ -28,7 +28,15 @@ from haftreg.report.blocks import (
 from haftreg.report.parameters import parameter_table
 from haftreg.report.ratios import footnotes, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.report import Report
-from haftreg.report.wording import SELECTED, failure_alert, meaning_of_ratios, title_of
+from haftreg.report.wording import (
+    SELECTED,
+    events,
+    failure_alert,
+    meaning_of_ratios,
+    rows_dropped,
+    title_of,
+    total,
+)
 
 _FEW_EVENTS_PER_PARAMETER = 20
 _AT_LIMIT = {
@@ -106,28 +114,46 @@ def coefficients(
 
 def describe_rows(formula: str, facts: Facts) -> list[tuple[str, str]]:
     """Say what was fitted to which rows."""
-    kinds = count(facts.kinds[EXACT], "event")
-    for kind, name in ((RIGHT, "right"), (LEFT, "left"), (INTERVAL, "interval")):
-        if facts.kinds[kind]:
-            kinds += f", {facts.kinds[kind]:,} {name}-censored"
+    text = " ".join(line.strip() for line in formula.strip().splitlines())
+    return [("Formula", text), *count_rows(facts, facts.kinds, facts.totals)]
+
+
+def _outcomes(totals: Sequence[float]) -> str:
+    """Count the events, whether their times are exact or only bounded, and the survivors."""
+    text = events(known_to_have_failed(totals))
+    bounded = [
+        f"{total(totals[kind])} {name}-censored"
+        for kind, name in ((LEFT, "left"), (INTERVAL, "interval"))
+        if totals[kind]
+    ]
+    if bounded:
+        text += f", of which {' and '.join(bounded)}"
+    if totals[RIGHT]:
+        text += f"{';' if bounded else ','} {total(totals[RIGHT])} right-censored"
+    return text
+
+
+def count_rows(
+    facts: Facts, kinds: Sequence[int], totals: Sequence[float]
+) -> list[tuple[str, str]]:
+    """Count the rows used and dropped. `kinds` counts each kind of row, and `totals` weighs it."""
+    unit = "row" if facts.n_pieces is None else "subject"
+    used, outcomes = f"{facts.nobs:,}", _outcomes(totals)
+    late = f"{facts.n_late:,}"
+    if facts.weighted_kinds is not None:
+        used += f", weighted as {total(sum(totals))}"
+        late = count(facts.n_late, unit)
     if facts.n_late:
-        kinds += f"; {facts.n_late:,} with delayed entry"
-    items = [("Formula", " ".join(line.strip() for line in formula.strip().splitlines()))]
-    if facts.n_pieces is None:
-        items.append(("Rows", f"{facts.nobs:,} ({kinds})"))
-    else:
-        items += [("Subjects", f"{facts.nobs:,} ({kinds})"), ("Rows", f"{facts.n_pieces:,}")]
-    dropped = ", ".join(f"{n:,} {reason}" for reason, n in facts.dropped.items())
-    items.append(("Rows dropped", dropped or "0"))
+        outcomes += f"; {late} with delayed entry"
+    items = [(f"{unit.title()}s", f"{used} ({outcomes})")]
+    if facts.n_pieces is not None:
+        items.append(("Rows", f"{facts.n_pieces:,}"))
+    items.append(("Rows dropped", rows_dropped(facts.dropped)))
     if facts.n_groups is not None:
         items.append(("Groups", f"{facts.n_groups:,}"))
     if facts.total_weight is not None:
-        weights = f"sum to {facts.total_weight:,.10g}"
-        if facts.weighted_kinds is not None:  # A model that 0.1.0 saved has none.
-            weights += f" ({known_to_have_failed(facts.weighted_kinds):,.10g} weighted events"
-            is_exact = not facts.kinds[LEFT] and not facts.kinds[INTERVAL]
-            weights += ")" if is_exact else ", with the left- and interval-censored)"
-        items.append(("Weights", weights))
+        with_events = count(known_to_have_failed(kinds), unit)
+        items.append(("Weights", f"sum to {facts.total_weight:,.10g} (events in {with_events})"))
     if facts.n_clusters is not None:
         items.append(("Standard errors", f"sandwich, over {count(facts.n_clusters, 'cluster')}"))
     return items

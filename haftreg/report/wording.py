@@ -1,6 +1,7 @@
 """What the summary, the table of effects and comparisons all say of a model."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -24,6 +25,25 @@ def title_of(model: Model) -> str:
     if "random" in model.parts:
         title += " with a random intercept"
     return title
+
+
+def total(weight: float) -> str:
+    """Write a count, or a sum of weights."""
+    return f"{weight:,.0f}" if weight % 1 == 0 else f"{round(weight, 2) or weight:,.10g}"
+
+
+def events(weight: float) -> str:
+    return f"{total(weight)} event{'' if weight == 1 else 's'}"
+
+
+def rows_dropped(dropped: Mapping[str, int]) -> str:
+    """Count the rows that a fit did without, by reason."""
+    return ", ".join(f"{n:,} {reason}" for reason, n in dropped.items()) or "0"
+
+
+def dropped_notes(dropped: Mapping[str, int]) -> list[str]:
+    """Say the same under a table, if any were dropped."""
+    return [f"Rows dropped: {rows_dropped(dropped)}."] if dropped else []
 
 
 def failure_alert(reason: str) -> Note:

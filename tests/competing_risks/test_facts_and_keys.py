@@ -45,8 +45,12 @@ def test_the_default_intervals_are_95_percent(constant, few):
 def test_the_summary_says_how_the_rows_were_used(fit_both, few):
     fits = fit_both("1", few, "entry, ptime", weights="w", cluster=np.arange(200) // 2)
     text = prose(competing(fits).summary())
-    assert f"; {(few.entry > 0).sum()} with delayed entry)" in text
-    assert f"Weights sum to {few.w.sum():g} Standard errors sandwich, over 100 clusters" in text
+    assert f"; {(few.entry > 0).sum()} rows with delayed entry)" in text
+    censored, first, second = few.w.groupby(few.cause).sum()
+    assert f"as {few.w.sum():g} ({first + second:g} events, {censored:g} right-censored;" in text
+    assert f"death Weibull {second:g} " in text
+    assert f"Weights sum to {few.w.sum():g} (events in {(few.cause > 0).sum()} rows)" in text
+    assert "Standard errors sandwich, over 100 clusters" in text
     assert "as independent" not in text
 
     fits = fit_both("1", few, robust=True)

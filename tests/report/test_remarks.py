@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import haftreg
 from haftreg import ConvergenceWarning, DataWarning, haft
 from haftreg.datasets import load_colon, load_heart, load_rats
 from tests.report.reading import prose, rows_of
@@ -92,16 +93,17 @@ def test_the_counts_of_each_kind_of_row():
     fit = haft("Surv(lower, upper, type='interval2') ~ x", df, weights="w")
     summary, effects, weighted = prose(fit), prose(fit.effects()), df.w[~right].sum()
     assert (
-        f"150 ({exact.sum()} events, {right.sum()} right-censored, {left.sum()} left-censored, "
-        f"{inside.sum()} interval-censored)"
+        f"150, weighted as {df.w.sum():g} ({weighted:g} events, of which {df.w[left].sum():g} "
+        f"left-censored and {df.w[inside].sum():g} interval-censored; {df.w[right].sum():g} "
+        "right-censored)"
     ) in summary
-    assert f"({weighted:g} weighted events, with the left- and interval-censored)" in summary
+    assert f"(events in {(~right).sum()} rows)" in summary
     assert (
-        f"From 150 rows with {(~right).sum()} events ({(left | inside).sum()} of them left- or "
-        f"interval-censored), weighted as {df.w.sum():g} and {weighted:g}."
+        f"From 150 rows, weighted as {df.w.sum():g}, with {weighted:g} events "
+        f"({df.w[left | inside].sum():g} of them left- or interval-censored)."
     ) in effects
-    only_left = haft("Surv(time, status, type='left') ~ x", df, weights="w")
-    assert "with the left- and interval-censored" in prose(only_left)
+    only_left = haft("Surv(time, status, type='left') ~ x", df)
+    assert f"(150 events, of which {(df.status == 0).sum()} left-censored)" in prose(only_left)
     late = haft("Surv(entry, time, status) ~ x", df.assign(entry=df.time / 2 * (df.index < 7)))
     assert "; 7 with delayed entry)" in prose(late)
 
@@ -145,3 +147,27 @@ def test_the_members_and_the_default_tables_are_those_of_least_squares():
     assert "\n  b " in str(effects) and "\ng " in str(effects)
     assert effects._repr_html_() == effects.to_html()
     assert rows_of(fit.effects(digits=0), "text", "a") == ["reference"]
+
+
+GAPPY = simulate().assign(x=lambda d: d.x.mask(d.index < 7))
+
+
+def test_every_table_counts_the_dropped_rows():
+    fit, whole = haft(S + "x", GAPPY), haft(S + "x", GAPPY[7:])
+    other = haft("Surv(time, status == 0) ~ x", GAPPY)
+    line, note = "Rows dropped 7 with missing values", "Rows dropped: 7 with missing values."
+    assert line in prose(fit)
+    assert line in prose(haftreg.crq(S + "x", GAPPY).summary(0.2, replicates=2))
+    assert line in prose(haftreg.competing({"a": fit, "b": other}).summary())
+    unlike = haftreg.competing({"a": whole, "b": other}).summary()
+    assert "Rows dropped a: 0; b: 7 with missing values" in prose(unlike)
+    assert note in prose(fit.effects())
+    assert "dropped" not in prose(whole.effects())
+    assert f"lognormal, weibull: {note}" in prose(fit.compare_families(["lognormal", "weibull"]))
+    assert f" gappy: {note}" in prose(haftreg.compare({"whole": whole, "gappy": fit}))
+
+
+@pytest.mark.lifelines
+def test_coxs_tables_count_the_dropped_rows():
+    assert "Rows dropped 7 with missing values" in prose(haftreg.cox(S + "x", GAPPY))
+    assert "CPH, AFT, HAFT: Rows dropped: 7 with" in prose(haft(S + "x | x", GAPPY).compare())

@@ -171,7 +171,8 @@ def test_reference_levels_and_weighted_events():
         haft(S + "relevel(g, 'b') | cut(x, c(-9, 0, 9), c('low', 'high'))", df, weights="w")
     )
     assert re.search(r"Reference levels g = b, cut\(x, .*\) = low", text)
-    assert f"sum to {df.w.sum():g} ({df.w @ df.status:g} weighted events)" in text
+    assert f"weighted as {df.w.sum():g} ({df.w @ df.status:g} events, " in text
+    assert f"sum to {df.w.sum():g} (events in {df.status.sum()} rows)" in text
 
 
 def test_the_cure_table():
