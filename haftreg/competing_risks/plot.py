@@ -7,10 +7,12 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.competing_risks.causes import Causes
 from haftreg.competing_risks.incidence import average, keep_rows
+from haftreg.design.response import Times
 from haftreg.design.sample import Sample
-from haftreg.engine.observations import EXACT
+from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import HaftError
 from haftreg.plots.canvas import GREY, axes_for, colour, legend
+from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.subjects import read_subjects
 
 if TYPE_CHECKING:
@@ -84,17 +86,15 @@ def aalen_johansen(
     """Return the times of the events, and each cause's incidence after them.
 
     `events` has a line for each cause. Each fall in the Kaplan-Meier curve of all the causes is
-    shared among them, by the weight of their events at that time. statsmodels' own
-    CumIncidenceRight cannot take delayed entry, but its Kaplan-Meier curve can.
+    shared among them, by the weight of their events at that time.
     """
-    from statsmodels.duration.survfunc import SurvfuncRight
-
     any_event = events.any(axis=0)
     if not any_event.any():
         return np.empty(0), np.empty((len(events), 0))
-    with np.errstate(all="ignore"):
-        curve = SurvfuncRight(time, any_event.astype(int), entry=entry, freq_weights=weights)
+    curve = nonparametric_curve(
+        Times(np.where(any_event, EXACT, RIGHT), time, entry=entry), weights
+    )
     at, places = np.unique(time[any_event], return_inverse=True)
     counts = np.array([np.bincount(places, (weights * line)[any_event]) for line in events])
-    falls = -np.diff(curve.surv_prob, prepend=1.0)
+    falls = curve.before - curve.survival
     return at, np.cumsum(falls * counts / counts.sum(axis=0), axis=1)

@@ -1,7 +1,6 @@
 """Figures of population averages: adjusted survival and quantiles."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.design.frame import Frame
-from haftreg.errors import DataError, HaftError, warn
+from haftreg.errors import DataError, HaftError, held_warnings, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.plots.canvas import (
@@ -97,11 +96,10 @@ def average_in(
     """Return the averages with their intervals, with a row per world."""
     z = critical_value(level, model.estimate.df_resid)
     model.warn_if_failed()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with held_warnings() as held:
         found = averages(model, asked, population, worlds)
     # Many worlds can give one warning, as when a spline is extrapolated.
-    for message, category in {str(each.message): each.category for each in caught}.items():
+    for message, category in {str(each): type(each) for each in held}.items():
         warn(message, category)
     with np.errstate(all="ignore"):
         return asked.interval(found, z)

@@ -1,6 +1,5 @@
 """Each subject's survival and hazard over time."""
 
-import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.design.frame import Frame
 from haftreg.distributions.predictors import lifetime, take
-from haftreg.errors import DataWarning
+from haftreg.errors import held_warnings
 from haftreg.model.model import Model
 from haftreg.plots.canvas import (
     MOST_CURVES,
@@ -130,8 +129,7 @@ def time_axis(model: Model, table: pd.DataFrame, times: Any, given: Any) -> _Tim
 
 def _times_of_fall(model: Model, table: pd.DataFrame, given: Any, shares: Array) -> Array:
     """Return when each curve has made some shares of its fall. The cured have no part in that."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # The prediction itself gives them.
+    with held_warnings():  # The prediction itself gives them.
         subjects = read_subjects(model, table)
     if not len(subjects.complete):
         return np.empty((0, len(shares)))
