@@ -11,6 +11,7 @@ from haftreg._types import Array
 from haftreg.cox_model.fitting import CoxModel
 from haftreg.model.model import Model
 from haftreg.plots.compared import Prediction
+from haftreg.plots.nonparametric import at_risk, count_events
 from haftreg.prediction.individual import predict_curve
 from haftreg.prediction.population import population_average
 
@@ -38,28 +39,64 @@ def of_cox(
     fitter: Any, prepare: Callable[[Any], pd.DataFrame], newdata: Any, times: Array
 ) -> list[Prediction]:
     """Each curve is a staircase, ending at the last time, or at its stratum's last event."""
-    table, curves = prepare(newdata), []
-    for i in range(len(table)):
-        steps = fitter.predict_survival_function(table.iloc[[i]]).iloc[:, 0]
-        steps = (steps.drop_duplicates() if fitter.strata else steps).loc[: times.max()]
-        curves.append(
-            Prediction(
-                np.append(times.min(), steps.index), np.append(1.0, steps), is_staircase=True
-            )
-        )
+    table = prepare(newdata)
+    subjects = (table.iloc[[i]] for i in range(len(table)))
+    return [
+        _staircase(fitter, fitter.predict_survival_function(subject).iloc[:, 0], times)
+        for subject in subjects
+    ]
+
+
+def of_cox_with_entry(model: CoxModel, newdata: Any, times: Array) -> list[Prediction]:
+    """Do as `of_cox` does, from our own baseline."""
+    fitter, table = model.fitter, model.new_table(newdata)
+    baselines, curves = _baselines(model, *_fitted_risks(model)), []
+    for i, risk in enumerate(_risks(fitter, table)):
+        baseline = baselines[table[fitter.strata].iloc[i] if fitter.strata else "all"]
+        curves.append(_staircase(fitter, np.exp(-baseline * risk), times))
     return curves
+
+
+def _staircase(fitter: Any, steps: pd.Series, times: Array) -> Prediction:
+    steps = (steps.drop_duplicates() if fitter.strata else steps).loc[: times.max()]
+    return Prediction(np.append(times.min(), steps.index), np.append(1.0, steps), is_staircase=True)
+
+
+def _risks(fitter: Any, table: pd.DataFrame) -> Array:
+    return fitter.predict_partial_hazard(table).reindex(table.index).to_numpy()
+
+
+def _fitted_risks(model: CoxModel) -> tuple[Array, Array]:
+    """Return each fitted row's relative hazard, and the name of its stratum."""
+    sample, fitter = model.sample, model.fitter
+    table = model.new_table(sample.inputs.frame.table.iloc[sample.positions])
+    strata = table[fitter.strata].to_numpy() if fitter.strata else np.full(len(table), "all")
+    return _risks(fitter, table), strata
+
+
+def _baselines(model: CoxModel, risks: Array, strata: Array) -> pd.DataFrame:
+    """Return Breslow's cumulative hazard at each recorded time, with a column for each stratum.
+
+    lifelines' is the same, except that it takes every row as at risk from time zero.
+    """
+    sample, columns = model.sample, {}
+    recorded = np.unique(sample.times.time)
+    for stratum, rows in pd.Series(strata).groupby(strata).indices.items():
+        times, weights = sample.times.take(rows), sample.case_weights[rows]
+        at, events = count_events(times, weights)
+        hazard = np.cumsum(events / at_risk(times, weights * risks[rows], at))
+        columns[stratum] = np.append(0.0, hazard)[np.searchsorted(at, recorded, side="right")]
+    return pd.DataFrame(columns, recorded)
 
 
 def mean_of_cox(model: CoxModel, times: Array) -> Prediction:
     """Average exp(-H0(t) r) over the rows, with H0 the baseline of the row's stratum."""
-    sample, fitter = model.sample, model.fitter
-    table = model.new_table(sample.inputs.frame.table.iloc[sample.positions])
-    risk = fitter.predict_partial_hazard(table).reindex(table.index).to_numpy()
+    sample, (risks, strata) = model.sample, _fitted_risks(model)
     last = min(times.max(), sample.times.time.max())
     times = np.append(times[times < last], last)
-    baselines = fitter.baseline_cumulative_hazard_.ffill().reindex(times, method="ffill").fillna(0)
+    baselines = _baselines(model, risks, strata).reindex(times, method="ffill").fillna(0)
     total = np.zeros(len(times))
     for stratum, baseline in baselines.items():
-        own = np.ravel(table[fitter.strata] == stratum) if fitter.strata else slice(None)
-        total += [sample.case_weights[own] @ np.exp(-H0 * risk[own]) for H0 in baseline]
+        own = strata == stratum
+        total += [sample.case_weights[own] @ np.exp(-H0 * risks[own]) for H0 in baseline]
     return Prediction(times, total / sample.case_weights.sum(), is_staircase=True)

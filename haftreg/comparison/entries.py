@@ -79,6 +79,8 @@ class Entry:
     dropped: dict[str, int] = field(default_factory=dict)
     """How many rows went, by reason."""
     is_penalized: bool = False
+    ignores_entry: bool = False
+    """Whether its curves would come from a baseline that overlooks delayed entry."""
     label: str | None = None
     """What it is called in print, if not by its key in the frames."""
 
@@ -143,8 +145,11 @@ def of_model(model: Model) -> Entry:
 
 
 def of_cox(model: CoxModel) -> Entry:
+    entry = of_lifelines(model.fitter, model.new_table, model.concordance)
+    if entry.ignores_entry:
+        entry = replace(entry, curves=partial(curves.of_cox_with_entry, model), ignores_entry=False)
     return replace(
-        of_lifelines(model.fitter, model.new_table, model.concordance),
+        entry,
         coefficients={"beta": _keyed(model.design.location.factors[1:], model.params, model.bse)},
         fingerprint=fingerprints.of_times(model.sample.times, model.sample.weights),
         rows=Rows(model.sample, partial(curves.mean_of_cox, model)),
@@ -195,7 +200,15 @@ def of_lifelines(
         last_time=float(times.end.max()),
         curves=partial(survival, fitter, prepare),
         is_penalized=bool(np.any(fitter.penalizer)),
+        ignores_entry=family == "Cox" and _misses_an_event(times),
     )
+
+
+def _misses_an_event(times: Times) -> bool:
+    """Say whether any row enters too late to be at risk of the first event."""
+    if times.entry is None:
+        return False
+    return bool(times.entry.max() >= times.time[times.kind == EXACT].min(initial=np.inf))
 
 
 def _their_times(fitter: Any, entries: Any) -> Times:

@@ -25,6 +25,12 @@ _POINTS = 200
 def plot_subjects(
     entries: Mapping[str, Entry], newdata: Any, times: Any, ax: "Axes | None"
 ) -> "Axes":
+    for name, entry in entries.items():
+        if entry.ignores_entry:
+            raise HaftError(
+                f"{name} is a lifelines Cox fit with delayed entry, which lifelines' baseline "
+                "hazard ignores, so its curves would be wrong. Fit it with haftreg.cox()."
+            )
     grid, last = _grid(entries, times, 0.0), _end_of_follow_up(entries)
     models = [entry.model for entry in entries.values() if entry.model is not None]
     if times is None and models:

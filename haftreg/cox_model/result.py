@@ -120,7 +120,8 @@ class CoxResult:
     def fitter(self) -> Any:
         """The fitted `lifelines.CoxPHFitter`, whose covariates are our coded columns.
 
-        Its own standard errors are never sandwich ones.
+        Its own standard errors are never sandwich ones. Its baseline hazard ignores delayed entry,
+        so its curves are then wrong: draw them with `Comparison.plot_survival`.
         """
         return self._model.fitter
 

@@ -1,6 +1,7 @@
 """The numbers behind a comparison's figure."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -101,3 +102,31 @@ def test_a_cox_curve_starts_at_one_and_steps_as_breslow_has_it():
     jumps = 1 / ((DF.time.to_numpy() >= events[:, None]) @ np.exp(slope * (DF.x - 0.5)).to_numpy())
     assert survival[0] == 1
     assert_allclose(survival, np.exp(-((times[:, None] >= events) @ jumps)))
+
+
+@pytest.mark.lifelines
+@pytest.mark.parametrize("terms", ["x", "x + strata(g)", "1"])
+def test_a_cox_curve_of_rows_cut_in_two_is_that_of_the_whole_rows(terms):
+    early, late = DF.assign(entry=0.0, time=DF.time / 2, status=0), DF.assign(entry=DF.time / 2)
+    cut = haftreg.cox(f"Surv(entry, time, status) ~ {terms}", pd.concat([early, late]), weights="w")
+    whole = haftreg.cox(S + terms, DF, weights="w")
+    subjects, at = pd.DataFrame({"x": [0.5, -1], "g": ["c", "a"]}), np.linspace(0, 8, 41)
+
+    def survival(fit, newdata):
+        lines = haftreg.compare({"Cox": fit}).plot_survival(newdata, times=at).lines
+        steps = [line.get_data() for line in lines if line.get_drawstyle() == "steps-post"]
+        return [y[np.searchsorted(x, at, side="right") - 1] for x, y in steps]
+
+    for newdata, n_curves in ((None, 1), (subjects, 2)):
+        assert len(survival(cut, newdata)) == n_curves
+        assert_allclose(survival(cut, newdata), survival(whole, newdata), rtol=1e-6)
+
+
+@pytest.mark.lifelines
+def test_a_users_cox_fit_with_delayed_entry_is_refused_by_name():
+    from lifelines import CoxPHFitter
+
+    df = DF.assign(entry=DF.time / 2)
+    theirs = CoxPHFitter().fit(df, "time", "status", formula="x", entry_col="entry")
+    with pytest.raises(HaftError, match="mine is a lifelines Cox fit with delayed entry"):
+        haftreg.compare({"mine": theirs}).plot_survival({"x": 0.0})
