@@ -1,6 +1,6 @@
 """`competing` and its result."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -178,7 +178,9 @@ class CompetingRisks:
         """
         return incidence.population_average(self._causes, times, by, values, versus, data, level)
 
-    def plot_incidence(self, by: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_incidence(
+        self, by: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw the fitted incidences over Aalen and Johansen's, to check the fits.
 
         A fitted curve is the mean over its group's own rows, so it is not adjusted. With delayed
@@ -186,8 +188,8 @@ class CompetingRisks:
 
         Parameters
         ----------
-        by : str, optional
-            Any column of the data, whose values make the groups.
+        by : str or list of str, optional
+            Any columns of the data, whose values make the groups.
         ax : matplotlib.axes.Axes, optional
 
         Returns

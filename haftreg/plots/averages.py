@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.frame import Frame
+from haftreg.design.frame import DATE, DURATION, Frame
 from haftreg.errors import DataError, HaftError, held_warnings, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
@@ -23,7 +23,7 @@ from haftreg.plots.canvas import (
     survival_axes,
 )
 from haftreg.plots.curves import follow_up
-from haftreg.plots.groups import read_by
+from haftreg.plots.groups import levels_in, read_by
 from haftreg.plots.names import describe
 from haftreg.prediction.arguments import read_levels, read_times
 from haftreg.prediction.individual import why_infinite
@@ -85,9 +85,17 @@ def worlds_of(model: Model, population: Population, by: Any) -> list[World]:
                 f"{name!r} has {distinct:,} distinct values, too many for a curve each. "
                 f"Use plot.effect({name!r})."
             )
-    levels = [levels_of([model], name, population) for name in names]
+    levels = [levels_to_draw(model, population, name) for name in names]
     check_count(int(np.prod([len(each) for each in levels])), MOST_CURVES, "groups")
     return [dict(zip(names, values, strict=True)) for values in itertools.product(*levels)]
+
+
+def levels_to_draw(model: Model, population: Population, name: str) -> list[Any]:
+    """Return the values that everyone is set to in turn. Dates and durations keep their type."""
+    levels, frame = levels_of([model], name, population), Frame(population.table)
+    if name in frame.names and frame.column(name).kind in (DATE, DURATION):
+        levels, _ = levels_in(frame.column(name))
+    return levels
 
 
 def average_in(

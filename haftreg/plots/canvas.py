@@ -168,7 +168,7 @@ def legend(
         return
     figure: Any = ax.figure
     is_own = figure in _OWN_FIGURES
-    if is_own:
+    if is_own and figure.get_layout_engine() is not None:
         figure.get_layout_engine().execute(figure)
     if len(handles) <= _MOST_INSIDE:
         inside = add(loc="best")

@@ -12,6 +12,7 @@ from haftreg.model.model import Model
 from haftreg.plots.averages import (
     average_in,
     legend_title,
+    levels_to_draw,
     noting_infinity,
     population_for,
     require_some_finite,
@@ -140,6 +141,8 @@ def _settings(
     model: Model, population: Population, column: str, values: Any, seen: Array | None
 ) -> list[Any]:
     """Return the values of the column at which to draw."""
+    if seen is None and values is None:
+        return levels_to_draw(model, population, column)
     if seen is None:
         worlds, _ = read_settings([model], population, column, values, None)
         return [world[column] for world in worlds]

@@ -1,19 +1,21 @@
 """The fitted rows in groups, each with its nonparametric curve and its mean fitted one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.frame import DATE, DURATION, Column
 from haftreg.design.response import Times
-from haftreg.design.sample import Sample
 from haftreg.distributions.predictors import Predictors, lifetime, take
 from haftreg.errors import HaftError
 from haftreg.model.model import Model
 from haftreg.plots.canvas import MOST_CURVES
-from haftreg.plots.names import describe
+from haftreg.plots.names import describe, level_names
 from haftreg.plots.nonparametric import Curve, nonparametric_curve
 from haftreg.prediction.subjects import read_subjects
 
@@ -30,19 +32,34 @@ def read_by(by: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def split_rows(sample: Sample, by: list[str]) -> tuple[list[dict[str, Any]], Array]:
-    """Return the combinations of values that occur, and each row's place among them.
+def levels_in(column: Column) -> tuple[list[Any], Array]:
+    """Return what `Column.labels` does, but with dates and durations as such, and not as text."""
+    if column.kind in (DATE, DURATION):
+        codes, levels = pd.factorize(column.values, sort=True)
+        return list(levels), codes
+    return column.labels()
 
-    A missing value is None, and comes last.
+
+def split_rows(
+    columns: Mapping[str, Column], n: int, most: int
+) -> tuple[list[dict[str, str]], Array]:
+    """Name the combinations of values that occur in `n` rows, and give each row's place among them.
+
+    A missing value comes last. Over `most` combinations are refused.
     """
-    combinations: list[dict[str, Any]] = [{}]
-    places = np.zeros(len(sample), dtype=np.intp)
-    for name in by:
-        labels, codes = sample.column(name).labels()
-        labels.append(None)
-        size = len(labels)
+    combinations: list[dict[str, str]] = [{}]
+    places = np.zeros(n, dtype=np.intp)
+    for name, column in columns.items():
+        levels, codes = levels_in(column)
+        size = len(levels) + 1
         occurring, places = np.unique(places * size + codes % size, return_inverse=True)
-        combinations = [{**combinations[k // size], name: labels[k % size]} for k in occurring]
+        if len(occurring) > most:
+            raise HaftError(
+                f"This plot takes 1 to {most} groups, not {len(occurring):,}. Give `by` a column "
+                f"with fewer values than {name!r}, such as one made by pandas.qcut()."
+            )
+        names = level_names(levels)
+        combinations = [{**combinations[k // size], name: names[k % size]} for k in occurring]
     return combinations, places
 
 
@@ -79,13 +96,9 @@ class Group:
 
 def read_groups(model: Model, by: Any, purpose: str) -> list[Group]:
     model.require("A nonparametric curve")
-    sample, names = model.rows(purpose), read_by(by)
-    combinations, places = split_rows(sample, names)
-    if len(combinations) > MOST_CURVES:
-        raise HaftError(
-            f"This plot takes 1 to {MOST_CURVES} groups, not {len(combinations):,}. "
-            "Give `by` a column with fewer values, such as one made by pandas.qcut()."
-        )
+    sample = model.rows(purpose)
+    columns = {name: sample.column(name) for name in read_by(by)}
+    combinations, places = split_rows(columns, len(sample), MOST_CURVES)
     predictors = read_subjects(model, None).predictors
     units = sample.units if model.is_sandwich else sample.groups
     groups = []

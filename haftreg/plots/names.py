@@ -1,6 +1,6 @@
 """What a legend calls each subject or group."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -19,7 +19,20 @@ def describe(values: Mapping[str, Any]) -> str:
 def value_name(value: Any) -> str:
     if pd.isna(value):
         return "missing"
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return str(value).removesuffix(" 00:00:00")
     return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def level_names(levels: Sequence[Any]) -> list[str]:
+    """Give each level a name of its own, and then one more for a missing value."""
+    names = [value_name(level) for level in levels]
+    if len(set(names)) < len(names):
+        names = [str(level) for level in levels]
+    gap = value_name(None)
+    while gap in names:
+        gap = f"({gap})"
+    return [*names, gap]
 
 
 def row_name(label: Any) -> str:

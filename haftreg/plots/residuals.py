@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from haftreg._types import Array, Seed
-from haftreg.design.frame import NUMBER
+from haftreg.design.frame import DATE, DURATION, NUMBER, Column
 from haftreg.design.response import Times
 from haftreg.design.sample import Sample
 from haftreg.diagnostics.residuals import fitted_laws, has_one_law, reference_law, residuals
@@ -18,7 +18,6 @@ from haftreg.model.model import Model
 from haftreg.model.paths import Paths
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
 from haftreg.plots.groups import read_by, split_rows
-from haftreg.plots.names import value_name
 from haftreg.plots.nonparametric import at_risk, nonparametric_curve
 from haftreg.runtime.tasks import generator
 
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
 
 _BAND_POINTS = 400
 _BINS = 10
+_MOST_GROUPS = 200
 _MOST_COPIES = 20_000
 _SEED = 150_805_137
 """Makes a figure the same at each call. It is no seed that a user's simulated data would share."""
@@ -182,6 +182,12 @@ def scale_location(model: Model, by: Any, rng: Seed, ax: "Axes | None") -> "Axes
     known = ~np.isnan(x)
     x, size, weights, event = x[known], size[known], weights[known], event[known]
     ax = axes_for(ax, ", ".join(names) or "Fitted location", "Root of the absolute Hillis residual")
+    if len(names) == 1 and labels is None:
+        kind = model.rows("The scale-location plot").column(names[0]).kind
+        if kind == DATE:
+            ax.xaxis_date()
+        elif kind == DURATION:
+            ax.set_xlabel(literal(f"{names[0]} (days)"))
     jitter = 0.0 if labels is None else random.uniform(-0.2, 0.2, len(x))
     entries = _by_status(ax, x + jitter, size, event, "censored (imputed)")
 
@@ -214,10 +220,20 @@ def _places(model: Model, by: list[str]) -> tuple[Array, list[str] | None]:
     sample = model.rows("The scale-location plot")
     rows = slice(None) if sample.subjects is None else Paths.of(sample).first_rows
     if len(by) == 1:
-        column = sample.column(by[0])
-        distinct, _ = column.labels()
-        if column.kind == NUMBER and len(distinct) > _BINS:
-            return column.values[rows], None
-    combinations, places = split_rows(sample, by)
-    labels = ["\n".join(map(value_name, values.values())) for values in combinations]
-    return places[rows].astype(float), labels
+        numbers = _as_numbers(sample.column(by[0]))
+        if numbers is not None and len(np.unique(numbers[~np.isnan(numbers)])) > _BINS:
+            return numbers[rows], None
+    columns = {name: sample.column(name) for name in by}
+    combinations, places = split_rows(columns, len(sample), _MOST_GROUPS)
+    return places[rows].astype(float), ["\n".join(names.values()) for names in combinations]
+
+
+def _as_numbers(column: Column) -> Array | None:
+    """Return a column's places on a continuous axis, if it has any."""
+    from matplotlib.dates import date2num
+
+    if column.kind == DATE:
+        return date2num(column.values.tz_localize(None).to_numpy())
+    if column.kind in (NUMBER, DURATION):
+        return column.floats()
+    return None

@@ -88,9 +88,9 @@ def test_each_key_goes_with_its_own_curves(constant, few, by):
 
 
 def test_what_is_refused(constant, fit_both, few):
-    with pytest.raises(HaftError, match="the name of one column"):
-        constant.plot_incidence(["sex"])
-    with pytest.raises(HaftError, match="up to 21 curves, not 2 causes in 11 groups"):
+    with pytest.raises(HaftError, match="the name of a column"):
+        constant.plot_incidence(3)
+    with pytest.raises(HaftError, match="takes 1 to 10 groups, not 11"):
         competing(fit_both("1", few.assign(k=few.id % 11))).plot_incidence("k")
     plain = fit_both("1", few)
     for rows, cause in [
