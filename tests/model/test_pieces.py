@@ -89,5 +89,7 @@ def test_events_in_intervals_are_counted_in_the_tables():
         "x": [0, 1, 0, 1, 1],
     }
     fit = haft("Surv(low, high, type='interval2') ~ x", df, weights="w")
-    assert "11 weighted events" in str(fit)
-    assert "4 events (3 of them left- or interval-censored)" in " ".join(str(fit.effects()).split())
+    assert "weighted as 15 (11 events" in str(fit)
+    assert "11 events (9 of them left- or interval-censored)" in " ".join(
+        str(fit.effects()).split()
+    )
