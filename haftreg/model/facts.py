@@ -79,9 +79,14 @@ class Facts:
         return sum(self.kinds)
 
     @property
+    def totals(self) -> Sequence[float]:
+        """The weight of each kind, or else its count. A model that 0.1.0 saved has only that."""
+        return self.weighted_kinds or self.kinds
+
+    @property
     def effective_events(self) -> float:
         """The weight of the events and intervals, with one more for a left and a right bound."""
-        kinds = self.weighted_kinds or self.kinds
+        kinds = self.totals
         return kinds[EXACT] + kinds[INTERVAL] + min(kinds[LEFT], kinds[RIGHT])
 
     @property
@@ -96,6 +101,17 @@ class Facts:
 def known_to_have_failed(kinds: Sequence[Count]) -> Count:
     """Total the events, whether their times are exact or only bounded."""
     return kinds[EXACT] + kinds[INTERVAL] + kinds[LEFT]
+
+
+def row_counts(sample: Sample, is_sandwich: bool) -> Array:
+    """Return how many rows each row stands for: its weight, where the weights are counts.
+
+    Fractions are no counts, and with sandwich errors the weights may be sampling weights.
+    """
+    weights = sample.case_weights
+    if is_sandwich or (weights % 1).any():
+        return np.ones(len(sample))
+    return weights
 
 
 def checksums(times: Times, weights: Array | None) -> dict[str, float]:

@@ -7,16 +7,17 @@ import numpy as np
 from scipy import special
 
 from haftreg._types import Array, Seed
-from haftreg.data.column import NUMBER
+from haftreg.data.column import DATE, DURATION, NUMBER, Column
+from haftreg.design.sample import Sample
 from haftreg.design.times import Times
 from haftreg.diagnostics.residuals import fitted_laws, has_one_law, reference_law, residuals
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
+from haftreg.model.facts import row_counts
 from haftreg.model.model import Model
 from haftreg.model.paths import Paths
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
 from haftreg.plots.groups import read_by, split_rows
-from haftreg.plots.names import value_name
 from haftreg.plots.nonparametric import at_risk, nonparametric_curve
 from haftreg.runtime.tasks import generator
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 _BAND_POINTS = 400
 _BINS = 10
+_MOST_GROUPS = 200
+_MOST_COPIES = 20_000
 _SEED = 150_805_137
 """Makes a figure the same at each call. It is no seed that a user's simulated data would share."""
 _EVENTS_ALONE = ("standardized", "cox_snell")
@@ -36,6 +39,17 @@ class _Band(NamedTuple):
     position: Array
     lower: Array
     upper: Array
+
+
+def _copies(model: Model, sample: Sample) -> tuple[Array, Array]:
+    """Return how many times each row is drawn, and the weight of each of the points.
+
+    A row is drawn as many times as it counts. If that is too many in all, every row is drawn
+    fewer times in proportion, and its points share its weight.
+    """
+    counts = row_counts(sample, model.is_sandwich)
+    copies = np.ceil(counts * min(1.0, _MOST_COPIES / counts.sum())).astype(np.intp)
+    return copies, np.repeat(sample.case_weights / copies, copies)
 
 
 def _by_status(ax: "Axes", x: Array, y: Array, event: Array, other: str) -> list[tuple[Any, str]]:
@@ -66,8 +80,11 @@ def qq(
     if kind is None:
         kind = _default_kind(model, sample.times) if censoring is None else "observed"
     _check_kind(model, kind, sample.times)
-    values = residuals(model, kind, censoring, _SEED if rng is None else rng, namespace).to_numpy()
-    event, everyone = sample.times.kind == EXACT, np.ones(len(values), dtype=bool)
+    copies, point_weights = _copies(model, sample)
+    seed = _SEED if rng is None else rng
+    values = residuals(model, kind, censoring, seed, namespace, copies).to_numpy()
+    event = np.repeat(sample.times.kind == EXACT, copies)
+    everyone = np.ones(len(values), dtype=bool)
     name, reference = _reference(model, kind)
     title = "Cox-Snell" if kind == "cox_snell" else kind.capitalize()
     ax = axes_for(ax, f"Quantile of {name}", f"{title} residual")
@@ -77,9 +94,9 @@ def qq(
     seen = event if kind in _EVENTS_ALONE else everyone
     places = np.empty(len(values))
     for i, pool in enumerate(pools):
-        weights = sample.case_weights[pool]
+        weights = point_weights[pool]
         if model.is_sandwich or kind == "hillis":
-            # A row is then one draw, whatever its weight. The total becomes Kish's sample size.
+            # A point is then one draw, whatever its weight. The total becomes Kish's sample size.
             weights = weights * weights.sum() / (weights @ weights)
         places[pool], band = _positions(values[pool], seen[pool], weights, level)
         with np.errstate(all="ignore"):
@@ -159,11 +176,18 @@ def scale_location(model: Model, by: Any, rng: Seed, ax: "Axes | None") -> "Axes
     sample, _ = model.observations("The scale-location plot")
     names, random = read_by(by), generator(_SEED if rng is None else rng)
     x, labels = _places(model, names)
-    size = np.sqrt(np.abs(residuals(model, "hillis", None, random, {}).to_numpy()))
+    copies, weights = _copies(model, sample)
+    size = np.sqrt(np.abs(residuals(model, "hillis", None, random, {}, copies).to_numpy()))
+    x, event = np.repeat(x, copies), np.repeat(sample.times.kind == EXACT, copies)
     known = ~np.isnan(x)
-    x, size, weights = x[known], size[known], sample.case_weights[known]
-    event = sample.times.kind[known] == EXACT
+    x, size, weights, event = x[known], size[known], weights[known], event[known]
     ax = axes_for(ax, ", ".join(names) or "Fitted location", "Root of the absolute Hillis residual")
+    if len(names) == 1 and labels is None:
+        kind = model.rows("The scale-location plot").column(names[0]).kind
+        if kind == DATE:
+            ax.xaxis_date()
+        elif kind == DURATION:
+            ax.set_xlabel(literal(f"{names[0]} (days)"))
     jitter = 0.0 if labels is None else random.uniform(-0.2, 0.2, len(x))
     entries = _by_status(ax, x + jitter, size, event, "censored (imputed)")
 
@@ -196,10 +220,20 @@ def _places(model: Model, by: list[str]) -> tuple[Array, list[str] | None]:
     sample = model.rows("The scale-location plot")
     rows = slice(None) if sample.subjects is None else Paths.of(sample).first_rows
     if len(by) == 1:
-        column = sample.column(by[0])
-        distinct, _ = column.labels()
-        if column.kind == NUMBER and len(distinct) > _BINS:
-            return column.values[rows], None
-    combinations, places = split_rows(sample, by)
-    labels = ["\n".join(map(value_name, values.values())) for values in combinations]
-    return places[rows].astype(float), labels
+        numbers = _as_numbers(sample.column(by[0]))
+        if numbers is not None and len(np.unique(numbers[~np.isnan(numbers)])) > _BINS:
+            return numbers[rows], None
+    columns = {name: sample.column(name) for name in by}
+    combinations, places = split_rows(columns, len(sample), _MOST_GROUPS)
+    return places[rows].astype(float), ["\n".join(names.values()) for names in combinations]
+
+
+def _as_numbers(column: Column) -> Array | None:
+    """Return a column's places on a continuous axis, if it has any."""
+    from matplotlib.dates import date2num
+
+    if column.kind == DATE:
+        return date2num(column.values.tz_localize(None).to_numpy())
+    if column.kind in (NUMBER, DURATION):
+        return column.floats()
+    return None

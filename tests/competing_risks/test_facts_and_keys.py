@@ -45,8 +45,12 @@ def test_the_default_intervals_are_95_percent(constant, few):
 def test_the_summary_says_how_the_rows_were_used(fit_both, few):
     fits = fit_both("1", few, "entry, ptime", weights="w", cluster=np.arange(200) // 2)
     text = prose(competing(fits).summary())
-    assert f"; {(few.entry > 0).sum()} with delayed entry)" in text
-    assert f"Weights sum to {few.w.sum():g} Standard errors sandwich, over 100 clusters" in text
+    assert f"; {(few.entry > 0).sum()} rows with delayed entry)" in text
+    censored, first, second = few.w.groupby(few.cause).sum()
+    assert f"as {few.w.sum():g} ({first + second:g} events, {censored:g} right-censored;" in text
+    assert f"death Weibull {second:g} " in text
+    assert f"Weights sum to {few.w.sum():g} (events in {(few.cause > 0).sum()} rows)" in text
+    assert "Standard errors sandwich, over 100 clusters" in text
     assert "as independent" not in text
 
     fits = fit_both("1", few, robust=True)
@@ -84,9 +88,9 @@ def test_each_key_goes_with_its_own_curves(constant, few, by):
 
 
 def test_what_is_refused(constant, fit_both, few):
-    with pytest.raises(HaftError, match="the name of one column"):
-        constant.plot_incidence(["sex"])
-    with pytest.raises(HaftError, match="up to 21 curves, not 2 causes in 11 groups"):
+    with pytest.raises(HaftError, match="the name of a column"):
+        constant.plot_incidence(3)
+    with pytest.raises(HaftError, match="takes 1 to 10 groups, not 11"):
         competing(fit_both("1", few.assign(k=few.id % 11))).plot_incidence("k")
     plain = fit_both("1", few)
     for rows, cause in [
