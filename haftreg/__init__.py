@@ -1,5 +1,6 @@
 """Heteroscedastic accelerated failure time regression. Start with `haft`."""
 
+from haftreg import datasets, plots, simulation
 from haftreg._version import __version__
 from haftreg.api import anova, compare, haft, load
 from haftreg.comparison.comparison import Comparison

@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -68,6 +69,17 @@ def held_warnings() -> Iterator[list[Warning]]:
         yield held
     finally:
         _held.reset(token)
+
+
+_swapping_filters = threading.RLock()
+
+
+@contextmanager
+def foreign_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Collect another library's warnings. That takes the process's filters, a thread at a time."""
+    with _swapping_filters, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
 
 
 def listing(items: Iterable[Any], limit: int = 8) -> str:

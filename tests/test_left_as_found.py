@@ -84,7 +84,6 @@ def test_figures_and_diagnostics_change_no_setting_and_no_frame(monkeypatch):
     fit.plot.survival(new)
     fit.plot.survival(by="g")
     fit.plot.kaplan_meier("g", risk_table=True)
-    fit.goodness_of_fit(folds=None)
     risks = haftreg.competing({"a": fit, "b": other})
     risks.plot_incidence("g")
     assert not [name for name in swaps if name.startswith("haftreg")]

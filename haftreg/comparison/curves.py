@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,17 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.cox_model.fitting import CoxModel
 from haftreg.model.model import Model
-from haftreg.plots.compared import Prediction
 from haftreg.plots.nonparametric import at_risk, count_events
 from haftreg.prediction.individual import predict_curve
 from haftreg.prediction.population import population_average
+
+
+class Prediction(NamedTuple):
+    """A model's survival curve. A staircase ends with the data."""
+
+    times: Array
+    survival: Array
+    is_staircase: bool = False
 
 
 def of_model(model: Model, newdata: Any, times: Array) -> list[Prediction]:
@@ -80,9 +87,10 @@ def _baselines(model: CoxModel, risks: Array, strata: Array) -> pd.DataFrame:
     lifelines' is the same, except that it takes every row as at risk from time zero.
     """
     sample, columns = model.sample, {}
-    recorded = np.unique(sample.times.time)
+    merged = sample.times.with_ties_merged()
+    recorded = np.unique(merged.time)
     for stratum, rows in pd.Series(strata).groupby(strata).indices.items():
-        times, weights = sample.times.take(rows), sample.case_weights[rows]
+        times, weights = merged.take(rows), sample.case_weights[rows]
         at, events = count_events(times, weights)
         hazard = np.cumsum(events / at_risk(times, weights * risks[rows], at))
         columns[stratum] = np.append(0.0, hazard)[np.searchsorted(at, recorded, side="right")]

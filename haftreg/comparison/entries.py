@@ -11,19 +11,19 @@ import pandas as pd
 
 from haftreg._types import Array
 from haftreg.comparison import curves, fingerprints
+from haftreg.comparison.curves import Prediction
 from haftreg.cox_model.fitting import CoxModel
 from haftreg.data.frame import Frame
+from haftreg.design.cases import Times
 from haftreg.design.matrices import INTERCEPT
 from haftreg.design.sample import Sample
-from haftreg.design.times import Times
 from haftreg.diagnostics.concordance import model_concordance
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError
 from haftreg.model.model import Model
 from haftreg.model.parts import sigma_of
-from haftreg.plots.compared import Prediction
 from haftreg.report.blocks import figure
-from haftreg.report.wording import SELECTED, WITHIN_GROUPS
+from haftreg.report.wording import SELECTED
 
 Key = tuple[str, ...]
 """A column's factors in a fixed order, so that a:b and b:a are one."""
@@ -35,7 +35,7 @@ class Coefficient(NamedTuple):
     se: float
 
 
-class Rows(NamedTuple):
+class FittedRows(NamedTuple):
     """The rows of a fit that holds them, and their mean survival on a grid of times."""
 
     sample: Sample
@@ -71,7 +71,7 @@ class Entry:
     last_time: float
     curves: Callable[[Any, Array], list[Prediction]]
     """From new data and a grid of times, each subject's survival."""
-    rows: Rows | None = None
+    rows: FittedRows | None = None
     model: Model | None = None
     """Our model with these estimates, which can answer further questions."""
     failure: str | None = None
@@ -121,7 +121,7 @@ def of_model(model: Model) -> Entry:
         elif name == "random":
             (sd,) = sigma_of(values)
             notes.append(f"The random intercepts of {part.role.name} have sd {figure(sd, 3)}.")
-            notes.append(WITHIN_GROUPS)
+            notes.append(str(part.role.on_location))
         elif name not in model.estimate.parts_at_limit:
             notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
     sample = model.sample
@@ -136,7 +136,7 @@ def of_model(model: Model) -> Entry:
         concordance=model_concordance(model) if is_ranked else np.nan,
         last_time=model.facts.span[1],
         curves=partial(curves.of_model, model),
-        rows=None if sample is None else Rows(sample, partial(curves.mean_of_model, model)),
+        rows=None if sample is None else FittedRows(sample, partial(curves.mean_of_model, model)),
         model=model,
         failure=model.failure,
         notes=tuple(notes),
@@ -152,7 +152,7 @@ def of_cox(model: CoxModel) -> Entry:
         entry,
         coefficients={"beta": _keyed(model.design.location.factors[1:], model.params, model.bse)},
         fingerprint=fingerprints.of_times(model.sample.times, model.sample.weights),
-        rows=Rows(model.sample, partial(curves.mean_of_cox, model)),
+        rows=FittedRows(model.sample, partial(curves.mean_of_cox, model)),
         failure=model.failure,
         notes=() if model.trail is None else (SELECTED,),
         dropped=model.sample.dropped,

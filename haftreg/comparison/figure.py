@@ -1,23 +1,35 @@
-"""Choose the curves and the times of a comparison's figure."""
+"""A comparison's figure: several models' survival curves on one set of axes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.comparison.curves import Prediction
 from haftreg.comparison.entries import Entry
 from haftreg.comparison.fingerprints import all_agree
 from haftreg.data.frame import Frame
 from haftreg.errors import HaftError, warn
-from haftreg.plots.compared import compared_means, compared_survival
+from haftreg.plots import nonparametric
+from haftreg.plots.canvas import (
+    DASHES,
+    GREY,
+    check_count,
+    colour,
+    legend,
+    line_style,
+    mark_follow_up,
+    survival_axes,
+)
 from haftreg.plots.curves import time_axis
-from haftreg.plots.names import subject_names
+from haftreg.plots.groups import subject_names
 from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.arguments import read_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _POINTS = 200
 
@@ -64,7 +76,7 @@ def plot_means(entries: Mapping[str, Entry], times: Any, ax: "Axes | None") -> "
             warn(f"{name} is left out. It does not hold its rows to average over.")
     rows = next(entry.rows for entry in with_rows.values() if entry.rows is not None)
     sample, origin = rows.sample, min(0.0, float(rows.sample.times.time.min()))
-    observed = nonparametric_curve(sample.times, sample.case_weights, origin)
+    observed = nonparametric_curve(sample.times.with_ties_merged(), sample.case_weights, origin)
     start = observed.start
     grid, curves = _grid(with_rows, times, start), {}
     for name, entry in with_rows.items():
@@ -97,3 +109,48 @@ def _end_of_follow_up(entries: Mapping[str, Entry]) -> float:
 
 def _legend(name: str, entry: Entry) -> str:
     return name if entry.failure is None else f"{name} (did not converge)"
+
+
+def compared_survival(
+    curves: Mapping[str, list[Prediction]], subjects: Sequence[str], last: float, ax: "Axes | None"
+) -> "Axes":
+    """Draw some subjects' curves, with a colour for each model and dashes for each subject."""
+    check_count(len(subjects), len(DASHES), "subjects")
+    ax, entries = survival_axes(ax), []
+    for i, (name, own) in enumerate(curves.items()):
+        for dashes, curve in zip(DASHES, own, strict=False):
+            _draw(ax, curve, color=colour(i), linestyle=dashes)
+        entries.append((*ax.plot([], [], color=colour(i)), _named(name, own[0])))
+    title = subjects[0] if len(subjects) == 1 else None
+    if title is None:
+        for dashes, subject in zip(DASHES, subjects, strict=False):
+            entries.append((*ax.plot([], [], color=GREY, linestyle=dashes), subject))
+    legend(ax, [*entries, mark_follow_up(ax, last)], title)
+    return ax
+
+
+def compared_means(
+    curves: Mapping[str, Prediction],
+    observed: nonparametric.Curve,
+    last: float,
+    ax: "Axes | None",
+) -> "Axes":
+    """Draw each model's mean curve over the one that assumes no model."""
+    ax = survival_axes(ax)
+    (line,) = ax.plot(*observed.corners(), color=GREY, linewidth=3, alpha=0.6)
+    entries: list[tuple[Any, str]] = [(line, observed.name)]
+    for i, (name, curve) in enumerate(curves.items()):
+        entries.append((_draw(ax, curve, linewidth=1.3, **line_style(i)), _named(name, curve)))
+    legend(ax, [*entries, mark_follow_up(ax, last)])
+    return ax
+
+
+def _draw(ax: "Axes", curve: Prediction, **style: Any) -> Any:
+    if curve.is_staircase:
+        style |= {"drawstyle": "steps-post", "marker": "o", "markevery": [-1]}
+    (line,) = ax.plot(curve.times, curve.survival, **style)
+    return line
+
+
+def _named(name: str, curve: Prediction) -> str:
+    return f"{name} (ends with its data)" if curve.is_staircase else name

@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.times import Times
+from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
-from haftreg.model.facts import checksums
+from haftreg.model.facts import Facts, checksums
 from haftreg.model.model import Model
 
 Fingerprint = dict[str, float]
@@ -42,7 +42,10 @@ def of_model(model: Model) -> Fingerprint:
     if model.sample is not None:
         observations, _ = model.observations("compare()")
         return of_times(observations.times, observations.weights)
-    facts = model.facts
+    return of_facts(model.facts)
+
+
+def of_facts(facts: Facts) -> Fingerprint:
     found = {name: float(facts.kinds[kind]) for name, kind in _KINDS.items()}
     found |= {"weight": facts.total_weight or facts.nobs, **facts.checksums}
     if math.isfinite(facts.log_times):
@@ -50,11 +53,15 @@ def of_model(model: Model) -> Fingerprint:
     return found
 
 
+def differences(first: Fingerprint, second: Fingerprint) -> set[str]:
+    """Name the totals that differ, of those that both have."""
+    found = set()
+    for name in first.keys() & second.keys():
+        near_zero = 1e-8 if name == "log_times" else 0.0  # Logarithms of either sign cancel.
+        if not math.isclose(first[name], second[name], rel_tol=1e-11, abs_tol=near_zero):
+            found.add(name)
+    return found
+
+
 def all_agree(fingerprints: Iterable[Fingerprint]) -> bool:
-    """Compare every pair, on the totals that both have."""
-    for first, second in combinations(fingerprints, 2):
-        for name in first.keys() & second.keys():
-            near_zero = 1e-8 if name == "log_times" else 0.0  # Logarithms of either sign cancel.
-            if not math.isclose(first[name], second[name], rel_tol=1e-11, abs_tol=near_zero):
-                return False
-    return True
+    return not any(differences(*pair) for pair in combinations(fingerprints, 2))

@@ -46,11 +46,10 @@ def with_peers(model: Model) -> tuple[dict[str, Entry], list[str]]:
         except HaftError as error:
             notes.append(f"{name} is left out. {error}")
             warn(notes[-1])
-    peers = " and ".join(entries)
-    if entries and "cure" in model.parts:
-        notes.append(f"There is no cured fraction in {peers}.")
-    if entries and "random" in model.parts:
-        notes.append(f"There is no random intercept in {peers}, whose errors ignore the groups.")
+    for addition in model.additions if entries else ():
+        notes.append(f"There is no {addition} in {' and '.join(entries)}.")
+    if entries and model.facts.n_groups is not None:
+        notes[-1] = notes[-1].removesuffix(".") + ", whose errors ignore the groups."
     label = None if kind_of(model) == "HAFT" else "AFT (haftreg)"
     return {**entries, "HAFT": replace(of_model(model), label=label)}, notes
 
@@ -60,7 +59,7 @@ def _cox(model: Model, formula: Formula, sample: Sample) -> Entry:
     if sample.subjects is None:
         return of_cox(fit_cox(check_formula(formula), sample, robust))
     # Cox's model takes a subject's start-stop rows as they are. Only a sandwich must join them.
-    clusters = sample.subjects if robust and sample.clusters is None else sample.clusters
+    clusters = sample.units if model.is_sandwich else None
     rows = replace(sample, clusters=clusters, subjects=None, subject_labels=None)
     return replace(
         of_cox(fit_cox(check_formula(formula), rows, robust)),

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from haftreg._types import Array
+from haftreg.comparison import fingerprints
 from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT
 from haftreg.errors import DataError, HaftError, listing, name_rows, warn
@@ -62,23 +62,20 @@ def _check_rows(pair: str, first: Model, second: Model) -> None:
         raise DataError(
             f"{pair} are on different rows: {_unshared_rows(a, b)}. {_same_rows(first, second)}"
         )
-    origin = 0.0 if first.family.log and second.family.log else -np.inf
+    differences = a.differences(b, min(first.family.origin, second.family.origin))
     faults = [
-        (a.times.time != b.times.time, "have different times", _SAME_TIMES),
-        (_entry(a, origin) != _entry(b, origin), "have different entry times", _SAME_TIMES),
-        (a.case_weights != b.case_weights, "have different weights", _SAME_WEIGHTS),
-        ((a.times.kind == EXACT) & (b.times.kind == EXACT), "both have an event", _ONE_CAUSE),
+        (rows, f"have different {respect}", _SAME_WEIGHTS if respect == "weights" else _SAME_TIMES)
+        for respect, rows in differences.items()
+        if respect != "statuses"
     ]
+    both = (a.times.kind == EXACT) & (b.times.kind == EXACT)
+    faults.append((both, "both have an event", _ONE_CAUSE))
     if a.clusters is not None and b.clusters is not None:
         # Clusters are numbered as they first appear, so equal groupings have equal codes.
         faults.append((a.clusters != b.clusters, "have different clusters", _SAME_CLUSTERS))
     for rows, fault, advice in faults:
         if rows.any():
             raise DataError(f"{pair} {fault} in {name_rows(a.index[rows])}. {advice}")
-
-
-def _entry(sample: Sample, origin: float) -> Array:
-    return np.full(len(sample), origin) if sample.times.entry is None else sample.times.entry
 
 
 def _unshared_rows(a: Sample, b: Sample) -> str:
@@ -112,20 +109,13 @@ def _check_totals(pair: str, first: Model, second: Model) -> None:
             f"{pair} are on different rows: they have {a.nobs:,} and {b.nobs:,}. "
             + _same_rows(first, second)
         )
-    if not _is_close(a.total_weight or a.nobs, b.total_weight or b.nobs):
+    differing = fingerprints.differences(fingerprints.of_facts(a), fingerprints.of_facts(b))
+    if "weight" in differing:
         raise DataError(f"{pair} have different total weights. {_SAME_WEIGHTS}")
-    same_times = a.span == b.span and a.n_late == b.n_late
-    if a.checksums and b.checksums:
-        same_times &= all(_is_close(a.checksums[x], b.checksums[x]) for x in ("time", "entry"))
-    if not same_times:
+    if differing & {"time", "entry"} or a.span != b.span or a.n_late != b.n_late:
         raise DataError(f"{pair} have different times or weights, by their totals. {_SAME_TIMES}")
-    same_events = a.kinds == b.kinds and _is_close(a.log_times, b.log_times)
-    if same_events:
+    if not differing & {"events", "log_times"} and math.isfinite(a.log_times):
         raise DataError(f"{pair} have the same events, by their totals. {_ONE_CAUSE}")
-
-
-def _is_close(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=1e-12)
 
 
 def _check_errors(pair: str, first: Model, second: Model) -> None:

@@ -20,8 +20,9 @@ from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.distributions.lifetime import Lifetime, Value, chain, known
 from haftreg.distributions.predictors import Predictors, lifetime
+from haftreg.numerics.quadrature import gauss_rule
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_NODES, _WEIGHTS = gauss_rule("legendre", 5)
 _TOLERANCE = 5e-12
 _ROUNDING = 1e-13
 _MOST_ROUNDING = 1e-9

@@ -8,12 +8,11 @@ from haftreg._types import Array
 from haftreg.competing_risks.causes import Causes
 from haftreg.competing_risks.incidence import average, keep_rows
 from haftreg.data.column import Column
+from haftreg.design.cases import Times
 from haftreg.design.sample import Sample
-from haftreg.design.times import Times
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import GREY, axes_for, colour, legend
-from haftreg.plots.groups import read_by, split_rows
-from haftreg.plots.names import describe
+from haftreg.plots.groups import describe, read_by, split_rows
 from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.subjects import read_subjects
 
@@ -29,7 +28,7 @@ def plot_incidence(causes: Causes, by: Any, ax: "Axes | None") -> "Axes":
     models = list(causes.models.values())
     samples = [model.rows("plot_incidence()") for model in models]
     events = np.array([sample.times.kind == EXACT for sample in samples])
-    times, weights = samples[0].times, samples[0].case_weights
+    times, weights = samples[0].times.with_ties_merged(), samples[0].case_weights
     columns = {name: _column(samples, name) for name in read_by(by)}
     groups, places = split_rows(columns, len(weights), max(1, _MOST_CURVES // len(models)))
     causes.warn_if_failed()

@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.cox_model.estimability import FLAT, centre_in_strata, divergence, event_share
 from haftreg.cox_model.fitting import fit_cox, stratum_codes
 from haftreg.cox_model.partial_likelihood import (
     EXACT_TOLERANCE,
+    FLAT,
     CoxMaximum,
     CoxObjective,
     PartialLikelihood,
+    centre_in_strata,
+    divergence,
+    event_share,
 )
 from haftreg.design.matrices import check_size
 from haftreg.design.sample import Sample

@@ -8,18 +8,24 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.cox_model.estimability import centre_in_strata, divergence, event_share
 from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
-from haftreg.cox_model.partial_likelihood import EXACT_TOLERANCE, CoxObjective, PartialLikelihood
+from haftreg.cox_model.partial_likelihood import (
+    EXACT_TOLERANCE,
+    CoxObjective,
+    PartialLikelihood,
+    centre_in_strata,
+    divergence,
+    event_share,
+)
 from haftreg.data.frame import Frame
+from haftreg.design.cases import Times
 from haftreg.design.matrices import Design, code, make_design
 from haftreg.design.sample import Sample
-from haftreg.design.times import Times
 from haftreg.diagnostics.concordance import concordance
 from haftreg.engine.basis import make_basis, standardize
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
 from haftreg.formula.syntax import Formula, require_location_alone
-from haftreg.model.trail import Trail
+from haftreg.model.model import Trail
 from haftreg.model.verdict import aliasing
 from haftreg.numerics.linear_algebra import weighted_gram
 

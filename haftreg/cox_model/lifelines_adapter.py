@@ -1,7 +1,5 @@
 """Hand our rows and columns to lifelines, and read its failures."""
 
-import threading
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,11 +9,7 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT
-from haftreg.errors import HaftError
-
-_ONE_FIT_AT_A_TIME = threading.Lock()
-"""lifelines' warnings can be read only by swapping the filters of the whole process, as lifelines
-itself does. Two threads that overlapped in that would leave the filters changed."""
+from haftreg.errors import HaftError, foreign_warnings
 
 
 def require_lifelines() -> Any:
@@ -50,12 +44,7 @@ def time_roles(sample: Sample) -> dict[str, Array | None]:
 
 def run(fit: Callable[[], Any]) -> tuple[Any, list[str]]:
     """Run a lifelines fit. Return it with its warnings' first lines, or raise a HaftError."""
-    with (
-        _ONE_FIT_AT_A_TIME,
-        warnings.catch_warnings(record=True) as caught,
-        np.errstate(all="ignore"),
-    ):
-        warnings.simplefilter("always")
+    with foreign_warnings() as caught, np.errstate(all="ignore"):
         try:
             fitter = fit()
         except Exception as error:

@@ -1,4 +1,4 @@
-"""haftreg.cox and its result."""
+"""haftreg.cox, its result and its summary."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,13 +8,17 @@ import pandas as pd
 from haftreg.cox_model.candidates import CoxCandidates
 from haftreg.cox_model.fitting import CoxModel, check_formula, fit_cox
 from haftreg.cox_model.lifelines_adapter import require_lifelines
-from haftreg.cox_model.summary import summarize_cox
 from haftreg.data.inputs import read_inputs
 from haftreg.design.sample import read_formula, select_rows
 from haftreg.expressions.binding import user_namespace
 from haftreg.inference.wald import wald_columns
-from haftreg.model.trail import Trail
+from haftreg.model.facts import Facts
+from haftreg.model.model import Trail
+from haftreg.report.blocks import Block, Note, Pairs
+from haftreg.report.ratios import footnotes, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.report import Report
+from haftreg.report.summary import coefficients, describe_rows
+from haftreg.report.wording import SELECTED, failure_alert
 from haftreg.selection.scope import read_scope
 from haftreg.selection.search import Rules, search
 
@@ -196,3 +200,26 @@ class CoxResult:
 
     def _repr_html_(self) -> str:
         return self.summary().to_html()
+
+
+_RATIO = "hazard_ratio"
+
+
+def summarize_cox(model: CoxModel, level: float) -> Report:
+    facts, part = Facts.of(model.sample), model.design.location
+    columns = wald_columns(model.params.to_numpy(), model.bse.to_numpy(), level)
+    frame, marks = pd.DataFrame(columns, model.params.index), ratio_marks(part)
+    ratios = ratio_columns(frame, _RATIO, [name in marks for name in frame.index])
+    frame = pd.concat([frame, ratios], axis=1)
+
+    blocks: list[Block] = [Pairs(describe_rows(model.text, facts) + reference_levels([part]))]
+    if model.failure is not None:
+        blocks.append(failure_alert(model.failure))
+    blocks.append(coefficients("Log hazard", frame, level, _RATIO, marks=marks))
+    blocks.append(
+        Pairs([("Log partial likelihood", f"{model.llf:.3f}"), ("Partial AIC", f"{model.aic:.1f}")])
+    )
+    notes = [*footnotes(marks.values()), *model.cautions, *facts.notes]
+    if model.trail is not None:
+        notes.append(SELECTED)
+    return Report("Cox proportional hazards regression", [*blocks, *map(Note, notes)], frame)

@@ -9,6 +9,7 @@ from haftreg._types import Array
 from haftreg.data.column import DURATION
 from haftreg.data.frame import Rows
 from haftreg.data.inputs import Inputs
+from haftreg.design.cases import Times
 from haftreg.design.response import (
     Status,
     Surv,
@@ -19,7 +20,6 @@ from haftreg.design.response import (
     response_gaps,
     response_values,
 )
-from haftreg.design.times import Times
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.errors import DataError, count, listing, name_rows, warn
 from haftreg.expressions.binding import Program

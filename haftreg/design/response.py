@@ -10,7 +10,7 @@ from haftreg._types import Array
 from haftreg.data.column import CATEGORY, DATE, DURATION, LABELS, Column, gaps_in, plain
 from haftreg.data.frame import Frame, Rows
 from haftreg.data.labels import not_numbers
-from haftreg.design.times import Times, follow_exactly
+from haftreg.design.cases import Times, follow_exactly
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import DataError, FormulaError, listing, name_rows
 from haftreg.expressions.binding import Program, bind

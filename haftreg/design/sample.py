@@ -14,9 +14,9 @@ from haftreg.data.column import DURATION, LABELS, TEXT, Column
 from haftreg.data.frame import Frame, Rows, unknown_column
 from haftreg.data.inputs import Inputs, Units, cross, read_cluster, read_grouping
 from haftreg.data.labels import check_labels, check_text
+from haftreg.design.cases import Cases
 from haftreg.design.dropping import Ledger, Outcomes
 from haftreg.design.response import bind_response
-from haftreg.design.times import Times
 from haftreg.design.variable import Values, Variable, learn
 from haftreg.errors import DataError, FormulaError, listing, warn
 from haftreg.expressions.binding import Program, bind
@@ -27,29 +27,12 @@ from haftreg.formula.syntax import Formula, Terms, group_columns, split_formula
 from haftreg.formula.tokens import quote
 
 
-class _CopiedIndex:
-    """A field that gives each reader its own Index, since a result's can be renamed in place."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.key = f"_{name}"
-
-    def __get__(self, sample: Any, owner: type | None = None) -> pd.Index | None:
-        index = None if sample is None else vars(sample)[self.key]
-        return None if index is None else index.copy()
-
-    def __set__(self, sample: Any, index: pd.Index | None) -> None:
-        vars(sample)[self.key] = index
-
-
 @dataclass(frozen=True)
-class Sample:
+class Sample(Cases):
     """The rows of a fit, with their response. Each variable is evaluated once on them."""
 
     inputs: Inputs
     positions: Array
-    times: Times
-    weights: Array | None
-    clusters: Array | None
     programs: dict[str, Program]
     dropped: dict[str, int]
     """How many rows went, by reason."""
@@ -59,16 +42,9 @@ class Sample:
     """The value of each variable."""
     gaps: Mapping[str, Array]
     """The rows of the frame that each column cost."""
-    groups: Array | None = None
-    """Each row's group of the random intercept, as its place in `group_labels`."""
-    group_labels: _CopiedIndex = _CopiedIndex()
-    subjects: Array | None = None
-    """Each row's subject, as its place in `subject_labels`."""
-    subject_labels: _CopiedIndex = _CopiedIndex()
+    group_labels: pd.Index | None
+    subject_labels: pd.Index | None
     _learned: dict[str, tuple[Variable, Values]] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.positions)
 
     @property
     def rows(self) -> Array | None:
@@ -85,16 +61,6 @@ class Sample:
         index = self.inputs.frame.table.index
         return index if self.rows is None else index[self.positions]
 
-    @property
-    def case_weights(self) -> Array:
-        """The weights, or ones."""
-        return np.ones(len(self)) if self.weights is None else self.weights
-
-    @property
-    def units(self) -> Array:
-        """Codes of the independent units: the clusters, or else the rows."""
-        return np.arange(len(self)) if self.clusters is None else self.clusters
-
     def column(self, name: str) -> Column:
         """Read any column of the data on these rows."""
         if name not in self.inputs.frame.names:
@@ -105,16 +71,6 @@ class Sample:
         if source not in self._learned:
             self._learned[source] = learn(self.programs[source], self.readings[source])
         return self._learned[source]
-
-    def differs_from(self, other: "Sample") -> str | None:
-        """Say how two samples differ, if likelihoods on them cannot be compared."""
-        if len(self) != len(other):
-            return f"different rows, {len(self):,} and {len(other):,}"
-        if not self.times.equals(other.times):
-            return "different responses" if self.index.equals(other.index) else "different rows"
-        return (
-            None if np.array_equal(self.case_weights, other.case_weights) else "different weights"
-        )
 
     def fixed_inputs(self) -> Inputs:
         """Return inputs whose later fits use none but these rows."""
@@ -209,20 +165,20 @@ def select_rows(
         raise DataError("All the rows are in one cluster, so there are no sandwich errors.")
     captured = {name: value for each in everything for name, value in each.captured.items()}
     return Sample(
-        replace(inputs, captured={**inputs.captured, **captured}),
-        positions,
-        times,
-        None if inputs.weights is None else inputs.weights[positions],
-        clusters,
-        programs,
-        ledger.dropped,
-        tuple(dict.fromkeys(notes)),
-        rows,
-        readings,
-        ledger.gaps,
+        times=times,
+        weights=None if inputs.weights is None else inputs.weights[positions],
+        clusters=clusters,
         groups=None if groups is None else groups.codes,
-        group_labels=None if groups is None else groups.labels,
         subjects=None if subjects is None else subjects.codes,
+        inputs=replace(inputs, captured={**inputs.captured, **captured}),
+        positions=positions,
+        programs=programs,
+        dropped=ledger.dropped,
+        notes=tuple(dict.fromkeys(notes)),
+        kept=rows,
+        readings=readings,
+        gaps=ledger.gaps,
+        group_labels=None if groups is None else groups.labels,
         subject_labels=None if subjects is None else subjects.labels,
     )
 

@@ -138,13 +138,13 @@ def paired(model: Model, censoring: Any, namespace: Mapping[str, Any], purpose: 
         censoring, announce = _fit_censoring(model, censoring, namespace), _announce
     else:
         raise HaftError("`censoring` must be a fitted result, or a right-hand side such as 'age'.")
-    theirs = censoring.rows(purpose).times
-    if not np.array_equal(theirs.time, sample.times.time):
+    theirs = censoring.rows(purpose)
+    if len(theirs) != len(sample) or "times" in sample.differences(theirs, model.family.origin):
         raise DataError(
-            f"The censoring model has {len(theirs.time):,} rows, which are not this fit's "
+            f"The censoring model has {len(theirs):,} rows, which are not this fit's "
             f"{len(sample):,}. Fit both to the same complete rows."
         )
-    if not np.array_equal(theirs.kind == EXACT, sample.times.kind == RIGHT):
+    if not np.array_equal(theirs.times.kind == EXACT, sample.times.kind == RIGHT):
         raise DataError(
             "The censoring model's events must be this fit's censored rows. "
             "Make it with censoring_model()."

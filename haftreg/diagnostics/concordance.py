@@ -3,7 +3,7 @@
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.times import Times
+from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.model.model import Model
 from haftreg.prediction.delta import blocks
@@ -16,13 +16,13 @@ def model_concordance(model: Model) -> float:
     """Rank by the median. With a cured fraction many have none, so rank by the restricted mean."""
     model.require("The concordance")
     sample, subjects = model.rows("The concordance"), read_subjects(model, None)
-    if "cure" in model.parts and "cure" not in model.estimate.parts_at_limit:
+    if model.has_cured:
         with np.errstate(all="ignore"):
             found = blocks(model, subjects, mean, np.array([[sample.times.end.max()]]))
             predicted = np.concatenate([block.value[:, 0] for _, block in found])
     else:
         predicted = positions(model, subjects, np.log([0.5]))
-    return concordance(sample.times, predicted, sample.case_weights)
+    return concordance(sample.times.with_ties_merged(), predicted, sample.case_weights)
 
 
 def concordance(times: Times, predicted: Array, weights: Array) -> float:

@@ -1,21 +1,23 @@
 """The paper's goodness-of-fit statistics of the observed time, with cross-validation."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from haftreg._types import Array, Seed
 from haftreg.design.sample import Sample
 from haftreg.diagnostics.censoring import paired
-from haftreg.diagnostics.folds import Refitter, make_folds
+from haftreg.diagnostics.folds import held_out, make_folds
 from haftreg.diagnostics.observed import Laws, observed_times
 from haftreg.diagnostics.residuals import fitted_laws
+from haftreg.engine.fitting.maximize import Control, Start
 from haftreg.engine.observations import EXACT
-from haftreg.errors import ConvergenceWarning, HaftError, count, warn
+from haftreg.errors import ConvergenceWarning, HaftError, count, foreign_warnings, warn
+from haftreg.model.arrays import ModelArrays
 from haftreg.model.facts import row_counts
 from haftreg.model.model import Model
 from haftreg.runtime.tasks import generator, run_tasks
@@ -23,8 +25,6 @@ from haftreg.runtime.tasks import generator, run_tasks
 STATISTICS = ("deviance", "rmse", "pi_width", "shapiro_p")
 
 _ROWS_FITTED_PER_TASK = 25_000
-_MOST_FOR_SCIPY = 5_000
-"""Above this, scipy's Shapiro-Wilk test warns that it is approximate, as our manual says."""
 _MOST_REPEATED = 5_000_000
 
 _SCORES = ["deviance", "error", "width", "residual"]
@@ -53,7 +53,7 @@ def goodness_of_fit(
     tasks = [
         (k, tests[i : i + size]) for k, tests in splits.items() for i in range(0, len(tests), size)
     ]
-    work = partial(_run_folds, [Refitter.of(each) for each in models], sample.times.time)
+    work = partial(_run_folds, [_for_refits(each) for each in models])
     answers = run_tasks(work, [tests for _, tests in tasks], n_jobs, progress, "Cross-validation")
 
     pieces: dict[Any, list[pd.DataFrame]] = {k: [] for k in splits}
@@ -64,7 +64,7 @@ def goodness_of_fit(
         survival, other = (fitted_laws(each) for each in models)
         by_row[None] = _measure(survival, other, sample.times.time, sample.times.kind == EXACT)
     counts = row_counts(sample, model.is_sandwich)
-    rows = [(k, *line) for k in schemes for line in _pooled(by_row[k], sample, counts)]
+    rows = [(k, *row) for k in schemes for row in _pooled(by_row[k], sample, counts)]
     table = pd.DataFrame(rows, columns=["folds", "status", *STATISTICS])
     table["folds"] = pd.Series([k for k, *_ in rows], dtype=object)
     table.attrs["failed_folds"] = _report_failures(splits, by_row)
@@ -83,12 +83,22 @@ def _read_schemes(folds: Any, n_units: int) -> list[Any]:
     return schemes
 
 
-def _run_folds(refitters: list[Refitter], time: Array, tests: list[Array]) -> pd.DataFrame:
+def _for_refits(model: Model) -> tuple[ModelArrays, Start]:
+    """A fold's fit needs no sandwich errors, and takes the quickest way from the whole fit."""
+    arrays = model.arrays("Cross-validation")
+    options = replace(model.options, robust=False, control=Control())
+    quick = replace(arrays, cases=replace(arrays.cases, clusters=None), options=options)
+    return quick, Start(model.estimate.coefficients)
+
+
+def _run_folds(models: list[tuple[ModelArrays, Start]], tests: list[Array]) -> pd.DataFrame:
     """Measure each held-out row under the two models fitted without its fold."""
+    survival, censoring = (
+        Laws(arrays.options.family, held_out(arrays, start, tests)) for arrays, start in models
+    )
     rows = np.concatenate(tests)
-    survival, censoring = (Laws(each.options.family, each.held_out(tests)) for each in refitters)
-    event = refitters[0].observations.kind[rows] == EXACT
-    return _measure(survival, censoring, time[rows], event).set_axis(rows)
+    times = models[0][0].cases.times.take(rows)
+    return _measure(survival, censoring, times.time, times.kind == EXACT).set_axis(rows)
 
 
 def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> pd.DataFrame:
@@ -113,11 +123,11 @@ def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> pd.D
 def _pooled(by_row: pd.DataFrame, sample: Sample, counts: Array) -> list[tuple[Any, ...]]:
     event = sample.times.kind == EXACT
     weights = sample.case_weights
-    lines: list[tuple[Any, ...]] = []
+    rows: list[tuple[Any, ...]] = []
     for status, members in (("event", event), ("censored", ~event)):
         used = members & by_row.notna().all(axis=1).to_numpy()
         if not used.any():
-            lines.append((status, *[np.nan] * len(STATISTICS)))
+            rows.append((status, *[np.nan] * len(STATISTICS)))
             continue
         deviance, error, width, residual = (by_row[name].to_numpy()[used] for name in _SCORES)
         with np.errstate(over="ignore"):
@@ -126,8 +136,8 @@ def _pooled(by_row: pd.DataFrame, sample: Sample, counts: Array) -> list[tuple[A
             )
         total_deviance = mean_deviance * weights[members].sum()
         p = _shapiro(residual, counts[used])
-        lines.append((status, total_deviance, mean_square**0.5, mean_width, p))
-    return lines
+        rows.append((status, total_deviance, mean_square**0.5, mean_width, p))
+    return rows
 
 
 def _shapiro(residuals: Array, counts: Array) -> float:
@@ -143,28 +153,8 @@ def _shapiro(residuals: Array, counts: Array) -> float:
             f"{_MOST_REPEATED:,}. Use plot.qq(kind='observed')."
         )
         return np.nan
-    repeated = np.repeat(residuals, counts.astype(np.intp))
-    if n <= _MOST_FOR_SCIPY:
-        return float(shapiro(repeated).pvalue)
-    return _shapiro_of_many(repeated)
-
-
-def _shapiro_of_many(values: Array) -> float:
-    """Use Royston's approximations for 12 or more values (algorithm AS R94), as scipy does."""
-    n = len(values)
-    scores = special.ndtri((np.arange(1, n + 1) - 0.375) / (n + 0.25))
-    # The coefficients are the normal scores scaled to length 1, but for two at each end.
-    ends = scores[-2:] / np.linalg.norm(scores)
-    ends[0] += np.polyval([-3.582633, 5.682633, -1.752461, -0.293762, 0.042981, 0], n**-0.5)
-    ends[1] += np.polyval([-2.706056, 4.434685, -2.07119, -0.147981, 0.221157, 0], n**-0.5)
-    middle = scores[2:-2] * np.sqrt(1 - 2 * ends @ ends) / np.linalg.norm(scores[2:-2])
-    coefficients = np.concatenate([-ends[::-1], middle, ends])
-    ordered = np.sort(values) - values.mean()
-    w = (coefficients @ ordered) ** 2 / (ordered @ ordered)
-    # log(1 - W) is nearly normal.
-    mean = np.polyval([0.0038915, -0.083751, -0.31082, -1.5861], np.log(n))
-    sd = np.exp(np.polyval([0.0030302, -0.082676, -0.4803], np.log(n)))
-    return float(special.ndtr((mean - np.log1p(-w)) / sd))
+    with foreign_warnings():  # Above 5,000 values it is approximate, as the manual says.
+        return float(shapiro(np.repeat(residuals, counts.astype(np.intp))).pvalue)
 
 
 def _report_failures(

@@ -17,7 +17,7 @@ from haftreg.distributions.families import Family
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.predictors import Predictors, lifetime, location_scale, take
-from haftreg.numerics.adaptive import Panels, integrate, invert
+from haftreg.numerics.quadrature import Panels, integrate, invert
 
 _ROWS_AT_ONCE = 2_000
 

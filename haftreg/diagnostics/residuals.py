@@ -119,7 +119,7 @@ def residuals(
             for at, observed in observed_times(laws, fitted_laws(other_model), rows.y, event):
                 values[at] = observed.normal_score()
     if copies is None:
-        return pd.Series(values, labels.copy(), name=kind)
+        return pd.Series(values, labels, name=kind)
     if kind != "hillis":
         values = np.repeat(values, copies)
     return pd.Series(values, labels.repeat(copies), name=kind)
@@ -177,4 +177,4 @@ def influence(model: Model) -> pd.DataFrame:
     moves[model.logged] *= np.nan_to_num(model.params[model.logged, None], posinf=0.0)
     moves[model.undefined] = np.nan
     _, labels = model.observations("influence()")
-    return pd.DataFrame(moves.T, labels.copy(), model.index)
+    return pd.DataFrame(moves.T, labels, model.index)

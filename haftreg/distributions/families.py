@@ -75,6 +75,11 @@ class Family:
         """Fix the shape."""
         return replace(self, base=law, shape=None)
 
+    @property
+    def origin(self) -> float:
+        """The earliest possible time."""
+        return 0.0 if self.log else -math.inf
+
     def transform(self, time: Array) -> Array:
         """Take times to the scale of the linear model."""
         with np.errstate(divide="ignore"):

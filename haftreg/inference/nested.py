@@ -14,8 +14,7 @@ from haftreg.engine.basis import has_intercept, make_basis, standardize
 from haftreg.engine.fitting.maximize import DISTINCT
 from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
 from haftreg.formula.syntax import CONSTANT
-from haftreg.inference.outcome import ChiSquaredTest
-from haftreg.inference.wald import test_constraints
+from haftreg.inference.wald import ChiSquaredTest, test_constraints
 from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
 
@@ -35,7 +34,7 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
             raise HaftError(f"The fit of {model.text!r} did not converge. {model.failure}")
     rows = [(models[0].estimate.n_params, models[0].llf, np.nan, np.nan, np.nan)]
     for small, large in pairwise(models):
-        problem = small.rows("anova()").differs_from(large.rows("anova()"))
+        problem = _difference(small, large)
         if problem:
             raise HaftError(
                 f"The fits have {problem}, so their likelihoods cannot be compared. "
@@ -56,6 +55,17 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(labels, name="model"), columns=columns)
 
 
+def _difference(first: Model, second: Model) -> str | None:
+    """Say how two fits' rows differ, if their likelihoods cannot be compared."""
+    a, b = first.rows("anova()"), second.rows("anova()")
+    if len(a) != len(b):
+        return f"different rows, {len(a):,} and {len(b):,}"
+    respects = a.differences(b, first.family.origin).keys()
+    if respects - {"weights"}:
+        return "different responses" if a.index.equals(b.index) else "different rows"
+    return "different weights" if respects else None
+
+
 def likelihood_ratio(small: float, large: float, larger_model: str) -> float:
     """Return twice the gain in log-likelihood, or NaN if the larger model has missed its maximum.
 
@@ -74,9 +84,8 @@ def likelihood_ratio(small: float, large: float, larger_model: str) -> float:
 
 def _p_value(small: Model, large: Model, lr: float, df: int) -> float:
     """Refer a likelihood ratio to its distribution, or say why it has none that is known."""
-    on_the_edge: list[str] = [
-        part for part in ("cure", "random") if part in large.parts.keys() - small.parts
-    ]
+    added = (name for name, part in large.parts.items() if part.role.addition)
+    on_the_edge = [name for name in added if name not in small.parts]
     shape = large.family.shape
     if shape is not None and shape.limit is not None and small.family.base is shape.limit:
         on_the_edge.append("shape")

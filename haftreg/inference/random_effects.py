@@ -23,7 +23,7 @@ def random_effects(model: Model) -> pd.DataFrame:
             "intercept, so fit the model again with haft()."
         )
     model.warn_if_failed()
-    labels = pd.Index(model.sample.group_labels, name=model.design.formula.group)
+    labels = pd.Index(model.sample.group_labels, name=model.design.formula.group, copy=True)
     if "random" in model.estimate.parts_at_limit:
         return pd.DataFrame({"mean": 0.0, "sd": 0.0}, labels)
     problem = model.problem(_PURPOSE)

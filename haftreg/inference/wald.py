@@ -1,6 +1,7 @@
-"""Wald intervals and tests."""
+"""Wald intervals and tests, and the outcome of any test."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,42 @@ from scipy import special
 from haftreg._types import Array
 from haftreg.errors import HaftError, check_between, listing
 from haftreg.inference.hypotheses import read_hypothesis
-from haftreg.inference.outcome import ChiSquaredTest
 from haftreg.model.model import Model
+
+
+@dataclass(frozen=True, repr=False)
+class ChiSquaredTest:
+    """A test's `statistic`, `df` and `pvalue`, with its `method` and null `hypothesis`.
+
+    After `reml=True` the statistic is F, with `df` and `df_resid` degrees of freedom. Otherwise
+    it is chi-squared, and `df_resid` is infinite.
+
+    Examples
+    --------
+    >>> test = haft("Surv(time, status) ~ rx | rx", load_colon()).heteroscedasticity_test()
+    >>> test.method, test.df
+    ('Likelihood-ratio', 2)
+    """
+
+    method: str
+    hypothesis: str
+    statistic: float
+    df: int
+    df_resid: float = math.inf
+
+    @property
+    def pvalue(self) -> float:
+        """The chance of a larger statistic under the hypothesis."""
+        if self.df_resid == math.inf:
+            return float(special.chdtrc(self.df, self.statistic))
+        return float(special.fdtrc(self.df, self.df_resid, self.statistic))
+
+    def __repr__(self) -> str:
+        if self.df_resid == math.inf:
+            result = f"chi-squared = {self.statistic:.3f}, df = {self.df}"
+        else:
+            result = f"F = {self.statistic:.3f}, df = {self.df} and {self.df_resid:g}"
+        return f"{self.method} test of {self.hypothesis}\n{result}, p = {self.pvalue:.3g}"
 
 
 def critical_value(level: float, df: float = math.inf) -> float:
@@ -21,22 +56,20 @@ def critical_value(level: float, df: float = math.inf) -> float:
     return float(-special.ndtri(tail) if df == math.inf else -special.stdtrit(df, tail))
 
 
+def wald_limits(estimate: Any, se: Any, z: float) -> tuple[Array, Array]:
+    """Return the ends of the Wald interval, on the scale of the estimate."""
+    return estimate - z * se, estimate + z * se
+
+
 def wald_columns(
     estimate: Array, se: Array, level: float, df: float = math.inf
 ) -> dict[str, Array]:
     """Return estimates with their tests against zero and their intervals."""
-    reach = critical_value(level, df) * se
+    lower, upper = wald_limits(estimate, se, critical_value(level, df))
     with np.errstate(all="ignore"):
         z = estimate / se
     tail = special.ndtr(-np.abs(z)) if df == math.inf else special.stdtr(df, -np.abs(z))
-    return {
-        "estimate": estimate,
-        "se": se,
-        "z": z,
-        "p": 2 * tail,
-        "lower": estimate - reach,
-        "upper": estimate + reach,
-    }
+    return {"estimate": estimate, "se": se, "z": z, "p": 2 * tail, "lower": lower, "upper": upper}
 
 
 def coefficient_table(model: Model, level: float = 0.95) -> pd.DataFrame:

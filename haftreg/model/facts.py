@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.design.cases import Cases, Times
 from haftreg.design.sample import Sample
-from haftreg.design.times import Times
 from haftreg.distributions.families import Family
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.model.paths import observation_rows
@@ -46,9 +46,8 @@ class Facts:
 
     @classmethod
     def of(cls, sample: Sample) -> "Facts":
-        if sample.subjects is not None:
-            return replace(cls.of(observation_rows(sample)), n_pieces=len(sample))
-        times, weights = sample.times, sample.weights
+        cases = observation_rows(sample)
+        times, weights = cases.times, cases.weights
         exact = times.kind == EXACT
         events = times.time[exact]
         logs = np.log(events) if events.min(initial=1) > 0 else np.full(len(events), np.nan)
@@ -71,6 +70,7 @@ class Facts:
             weighted_kinds=weighted_kinds,
             watched_from=watched_from,
             checksums=checksums(times, weights),
+            n_pieces=None if sample.subjects is None else len(sample),
             n_groups=None if sample.groups is None else int(sample.groups.max()) + 1,
         )
 
@@ -79,15 +79,14 @@ class Facts:
         return sum(self.kinds)
 
     @property
+    def unit(self) -> str:
+        """What one observation is."""
+        return "row" if self.n_pieces is None else "subject"
+
+    @property
     def totals(self) -> Sequence[float]:
         """The weight of each kind, or else its count. A model that 0.1.0 saved has only that."""
         return self.weighted_kinds or self.kinds
-
-    @property
-    def effective_events(self) -> float:
-        """The weight of the events and intervals, with one more for a left and a right bound."""
-        kinds = self.totals
-        return kinds[EXACT] + kinds[INTERVAL] + min(kinds[LEFT], kinds[RIGHT])
 
     @property
     def bic_penalty(self) -> float:
@@ -103,14 +102,14 @@ def known_to_have_failed(kinds: Sequence[Count]) -> Count:
     return kinds[EXACT] + kinds[INTERVAL] + kinds[LEFT]
 
 
-def row_counts(sample: Sample, is_sandwich: bool) -> Array:
+def row_counts(cases: Cases, is_sandwich: bool) -> Array:
     """Return how many rows each row stands for: its weight, where the weights are counts.
 
     Fractions are no counts, and with sandwich errors the weights may be sampling weights.
     """
-    weights = sample.case_weights
+    weights = cases.case_weights
     if is_sandwich or (weights % 1).any():
-        return np.ones(len(sample))
+        return np.ones(len(cases))
     return weights
 
 

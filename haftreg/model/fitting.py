@@ -10,20 +10,18 @@ import pandas as pd
 from haftreg.data.inputs import Inputs, read_inputs
 from haftreg.design.matrices import make_design
 from haftreg.design.sample import Sample, select_rows
-from haftreg.engine.fitting.estimate import fit
 from haftreg.engine.fitting.maximize import Start
-from haftreg.engine.intervals.restricted import fit_restricted
 from haftreg.errors import ConvergenceWarning, HaftError, listing, suggest, warn
 from haftreg.formula.syntax import Formula, update_formula
+from haftreg.model.arrays import ModelArrays
 from haftreg.model.combinations import check_model
 from haftreg.model.facts import Facts
-from haftreg.model.findings import check_grouped_entries, short_follow_up, unjoined_pieces
-from haftreg.model.likelihoods import make_problem
 from haftreg.model.model import Model
 from haftreg.model.options import Options
 from haftreg.model.parts import ModelPart, describe_parts, lay_out
-from haftreg.model.paths import Paths, observation_rows
-from haftreg.model.verdict import cautions, explain
+from haftreg.model.paths import check_paths
+from haftreg.model.pieces import check_grouped_entries, unjoined_pieces
+from haftreg.model.verdict import cautions, explain, short_follow_up
 
 _FIT_OPTIONS = ("dist", "t_df", "robust", "reml", "method", "max_iter", "tol")
 _ROW_OPTIONS = {
@@ -55,25 +53,13 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
     family = options.family
     design = make_design(formula, sample, lay_out(formula, family))
     parts = describe_parts(design, family)
-    if sample.subjects is not None:
-        Paths.of(sample).check(formula)
+    check_paths(sample, formula)
     check_grouped_entries(sample)
-    matrices = design.fitted(sample)
-    problem = make_problem(sample, matrices, family)
-    if options.control.method == "ecm" and not problem.has_ecm:
-        what = f"dist={options.dist!r}" if problem.rows.all.entry is None else "delayed entry"
-        raise HaftError(
-            f"method='ecm' cannot fit {what}. It fits the normal and t families, "
-            "without delayed entry. Use method='auto'."
-        )
     if start is not None and not isinstance(start, Start):
         start = _read_start(start, parts)
-    observations = observation_rows(sample)
-    clusters = observations.units if options.robust else observations.clusters
-    if options.reml:
-        estimate, failure = fit_restricted(problem, options.control, start)
-    else:
-        estimate, failure = fit(problem, options.control, start, clusters)
+    matrices = design.fitted(sample)
+    estimate, failure = ModelArrays(sample.cases, matrices, options).fit(start)
+
     findings, reason = unjoined_pieces(sample, matrices), None
     if failure is None:
         findings += short_follow_up(sample, matrices, family, estimate)

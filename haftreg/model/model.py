@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.cases import Cases
 from haftreg.design.matrices import Design
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
@@ -15,12 +16,37 @@ from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.errors import ConvergenceWarning, HaftError, warn
 from haftreg.model import combinations
+from haftreg.model.arrays import ModelArrays
 from haftreg.model.facts import Facts
-from haftreg.model.likelihoods import make_problem
 from haftreg.model.options import Options
-from haftreg.model.parts import ModelPart, describe_parts
+from haftreg.model.parts import Limit, ModelPart, describe_parts
 from haftreg.model.paths import observation_rows
-from haftreg.model.trail import Trail
+
+
+class Move(NamedTuple):
+    """One step of a search, with the criteria after it."""
+
+    action: str
+    part: str
+    term: str
+    n_params: int
+    aic: float
+    aic_log: float
+    bic: float
+
+
+@dataclass(frozen=True)
+class Trail:
+    """The record of a search: its moves, and each skipped candidate's part, term and reason."""
+
+    moves: tuple[Move, ...] = ()
+    skipped: tuple[tuple[str, str, str], ...] = ()
+
+    def moves_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(list(self.moves), columns=list(Move._fields))
+
+    def skipped_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(list(self.skipped), columns=["part", "term", "reason"])
 
 
 @dataclass(frozen=True)
@@ -46,6 +72,22 @@ class Model:
     @cached_property
     def parts(self) -> dict[str, ModelPart]:
         return describe_parts(self.design, self.family)
+
+    @property
+    def limits_reached(self) -> dict[str, Limit]:
+        """The parts that ran to their limits, with what is said of each."""
+        limits = {name: self.parts[name].role.limit for name in self.estimate.parts_at_limit}
+        return {name: limit for name, limit in limits.items() if limit is not None}
+
+    @property
+    def has_cured(self) -> bool:
+        """Whether some subjects never have the event."""
+        return "cure" in self.parts and "cure" not in self.limits_reached
+
+    @property
+    def additions(self) -> list[str]:
+        """What the model has beyond a plain one, such as a "cured fraction"."""
+        return [part.role.addition for part in self.parts.values() if part.role.addition]
 
     @property
     def features(self) -> set[str]:
@@ -133,16 +175,19 @@ class Model:
             )
         return self.sample
 
-    def observations(self, purpose: str) -> tuple[Sample, pd.Index]:
+    def observations(self, purpose: str) -> tuple[Cases, pd.Index]:
         """Return a row for each observation, with its label: the rows, or with id= the subjects."""
         sample = self.rows(purpose)
         if sample.subject_labels is None:
             return sample, sample.index
-        return observation_rows(sample), sample.subject_labels
+        return observation_rows(sample), sample.subject_labels.copy()
+
+    def arrays(self, purpose: str) -> ModelArrays:
+        sample = self.rows(purpose)
+        return ModelArrays(sample.cases, self.design.fitted(sample), self.options)
 
     def problem(self, purpose: str) -> Problem:
-        sample = self.rows(purpose)
-        return make_problem(sample, self.design.fitted(sample), self.family)
+        return self.arrays(purpose).problem()
 
     def supports(self, method: str) -> bool:
         return combinations.refusal(method, self.features) is None

@@ -1,8 +1,8 @@
 """The named parts of a model: which ones it has, and what each one means to the reader."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -10,23 +10,54 @@ from scipy.special import expit
 from haftreg._types import Array
 from haftreg.design.matrices import Design, Part
 from haftreg.distributions.families import Family
+from haftreg.distributions.laws import EXTREME_VALUE
 from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import CONSTANT, NO_TERMS, Formula, Terms
 
 
+class Limit(NamedTuple):
+    """What is said of a constant part that has run to where the model is a simpler one."""
+
+    event: str
+    meaning: str
+    cell: str
+    """What stands in the summary's table in place of the estimate."""
+    instead: str
+    """What to use in place of a Wald interval, which takes the limit as known."""
+    simpler: str = "the model without it"
+
+
 class Role(NamedTuple):
-    """How a part is named and read."""
+    """How a part is named and read. Every table, figure and warning takes its words from here."""
 
     symbol: str
     title: str
+    measure: str = ""
+    """The name of a change in the predictor, as it is reported."""
+    power: float | None = None
+    """If that is a ratio, it is exp(power x change)."""
     ratio: str | None = None
-    """The name of exp(coefficient), where that is a ratio that readers know."""
+    """The summary's column of exp(coefficient), where that is a ratio that readers know."""
     parameter: Callable[[Array], Array] | None = None
     """From the predictor to the subject's parameter, for a part that takes terms."""
+    known_as: Mapping[str, Callable[[Array], Array]] = {}
+    """Monotone functions of the predictor that readers know by name."""
     name: str | None = None
     """The name of the one coefficient of a part that takes no terms."""
     logged: bool = False
     """Whether the fit works with the logarithm of the coefficient that the user sees."""
+    addition: str | None = None
+    """What it adds to a plain model, as in "a model with a cured fraction"."""
+    on_location: str | None = None
+    """What it changes in the meaning of the location's coefficients."""
+    on_terms: str | None = None
+    """How to read its own coefficients."""
+    limit: Limit | None = None
+
+    def reported(self, change: Any) -> Any:
+        """Turn a change in the predictor into the part's measure."""
+        with np.errstate(over="ignore"):
+            return change if self.power is None else np.exp(self.power * change)
 
 
 def _same(predictor: Array) -> Array:
@@ -37,22 +68,75 @@ def sigma_of(log_variance: Array) -> Array:
     return np.exp(log_variance / 2)
 
 
+def _weibull_shape(log_variance: Array) -> Array:
+    return 1 / sigma_of(log_variance)
+
+
+_OF_TIME = Role("beta", "Location (beta): time", "Difference in time", parameter=_same)
+_OF_LOG_TIME = Role("beta", "Location (beta): log time", "Time ratio", 1.0, "time_ratio", _same)
+_SCALE = Role(
+    "gamma",
+    "Scale (gamma): log of sigma squared",
+    measure="Sigma ratio",
+    power=0.5,
+    parameter=sigma_of,
+    known_as={"sigma": sigma_of},
+)
+_CURE = Role(
+    "cure",
+    "Cure: log odds of being cured",
+    measure="Odds ratio of cure",
+    power=1.0,
+    ratio="odds_ratio",
+    parameter=expit,
+    known_as={"chance of cure": expit},
+    addition="cured fraction",
+    on_location="The time ratios and their quantiles are those of the uncured.",
+    on_terms="An odds ratio above 1 means a greater chance of being cured.",
+    limit=Limit(
+        event="The cured fraction ran to zero",
+        meaning="the data show no sign of one",
+        cell="at its limit: none are cured",
+        instead="predictions within the follow-up",
+    ),
+)
+_RANDOM = Role(
+    "random",
+    "Random intercept: log of its variance",
+    known_as={"sd of the intercepts": sigma_of},
+    addition="random intercept",
+    on_location="The coefficients compare members of one group.",
+    limit=Limit(
+        event="The variance of the random intercept ran to zero",
+        meaning="the groups differ no more than by chance",
+        cell="at its limit: the variance is zero",
+        instead="a fit with cluster=",
+    ),
+)
+
+
 def role_of(part: str, family: Family, formula: Formula) -> Role:
-    if part == "location" and family.log:
-        return Role("beta", "Location (beta): log time", "time_ratio", _same)
     if part == "location":
-        return Role("beta", "Location (beta): time", None, _same)
-    if part == "scale":
-        return Role("gamma", "Scale (gamma): log of sigma squared", None, sigma_of)
-    if part == "cure":
-        return Role("cure", "Cure: log odds of being cured", "odds_ratio", expit)
-    if part == "random":
-        return Role("random", "Random intercept: log of its variance", name=formula.group)
+        return _OF_LOG_TIME if family.log else _OF_TIME
+    if part == "scale" and family.log and family.base is EXTREME_VALUE:
+        return _SCALE._replace(known_as={**_SCALE.known_as, "Weibull shape": _weibull_shape})
+    if part != "shape":
+        return {"scale": _SCALE, "cure": _CURE, "random": _RANDOM._replace(name=formula.group)}[
+            part
+        ]
     shape = family.shape
     assert shape is not None
+    role = Role(shape.symbol, f"Shape: {shape.title}", f"Difference in {shape.symbol}")
     if shape.takes_terms:
-        return Role(shape.symbol, f"Shape: {shape.title}", None, _same)
-    return Role(shape.symbol, f"Shape: {shape.title}", name=shape.symbol, logged=True)
+        return role._replace(parameter=_same)
+    limit = Limit(
+        event="The degrees of freedom ran to the normal limit",
+        meaning="the data show no heavy tails",
+        cell="infinite, the normal limit",
+        instead="a fit with t_df=4",
+        simpler="dist='lognormal'" if family.log else "dist='gaussian'",
+    )
+    return role._replace(name=shape.symbol, logged=True, limit=limit)
 
 
 def lay_out(formula: Formula, family: Family) -> dict[str, Terms]:

@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.design.cases import Times
+from haftreg.design.matrices import Matrices
 from haftreg.design.sample import Sample
-from haftreg.design.times import Times
 from haftreg.engine.observations import RIGHT
+from haftreg.errors import DataError
+from haftreg.model.arrays import combine
 
 _ROWS_EXAMINED = 2_000
 _FEWEST_LINKS = 4
 
 
-class Pieces(NamedTuple):
+class LinkedRows(NamedTuple):
     """Some rows that others take up where they stop, and the rows that take them up."""
 
     earlier: Array
@@ -25,7 +28,7 @@ class Pieces(NamedTuple):
     """The column that names the subjects, if one does."""
 
 
-def find_pieces(sample: Sample) -> Pieces | None:
+def find_pieces(sample: Sample) -> LinkedRows | None:
     """Look for rows that continue one another, in a sample that has no id=."""
     times = sample.times
     if times.entry is None or sample.subjects is not None:
@@ -68,7 +71,7 @@ def _neighbours(entry: Array, codes: Array) -> tuple[Array, Array]:
     return order[:-1][same], order[1:][same]
 
 
-def _linked_by(sample: Sample, name: str) -> Pieces | None:
+def _linked_by(sample: Sample, name: str) -> LinkedRows | None:
     """Try a column as the subjects' names, on a sample of its values."""
     frame, times = sample.inputs.frame, sample.times
     assert times.entry is not None
@@ -88,10 +91,10 @@ def _linked_by(sample: Sample, name: str) -> Pieces | None:
     joined = times.time[earlier] == times.entry[later]
     if joined.sum() < _FEWEST_LINKS or joined.mean() < 0.9:
         return None
-    return Pieces(earlier[joined], later[joined], paired=True)
+    return LinkedRows(earlier[joined], later[joined], paired=True)
 
 
-def _continuations(times: Times) -> Pieces | None:
+def _continuations(times: Times) -> LinkedRows | None:
     """With no column of subjects, see whether every late row takes up a censored row's exit.
 
     In ordinary delayed entry, entries and exits meet by chance alone. Then either some entries
@@ -107,4 +110,54 @@ def _continuations(times: Times) -> Pieces | None:
     leaving = np.searchsorted(stops, moments, side="right") - np.searchsorted(stops, moments)
     if len(late) < 10 or (entering > leaving).any() or len(late) < 0.85 * leaving.sum():
         return None
-    return Pieces(censored, late, paired=False)
+    return LinkedRows(censored, late, paired=False)
+
+
+def check_grouped_entries(sample: Sample) -> None:
+    """Refuse a random intercept over rows that continue one another.
+
+    Delayed entry conditions a group on all its members' survival to entry. For a row that takes
+    up another, that survival is part of the data, and conditioning on it hides the intercept.
+    """
+    if sample.groups is None:
+        return
+    if are_spells(sample.times, sample.groups) or find_pieces(sample) is not None:
+        raise DataError(
+            "These rows continue one another, and a random intercept would take their starts for "
+            "delayed entry, which gives wrong estimates. For repeated events, fit the gap times, "
+            "as in Surv(stop - start, status), or use cluster= in place of the intercept. For "
+            "covariates that change, use id= with cluster=."
+        )
+
+
+def unjoined_pieces(sample: Sample, matrices: Matrices) -> list[str]:
+    """Say if rows with delayed entry look like the pieces of subjects whose covariates change."""
+    pieces, times = find_pieces(sample), sample.times
+    if pieces is None or times.entry is None:
+        return []
+    columns = [column for part in matrices.columns.values() for column in part]
+    columns += matrices.offsets.values()
+
+    def signature(rows: Array) -> Array:
+        """Give a number that is equal for rows with equal covariates."""
+        mix = np.random.default_rng(0).random(len(columns))
+        return combine(mix, [column[rows] for column in columns], len(rows))
+
+    before, after = signature(pieces.earlier), signature(pieces.later)
+    if not pieces.paired:
+        at_exit = before + np.pi * times.time[pieces.earlier]
+        changed = ~np.isin(after + np.pi * times.entry[pieces.later], at_exit)
+    else:
+        changed = (before != after) & (times.kind[pieces.earlier] == RIGHT)
+    if not changed.any():
+        return []
+    if pieces.column is None:
+        advice = "add a column that names the subjects, and pass it as in id='id'"
+    else:
+        advice = f"pass id={pieces.column!r}"
+    return [
+        "These rows look like pieces of the same subjects, with covariates that change. They were "
+        "fitted as separate subjects with delayed entry, as if each had always had its present "
+        "covariates. In the accelerated-time model, a subject keeps the time that it used up under "
+        f"its earlier ones, and the coefficients differ. For that model, {advice}."
+    ]

@@ -4,11 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from haftreg.design.matrices import INTERCEPT
+from haftreg.design.matrices import INTERCEPT, Matrices
+from haftreg.design.sample import Sample
+from haftreg.distributions.families import Family
+from haftreg.distributions.predictors import location_scale
 from haftreg.engine.fitting.estimability import Cause, Failure
+from haftreg.engine.fitting.estimate import Estimate
 from haftreg.errors import listing
+from haftreg.model.arrays import linear_predictors
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
+
+_MUCH_BEYOND_FOLLOW_UP = 0.25
 
 _WORDING = {
     Cause.SEPARATION: (
@@ -56,16 +63,6 @@ _WORDING = {
         "ECM's stopping rule ended it short of the maximum.",
         "Lower tol, or use method='auto'.",
     ),
-}
-
-_AT_LIMIT = {
-    "shape": "The degrees of freedom ran to the normal limit: the data show no heavy tails. "
-    "The estimates are those of dist={normal!r}, and the AIC counts one more parameter.",
-    "cure": "The cured fraction ran to zero: the data show no sign of one. "
-    "The estimates are those of the model without it, and the AIC counts one more parameter.",
-    "random": "The variance of the random intercept ran to zero: the groups differ no more than "
-    "by chance. The estimates are those of the model without it, and the AIC counts one more "
-    "parameter.",
 }
 
 
@@ -120,9 +117,11 @@ def cautions(model: Model) -> list[str]:
         aliased = [part.names[j] for j in np.flatnonzero(np.isnan(estimate.coefficients[title]))]
         if aliased:
             found.append(aliasing(title, aliased))
-    for title in estimate.parts_at_limit:
-        normal = "lognormal" if model.family.log else "gaussian"
-        found.append(_AT_LIMIT[title].format(normal=normal))
+    for limit in model.limits_reached.values():
+        found.append(
+            f"{limit.event}: {limit.meaning}. The estimates are those of {limit.simpler}, and the "
+            "AIC counts one more parameter."
+        )
     if estimate.other_maxima:
         llfs = [model.facts.on_both_scales(llf, model.family)[0] for llf in estimate.other_maxima]
         found.append(
@@ -137,3 +136,24 @@ def cautions(model: Model) -> list[str]:
             "too few to trust the sandwich errors."
         )
     return [*found, *model.findings]
+
+
+def short_follow_up(
+    sample: Sample, matrices: Matrices, family: Family, estimate: Estimate
+) -> list[str]:
+    """Say if much of the uncured's fitted distribution lies beyond the last recorded time."""
+    if "cure" not in estimate.coefficients or "cure" in estimate.parts_at_limit:
+        return []
+    predictors = linear_predictors(estimate, matrices, len(sample))
+    with np.errstate(all="ignore"):
+        uncured = location_scale(family, predictors, with_gradient=False)
+        beyond = np.exp(uncured.log_survival(np.log(sample.times.end.max())).value)
+        weights = sample.case_weights / (1 + np.exp(predictors["cure"]))
+        share = beyond @ weights / weights.sum()
+    if not share > _MUCH_BEYOND_FOLLOW_UP:
+        return []
+    return [
+        f"The follow-up is too short to tell cure from a long tail: the fit puts {share:.0%} of "
+        "the uncured's events after the last recorded time. The cured fraction then rests on the "
+        "family, more than its interval shows. See compare_families()."
+    ]

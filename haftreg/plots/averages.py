@@ -24,8 +24,7 @@ from haftreg.plots.canvas import (
     survival_axes,
 )
 from haftreg.plots.curves import follow_up
-from haftreg.plots.groups import levels_in, read_by
-from haftreg.plots.names import describe
+from haftreg.plots.groups import describe, levels_in, read_by
 from haftreg.prediction.arguments import read_levels, read_times
 from haftreg.prediction.individual import why_infinite
 from haftreg.prediction.intervals import Columns

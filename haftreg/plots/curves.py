@@ -22,7 +22,7 @@ from haftreg.plots.canvas import (
     mark_follow_up,
     survival_axes,
 )
-from haftreg.plots.names import subject_names
+from haftreg.plots.groups import subject_names
 from haftreg.prediction.arguments import read_times
 from haftreg.prediction.individual import predict_curve, read_given
 from haftreg.prediction.subjects import read_subjects

@@ -34,8 +34,7 @@ from haftreg.plots.canvas import (
     marker,
 )
 from haftreg.plots.curves import follow_up
-from haftreg.plots.groups import read_by
-from haftreg.plots.names import describe, value_name
+from haftreg.plots.groups import describe, read_by, value_name
 from haftreg.prediction.arguments import read_numbers
 from haftreg.prediction.intervals import Columns
 from haftreg.prediction.measures import Asked

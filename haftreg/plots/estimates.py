@@ -1,4 +1,4 @@
-"""Figures of the estimate itself: its coefficients, and the climb to it."""
+"""Figures of the estimate itself: its coefficients, and the iterations that led to it."""
 
 import textwrap
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from haftreg.design.matrices import INTERCEPT
+from haftreg.design.variable import Variable
 from haftreg.errors import HaftError
 from haftreg.inference.wald import coefficient_table
 from haftreg.model.model import Model
+from haftreg.model.parts import ModelPart
 from haftreg.plots.canvas import (
     GREY,
     axes_for,
@@ -20,15 +22,18 @@ from haftreg.plots.canvas import (
     log_axis,
     marker,
 )
-from haftreg.plots.ratios import PARTIAL, measure, ratios_of
+from haftreg.plots.groups import value_name
+from haftreg.report.ratios import ratio_marks
+from haftreg.report.terms import name_of, reference_of, stands_alone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 _LIMITS = ["estimate", "lower", "upper"]
 
 
-class _Block(NamedTuple):
+class _Section(NamedTuple):
     """One part's rows of a forest plot."""
 
     place: int
@@ -41,18 +46,20 @@ class _Block(NamedTuple):
 def coefficients(model: Model, level: float, ax: "Axes | None", *, ratios: bool) -> "Axes":
     check_flag("ratios", ratios)
     table = coefficient_table(model, level)[_LIMITS]
-    blocks, notes = _ratio_blocks(model, table) if ratios else (_plain_blocks(model, table), [])
-    if not blocks:
+    sections, notes = (
+        _ratio_sections(model, table) if ratios else (_plain_sections(model, table), [])
+    )
+    if not sections:
         raise HaftError("This model has no coefficients to draw.")
     model.warn_if_failed()
     lines = [line for note in notes for line in textwrap.wrap(note, 80)]
-    height = 1.3 + 0.25 * sum(len(block.rows) for block in blocks) + 0.15 * len(lines)
+    height = 1.3 + 0.25 * sum(len(section.rows) for section in sections) + 0.15 * len(lines)
     what = "Ratio" if ratios else "Estimate"
     ax = axes_for(ax, f"{what}, with its {100 * level:g}% interval", "Term", height)
     if ratios:
         log_axis(ax, "x")
     entries, places, labels, top = [], [], [], 0.0
-    for i, name, rows in blocks:
+    for i, name, rows in sections:
         own = top - np.arange(len(rows))
         ax.hlines(own, rows["lower"], rows["upper"], color=colour(i))
         (marks,) = ax.plot(rows["estimate"].to_numpy(), own, marker(i), color=colour(i))
@@ -80,45 +87,45 @@ def coefficients(model: Model, level: float, ax: "Axes | None", *, ratios: bool)
     return ax
 
 
-def _plain_blocks(model: Model, table: pd.DataFrame) -> list[_Block]:
+def _plain_sections(model: Model, table: pd.DataFrame) -> list[_Section]:
     """Give each part's coefficients. The intercepts are left out, unless there is nothing else."""
-    blocks = []
+    sections = []
     for i, (name, part) in enumerate(model.parts.items()):
         if part.takes_terms and part.names:
             title = name if part.role.symbol == name else f"{name} ({part.role.symbol})"
-            blocks.append(_Block(i, title, table.iloc[part.slice].droplevel("part")))
-    slopes = [block._replace(rows=block.rows.drop(INTERCEPT, errors="ignore")) for block in blocks]
-    return [block for block in slopes if len(block.rows)] or blocks
+            sections.append(_Section(i, title, table.iloc[part.slice].droplevel("part")))
+    slopes = [
+        section._replace(rows=section.rows.drop(INTERCEPT, errors="ignore")) for section in sections
+    ]
+    return [section for section in slopes if len(section.rows)] or sections
 
 
-def _ratio_blocks(model: Model, table: pd.DataFrame) -> tuple[list[_Block], list[str]]:
+def _ratio_sections(model: Model, table: pd.DataFrame) -> tuple[list[_Section], list[str]]:
     """Give the ratios that `effects()` reports, and the notes that they need."""
     if not model.family.log:
         raise HaftError(
             "ratios=True is not available for a family on the natural scale: its location's "
             "coefficients are differences in time. Leave out ratios=."
         )
-    blocks, left_out = [], []
+    sections, left_out = [], []
     for i, (name, part) in enumerate(model.parts.items()):
         if not part.takes_terms:
             continue
         labels, without = ratios_of(part)
         left_out += [f"{term} in the {name}" for term in without]
         if labels:
-            title, power = measure(name, part.role)
-            with np.errstate(over="ignore"):
-                rows = np.exp(power * table.iloc[list(labels)].set_axis(list(labels.values())))
-            blocks.append(_Block(i, title, rows))
-    if not blocks:
+            rows = table.iloc[list(labels)].set_axis(list(labels.values()))
+            sections.append(_Section(i, part.role.measure, part.role.reported(rows)))
+    if not sections:
         raise HaftError(
             "No coefficient of this model has a ratio. Leave out ratios=, or use plot.effect()."
         )
     notes = []
-    if any(label.endswith(PARTIAL) for block in blocks for label in block.rows.index):
+    if any(label.endswith(PARTIAL) for section in sections for label in section.rows.index):
         notes.append(f"{PARTIAL} Not the variable's whole effect: it is in other terms too.")
     if left_out:
         notes.append(f"Not shown, for want of a ratio: {'; '.join(left_out)}.")
-    return blocks, notes
+    return sections, notes
 
 
 def convergence(model: Model, ax: "Axes | None") -> "Axes":
@@ -138,3 +145,39 @@ def convergence(model: Model, ax: "Axes | None") -> "Axes":
     ax.locator_params(axis="x", integer=True)
     legend(ax, entries, None if model.failure is None else "Did not converge")
     return ax
+
+
+PARTIAL = "*"
+"""Marks a ratio whose variable is in other terms too."""
+
+
+def ratios_of(part: ModelPart) -> tuple[dict[int, str], list[str]]:
+    """Label the coefficients that have a ratio, by their places, and name the terms that lack one.
+
+    A spline's columns have none, nor have levels that stand in for the intercept.
+    """
+    labels: dict[int, str] = {}
+    design, without = part.design, []
+    with_ratio = ratio_marks(design) if part.role.power is not None else {}
+    for term, places in part.term_columns.items():
+        variables = [design.variables[source] for source in term]
+        names = [part.names[j - part.slice.start] for j in places]
+        if not all(name in with_ratio for name in names):
+            without.append(":".join(variable.program.label for variable in variables))
+            continue
+        if len(term) == 1:
+            names = _contrasts(variables[0]) or names
+        mark = "" if stands_alone(design, term) else PARTIAL
+        labels.update(zip(places, [name + mark for name in names], strict=True))
+    return labels, without
+
+
+def _contrasts(variable: Variable) -> list[str] | None:
+    """Say what a factor's coefficients compare, as in 'rx: Lev vs Obs', if it has a reference."""
+    reference = reference_of(variable)
+    if variable.levels is None or reference is None:
+        return None
+    levels, coding = [value_name(level) for level in variable.levels], variable.coding(reduced=True)
+    assert coding.matrix is not None
+    name = name_of(variable)
+    return [f"{name}: {levels[k]} vs {levels[reference]}" for k in coding.matrix.argmax(axis=1)]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.design.times import Times
+from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT
 from haftreg.plots.turnbull import turnbull
 
@@ -50,9 +50,16 @@ def nonparametric_curve(times: Times, weights: Array, origin: float = 0.0) -> Cu
         end = float(times.end.max())
         return Curve("Turnbull", origin, end, np.maximum(since, origin), until, survival)
     start = origin if times.entry is None else max(origin, float(times.entry.min()))
-    at, events = count_events(times, weights)
-    # S(t) = prod (1 - d / n) over the events up to t.
-    survival = np.cumprod(1 - events / np.maximum(at_risk(times, weights, at), events))
+    at, survival = np.empty((2, 0))
+    if (times.kind == EXACT).any():
+        from statsmodels.duration.survfunc import SurvfuncRight
+
+        with np.errstate(all="ignore"):
+            found = SurvfuncRight(
+                times.time, times.kind == EXACT, times.entry, freq_weights=weights
+            )
+        # Once everyone at risk has failed the curve is zero, even if others enter later.
+        at, survival = found.surv_times, np.minimum.accumulate(found.surv_prob)
     return Curve("Kaplan-Meier", start, float(times.time.max()), at, at, survival)
 
 

@@ -8,14 +8,13 @@ from scipy import special
 
 from haftreg._types import Array, Seed
 from haftreg.data.column import DATE, DURATION, NUMBER, Column
-from haftreg.design.sample import Sample
-from haftreg.design.times import Times
+from haftreg.design.cases import Cases, Times
 from haftreg.diagnostics.residuals import fitted_laws, has_one_law, reference_law, residuals
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
 from haftreg.model.facts import row_counts
 from haftreg.model.model import Model
-from haftreg.model.paths import Paths
+from haftreg.model.paths import first_rows
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
 from haftreg.plots.groups import read_by, split_rows
 from haftreg.plots.nonparametric import at_risk, nonparametric_curve
@@ -41,7 +40,7 @@ class _Band(NamedTuple):
     upper: Array
 
 
-def _copies(model: Model, sample: Sample) -> tuple[Array, Array]:
+def _copies(model: Model, sample: Cases) -> tuple[Array, Array]:
     """Return how many times each row is drawn, and the weight of each of the points.
 
     A row is drawn as many times as it counts. If that is too many in all, every row is drawn
@@ -218,7 +217,7 @@ def _places(model: Model, by: list[str]) -> tuple[Array, list[str] | None]:
     if not by:
         return fitted_laws(model).predictors["location"], None
     sample = model.rows("The scale-location plot")
-    rows = slice(None) if sample.subjects is None else Paths.of(sample).first_rows
+    rows = first_rows(sample)
     if len(by) == 1:
         numbers = _as_numbers(sample.column(by[0]))
         if numbers is not None and len(np.unique(numbers[~np.isnan(numbers)])) > _BINS:

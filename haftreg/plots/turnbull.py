@@ -2,7 +2,7 @@
 
 Its mass lies on the innermost intervals, each of which runs from some row's lower end to the next
 upper end. A row holds a run of them, so its probability is F[stop] - F[start], where F is the
-distribution function before each. The climb alternates two steps. Self-consistency (EM) is safe
+distribution function before each. The fit alternates two steps. Self-consistency (EM) is safe
 but slow, and the iterative convex minorant empties at once the intervals that should be empty.
 """
 
@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.times import Times
+from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.errors import ConvergenceWarning, warn
+from haftreg.numerics.newton import halve_until
 
 _TOLERANCE = 1e-7
 _MOST_STEPS = 2_000
 
 
-class _Rows(NamedTuple):
+class _Runs(NamedTuple):
     """Each row holds the innermost intervals from `start` up to `stop`. The shares sum to one."""
 
     start: Array
@@ -56,7 +57,7 @@ def turnbull(times: Times, weights: Array) -> tuple[Array, Array, Array]:
     return since[kept], until[kept], 1 - cdf[1:][kept]
 
 
-def _innermost(times: Times, weights: Array) -> tuple[Array, Array, _Rows]:
+def _innermost(times: Times, weights: Array) -> tuple[Array, Array, _Runs]:
     lower = np.where(times.kind == LEFT, -np.inf, times.time)
     upper = np.where(times.kind == RIGHT, np.inf, times.end)
     # A row is (lower, upper], so the first time in it is just above `lower`, unless it is exact.
@@ -67,10 +68,10 @@ def _innermost(times: Times, weights: Array) -> tuple[Array, Array, _Rows]:
     opening, closing = np.unique(latest, return_index=True)
     until = uppers[closing]
     start, stop = np.searchsorted(until, first), np.searchsorted(until, upper, side="right")
-    return lower[examples[opening]], until, _Rows(start, stop, weights / weights.sum())
+    return lower[examples[opening]], until, _Runs(start, stop, weights / weights.sum())
 
 
-def _convex_minorant_step(rows: _Rows, cdf: Array) -> Array:
+def _convex_minorant_step(rows: _Runs, cdf: Array) -> Array:
     """Take Newton's step with the diagonal of the information, and keep F rising."""
     from scipy.optimize import isotonic_regression
 
@@ -81,8 +82,5 @@ def _convex_minorant_step(rows: _Rows, cdf: Array) -> Array:
     inner = isotonic_regression(cdf[1:-1] + score / information, weights=information).x
     target = np.concatenate([[0.0], np.clip(inner, 0, 1), [1.0]])
     reached = rows.loglik(cdf)
-    for halvings in range(10):
-        trial = cdf + (target - cdf) / 2**halvings
-        if rows.loglik(trial) >= reached:
-            return trial
-    return cdf
+    step = halve_until(lambda step: rows.loglik(cdf + step) >= reached, target - cdf, most=10)
+    return cdf if step is None else cdf + step

@@ -146,7 +146,7 @@ def predict_mean(
 
 
 def why_infinite(model: Model) -> str:
-    if "cure" in model.parts and "cure" not in model.estimate.parts_at_limit:
+    if model.has_cured:
         return "the cured never have the event"
     return "the tail is too heavy"
 

@@ -12,8 +12,8 @@ from haftreg.design.matrices import Coded, Matrices, code
 from haftreg.distributions.predictors import Predictors
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.errors import name_rows, warn
+from haftreg.model.arrays import combine, linear_predictors
 from haftreg.model.model import Model
-from haftreg.model.predictors import combine, linear_predictors
 
 
 @dataclass(frozen=True)

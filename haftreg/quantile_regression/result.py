@@ -12,8 +12,6 @@ from haftreg.data.frame import Frame
 from haftreg.data.inputs import read_inputs
 from haftreg.design.matrices import Coded, Design, code, make_design
 from haftreg.design.sample import Sample, read_formula, select_rows
-from haftreg.distributions.families import FAMILIES
-from haftreg.engine.likelihoods.problem import Problem
 from haftreg.errors import (
     DataError,
     FormulaError,
@@ -26,9 +24,9 @@ from haftreg.errors import (
 from haftreg.expressions.binding import user_namespace
 from haftreg.formula.syntax import Terms, require_location_alone
 from haftreg.inference.wald import critical_value, wald_columns
+from haftreg.model.arrays import ModelArrays, combine
 from haftreg.model.facts import Facts
-from haftreg.model.likelihoods import make_observations
-from haftreg.model.predictors import combine
+from haftreg.model.options import Options
 from haftreg.model.verdict import aliasing
 from haftreg.prediction.arguments import read_levels
 from haftreg.prediction.subjects import breaks_relations
@@ -88,10 +86,7 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
             "so wide steps bias the fit."
         )
     design = make_design(parsed, sample)
-    matrices = design.fitted(sample)
-    family = FAMILIES["lognormal"]
-    observations = make_observations(sample, family, matrices.offsets)
-    problem = Problem.of(observations, {"location": matrices.columns["location"]}, family)
+    problem = ModelArrays(sample.cases, design.fitted(sample), Options()).problem()
     process = Process(method, problem.rows, problem.bases["location"], levels)
     path = process.solve(np.ones(len(sample)), progress=None)
     if not len(path):

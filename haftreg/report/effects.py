@@ -14,28 +14,25 @@ from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import term_label
 from haftreg.model.facts import known_to_have_failed
 from haftreg.model.model import Model, ordered_index
+from haftreg.model.parts import Role
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import Block, Note, Table, p_value, percent, with_limits
-from haftreg.report.labels import Labels
 from haftreg.report.report import Report
-from haftreg.report.term_effects import (
+from haftreg.report.terms import (
     UNKNOWN,
     Interval,
-    Measure,
-    combination,
-    measure_of,
-    p_value_of,
-)
-from haftreg.report.terms import (
     built_on,
     coding_of,
+    combination,
     is_basis,
     levels_of,
+    p_value_of,
     reference_of,
     stands_alone,
 )
 from haftreg.report.wording import (
     SELECTED,
+    Labels,
     dropped_notes,
     events,
     failure_alert,
@@ -72,14 +69,14 @@ def effects(model: Model, labels: Any, digits: int, level: float) -> Report:
     parts = {name: part for name, part in model.parts.items() if part.design.terms.terms}
     if not parts:
         raise HaftError("This model has no terms, so it has no effects to list. Use summary().")
-    measures = {name: measure_of(name, part.role) for name, part in parts.items()}
+    roles = {name: part.role for name, part in parts.items()}
 
     terms: dict[frozenset[str], Term] = {}  # a:b in one part is b:a in another.
     found: dict[Term, dict[str, _Effect]] = {}
     for name, part in parts.items():
         for term in part.design.terms.terms:
             shown = terms.setdefault(frozenset(term), term)
-            found.setdefault(shown, {})[name] = _effect(model, name, term, measures[name], level)
+            found.setdefault(shown, {})[name] = _effect(model, name, term, roles[name], level)
 
     rows: list[list[str]] = []
     indented = set()
@@ -93,27 +90,27 @@ def effects(model: Model, labels: Any, digits: int, level: float) -> Report:
                 levels[each] = words.level(variables[term[0]], each)
         for each, label in levels.items():
             cells: list[str] = []
-            for name, measure in measures.items():
-                cells += _cells(found[term].get(name), each, measure, digits)
+            for name, role in roles.items():
+                cells += _cells(found[term].get(name), each, role, digits)
             if each is not None:
                 indented.add(len(rows))
             rows.append([heading if each is None else label, *cells])
         for name, effect in found[term].items():
             for each, interval in (effect.intervals or {None: UNKNOWN}).items():
-                about = {"level": levels[each], "measure": measures[name].name}
+                about = {"level": levels[each], "measure": roles[name].measure}
                 records[name].append((heading, {**about, **interval._asdict(), "p": effect.p}))
     words.warn_of_misspelling(() if model.sample is None else model.sample.inputs.frame.names)
 
     header = [""]
-    for measure in measures.values():
-        header += [f"{measure.name} ({percent(level)} CI)", "p"]
+    for role in roles.values():
+        header += [f"{role.measure} ({percent(level)} CI)", "p"]
     blocks: list[Block] = [] if model.failure is None else [failure_alert(model.failure)]
     blocks.append(Table("", header, rows, [("", 2) for _ in parts], frozenset(indented)))
     blocks += map(Note, _notes(model, found, rows))
     return Report(title_of(model), blocks, _frame(records))
 
 
-def _effect(model: Model, name: str, term: Term, measure: Measure, level: float) -> _Effect:
+def _effect(model: Model, name: str, term: Term, role: Role, level: float) -> _Effect:
     part = model.parts[name]
     p, is_joint = p_value_of(model, part, term), len(built_on(part.design, term)) > 1
     variable = part.design.variables[term[0]]
@@ -124,21 +121,21 @@ def _effect(model: Model, name: str, term: Term, measure: Measure, level: float)
         """Measure a change in the term's own columns."""
         weights = np.zeros(len(model.names))
         weights[part.term_columns[term]] = change
-        return Interval(*measure.of(combination(model, name, weights[part.slice], level)))
+        return Interval(*role.reported(combination(model, name, weights[part.slice], level)))
 
     levels = levels_of(variable)
     if not levels:
         return _Effect(p, is_joint, {None: interval(np.ones(1))})
-    # The difference of two levels' lines of the coding compares them, whatever the contrasts.
+    # The difference of two levels' rows of the coding compares them, whatever the contrasts.
     coding, base = coding_of(part.design, term), reference_of(variable) or 0
-    lines = zip(levels, coding, strict=True)
-    intervals = {each: interval(line - coding[base]) for each, line in lines}
+    rows = zip(levels, coding, strict=True)
+    intervals = {each: interval(row - coding[base]) for each, row in rows}
     reference = levels[base]
     intervals[reference] = intervals[reference]._replace(lower=math.nan, upper=math.nan)
     return _Effect(p, is_joint, intervals, reference)
 
 
-def _cells(effect: _Effect | None, level: Any, measure: Measure, digits: int) -> tuple[str, str]:
+def _cells(effect: _Effect | None, level: Any, role: Role, digits: int) -> tuple[str, str]:
     """Write one part's estimate and p-value, on a level's row or, for None, on the term's own."""
     if effect is None:
         return "", ""
@@ -149,7 +146,7 @@ def _cells(effect: _Effect | None, level: Any, measure: Measure, digits: int) ->
     elif math.isnan(effect.intervals[level].estimate):
         estimate = "not estimable"
     else:
-        estimate = with_limits(*effect.intervals[level], digits, ratio=measure.power is not None)
+        estimate = with_limits(*effect.intervals[level], digits, ratio=role.power is not None)
     if level is not None:
         return estimate, ""
     p = "no test" if math.isnan(effect.p) else p_value(effect.p, 3)
@@ -194,7 +191,7 @@ def _notes(model: Model, found: dict[Term, dict[str, _Effect]], rows: list[list[
 def _basis(model: Model) -> str:
     """Say what the table rests on: the data, and the kind of interval and test."""
     facts = model.facts
-    units = count(facts.nobs, "row" if facts.n_pieces is None else "subject")
+    units = count(facts.nobs, facts.unit)
     if facts.weighted_kinds is not None:
         units += f", weighted as {total(sum(facts.totals))},"
     text = f"From {units} with {events(known_to_have_failed(facts.totals))}"

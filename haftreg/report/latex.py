@@ -5,8 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
-from haftreg.report.blocks import Block, Pairs, Table, one_line
-from haftreg.report.panels import panels
+from haftreg.report.blocks import Block, Pairs, Table, one_line, panels
 
 # Lengths are in points. The text is the article class's at 10 pt, and the type is footnotesize.
 _TEXT_WIDTH = 345.0

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
-from haftreg.engine.observations import INTERVAL, LEFT, RIGHT
+from haftreg._types import Array
+from haftreg.engine.observations import INTERVAL, LEFT, RIGHT, effective_events
 from haftreg.errors import count
-from haftreg.inference.nested import boundary_p_value
+from haftreg.inference.nested import boundary_p_value, likelihood_ratio
 from haftreg.inference.wald import coefficient_table
 from haftreg.model.combinations import REML, conflicts
 from haftreg.model.facts import Facts, known_to_have_failed
 from haftreg.model.model import Model
+from haftreg.model.parts import ModelPart
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import (
     ABSENT,
@@ -25,9 +28,9 @@ from haftreg.report.blocks import (
     percent,
     with_limits,
 )
-from haftreg.report.parameters import parameter_table
 from haftreg.report.ratios import footnotes, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.report import Report
+from haftreg.report.terms import coding_of, combination, level_name, levels_of, name_of
 from haftreg.report.wording import (
     SELECTED,
     events,
@@ -39,11 +42,6 @@ from haftreg.report.wording import (
 )
 
 _FEW_EVENTS_PER_PARAMETER = 20
-_AT_LIMIT = {
-    "shape": "infinite, the normal limit",
-    "cure": "at its limit: none are cured",
-    "random": "at its limit: the variance is zero",
-}
 
 
 def summarize(model: Model, level: float) -> Report:
@@ -61,8 +59,9 @@ def summarize(model: Model, level: float) -> Report:
     statistic = "z" if model.estimate.df_resid == math.inf else "t"
     for name, part in model.parts.items():
         role, rows = part.role, frame.iloc[part.slice].droplevel("part")
-        if name in model.estimate.parts_at_limit:
-            blocks.append(Table(role.title, ["", "estimate"], [[*part.names, _AT_LIMIT[name]]]))
+        if name in model.limits_reached:
+            row = [*part.names, model.limits_reached[name].cell]
+            blocks.append(Table(role.title, ["", "estimate"], [row]))
         elif part.names:
             own = marks.get(name)
             blocks.append(
@@ -137,8 +136,7 @@ def count_rows(
     facts: Facts, kinds: Sequence[int], totals: Sequence[float]
 ) -> list[tuple[str, str]]:
     """Count the rows used and dropped. `kinds` counts each kind of row, and `totals` weighs it."""
-    unit = "row" if facts.n_pieces is None else "subject"
-    used, outcomes = f"{facts.nobs:,}", _outcomes(totals)
+    unit, used, outcomes = facts.unit, f"{facts.nobs:,}", _outcomes(totals)
     late = f"{facts.n_late:,}"
     if facts.weighted_kinds is not None:
         used += f", weighted as {total(sum(totals))}"
@@ -173,8 +171,8 @@ def _statistics(model: Model) -> list[tuple[str, str]]:
     ]
     if estimate.df_resid != math.inf:
         items.append(("Residual df", f"{estimate.df_resid:,.10g}"))
-    if estimate.llf_without_groups is not None:
-        lr = max(0.0, 2 * (estimate.llf - estimate.llf_without_groups))
+    if estimate.llf_without_groups is not None and model.failure is None:
+        lr = likelihood_ratio(estimate.llf_without_groups, estimate.llf, "This fit")
         p = p_value(boundary_p_value(lr, 1))
         p = p.replace("<", "< ") if p.startswith("<") else f"= {p}"
         items.append(("Test of sd = 0", f"likelihood ratio {lr:.2f}, p {p} (boundary test)"))
@@ -216,5 +214,43 @@ def _notes(model: Model) -> list[str]:
 
 
 def _would_gain_from_reml(model: Model) -> bool:
-    is_small = model.facts.effective_events < _FEW_EVENTS_PER_PARAMETER * model.estimate.n_params
+    n_events = effective_events(model.facts.totals)
+    is_small = n_events < _FEW_EVENTS_PER_PARAMETER * model.estimate.n_params
     return is_small and not conflicts(model.features | {REML}) and model.failure is None
+
+
+def parameter_table(model: Model, level: float) -> Table | None:
+    """Give each parameter once if it is constant, or by level if one factor sets it."""
+    rows = []
+    for name, part in model.parts.items():
+        for parameter, read in part.role.known_as.items():
+            if name in model.estimate.parts_at_limit:
+                (value,) = read(model.estimate.coefficients[name])
+                rows.append([parameter, f"{value:g}", ABSENT, ABSENT])
+                continue
+            for where, weights in _cases(part).items():
+                with np.errstate(over="ignore", divide="ignore"):
+                    value, *limits = read(combination(model, name, weights, level))
+                rows.append([parameter + where, *map(figure, [value, *sorted(limits)])])
+    header = ["", "estimate", f"lower {percent(level)}", f"upper {percent(level)}"]
+    return Table("Parameters of the distribution", header, rows) if rows else None
+
+
+def _cases(part: ModelPart) -> dict[str, Array]:
+    """Return the part's distinct rows of the design, if it is constant or one factor."""
+    design, terms = part.design, part.design.terms
+    if terms.arguments("offset") or len(terms.sources) > 1:
+        return {}
+    if not terms.terms:
+        return {"": np.ones(1)} if terms.intercept else {}
+    ((source,),) = terms.terms
+    variable = design.variables[source]
+    if not levels_of(variable):
+        return {}
+    coding = coding_of(design, (source,))
+    if terms.intercept:
+        coding = np.column_stack([np.ones(len(coding)), coding])
+    return {
+        f", {name_of(variable)} = {level_name(level)}": row
+        for level, row in zip(levels_of(variable), coding, strict=True)
+    }

@@ -1,14 +1,21 @@
-"""What the coefficients of a part compare, and whether a term has an effect of its own."""
+"""What a part's coefficients compare, whether a term has an effect of its own, and its test."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from haftreg._types import Array
 from haftreg.design.matrices import Part
 from haftreg.design.variable import Variable
+from haftreg.errors import HaftError
 from haftreg.formula.expression import call_of
 from haftreg.formula.formulaic_adapter import Piece, Term
+from haftreg.formula.syntax import term_label
+from haftreg.inference.wald import critical_value, test_constraints, wald_limits
+from haftreg.model.model import Model
+from haftreg.model.parts import ModelPart
+from haftreg.prediction.subjects import breaks_relations
 
 _MAKE_A_FACTOR = ("C", "factor", "as.factor", "relevel", "as.character")
 
@@ -97,3 +104,53 @@ def coding_of(part: Part, term: Term) -> Array:
     matrix = variable.coding(reduced).matrix
     assert matrix is not None
     return matrix.T
+
+
+class Interval(NamedTuple):
+    estimate: float
+    lower: float
+    upper: float
+
+
+UNKNOWN = Interval(math.nan, math.nan, math.nan)
+
+
+def combination(model: Model, name: str, weights: Array, level: float) -> Array:
+    """Return w'b with its Wald limits, for the coefficients b of one part.
+
+    All are NaN if the data cannot tell it, because it needs an aliased coefficient.
+    """
+    estimate, place = model.estimate, model.parts[name].slice
+    undefined = model.undefined[place]
+    relations = estimate.relations.get(name, np.empty((0, len(weights))))
+    if weights[undefined].any() or breaks_relations(relations, list(weights[:, None]), 1).any():
+        return np.array(UNKNOWN)
+    value = weights[~undefined] @ estimate.coefficients[name][~undefined]
+    se = np.hypot.reduce(weights[~undefined] @ estimate.root[place][~undefined], initial=0.0)
+    return np.array([value, *wald_limits(value, se, critical_value(level, estimate.df_resid))])
+
+
+def p_value_of(model: Model, part: ModelPart, term: Term) -> float:
+    """Test that a term, and every term that is built on it, makes no difference.
+
+    Alone, the test of x beside x:z would be of its effect at z = 0, and would change with the
+    coding of z. This one does not.
+    """
+    design, columns, unit = part.design, part.term_columns, np.eye(len(model.names))
+    pieces = dict(zip(design.terms.terms, design.layout, strict=True))
+    undefined, constraints = model.undefined, []
+    for tested in built_on(design, term):
+        start = columns[tested].start
+        for piece in pieces[tested]:
+            places = range(start, start + design.width(piece))
+            rows = unit[[j for j in places if not undefined[j]]]
+            # Coefficients that stand in for the intercept are equal under the hypothesis.
+            constraints += list(np.diff(rows, axis=0) if spans_intercept(design, piece) else rows)
+            start = places.stop
+    if not constraints:
+        return math.nan
+    try:
+        zeros = np.zeros(len(constraints))
+        return test_constraints(model, np.array(constraints), zeros, term_label(term)).pvalue
+    except HaftError:  # There are too few clusters for so many constraints.
+        return math.nan

@@ -3,8 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 
-from haftreg.report.blocks import MARKS, Block, Note, Pairs, Table, one_line
-from haftreg.report.panels import panels
+from haftreg.report.blocks import MARKS, Block, Note, Pairs, Table, one_line, panels
 
 _TABLE_WIDTH = 100
 _PROSE_WIDTH = 92

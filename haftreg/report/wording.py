@@ -1,16 +1,20 @@
-"""What the summary, the table of effects and comparisons all say of a model."""
+"""The words that the tables share: what is said of a model, and the user's own labels."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
+from haftreg.design.variable import Variable
+from haftreg.errors import HaftError, suggest, warn
+from haftreg.formula.tokens import quote
 from haftreg.model.model import Model
 from haftreg.report.blocks import Note
-from haftreg.report.terms import varies
+from haftreg.report.terms import level_name, name_of, varies
 
 SELECTED = "The terms were chosen stepwise. The p-values and intervals ignore that selection."
-WITHIN_GROUPS = "The coefficients compare members of one group."
 
 
 def kind_of(model: Model) -> str:
@@ -19,12 +23,8 @@ def kind_of(model: Model) -> str:
 
 
 def title_of(model: Model) -> str:
-    title = f"{model.family.title} {kind_of(model)} regression"
-    if "cure" in model.parts:
-        title += " with a cured fraction"
-    if "random" in model.parts:
-        title += " with a random intercept"
-    return title
+    additions = "".join(f" with a {addition}" for addition in model.additions)
+    return f"{model.family.title} {kind_of(model)} regression{additions}"
 
 
 def total(weight: float) -> str:
@@ -56,17 +56,15 @@ def meaning_of_ratios(model: Model) -> list[str]:
     if model.design.location.terms.terms:
         if model.family.log:
             notes.append(_of_quantiles(model))
-        if "cure" in model.parts:
-            notes.append("The time ratios and their quantiles are those of the uncured.")
-        if "random" in model.parts:
-            notes.append(WITHIN_GROUPS)
+        notes += [part.role.on_location for part in model.parts.values() if part.role.on_location]
         if model.facts.n_pieces is not None:
             notes.append(
                 "The ratios compare subjects whose covariates stay constant. Where one changes, "
                 "its time ratio stretches the time that is spent at that value."
             )
-    if "cure" in model.parts and model.design.parts["cure"].terms.terms:
-        notes.append("An odds ratio above 1 means a greater chance of being cured.")
+    for part in model.parts.values():
+        if part.role.on_terms and part.design.terms.terms:
+            notes.append(part.role.on_terms)
     return notes
 
 
@@ -89,3 +87,69 @@ def _of_quantiles(model: Model) -> str:
         f"The scale varies, so a time ratio, exp(beta), is a ratio of {what}. "
         "For a term that is also in the scale, other quantiles have other ratios."
     )
+
+
+_FORM = (
+    "`labels` maps columns and levels to words, as in "
+    "{'rx': 'Treatment', 'Obs': 'Observation', ('sex', 1): 'Male'}."
+)
+
+
+def _unspaced(name: str) -> str:
+    """Spell a call without spaces, so that I(age/10) labels I(age / 10)."""
+    return name.replace(" ", "") if re.fullmatch(r"[\w.]+\(.*\)", name) else name
+
+
+class Labels:
+    """Looks names up in `labels`. One dict can serve several models, so it may hold others."""
+
+    def __init__(self, labels: Any) -> None:
+        if labels is not None and not isinstance(labels, Mapping):
+            raise HaftError(f"{_FORM} It cannot be a {type(labels).__name__}.")
+        self._words: dict[str | tuple[str, ...], str] = {}
+        self._asked: set[str] = set()
+        for key, words in (labels or {}).items():
+            if isinstance(words, Mapping):
+                for level, each in words.items():
+                    self._add((key, level), each)
+            else:
+                self._add(key, words)
+
+    def _add(self, key: Any, words: Any) -> None:
+        if not isinstance(words, str) or (isinstance(key, tuple) and len(key) != 2):
+            raise HaftError(f"{_FORM} It has {key!r}: {words!r}.")
+        name = tuple(map(level_name, key)) if isinstance(key, tuple) else level_name(key)
+        self._words[_unspaced(name) if isinstance(name, str) else name] = words
+
+    def of(self, name: str, otherwise: str) -> str:
+        self._asked.add(_unspaced(name))
+        return self._words.get(_unspaced(name), otherwise)
+
+    def variable(self, variable: Variable) -> str:
+        """Label a variable. In an expression each column is labelled, as in log(Dose)."""
+        name, columns = name_of(variable), variable.program.columns
+        if name in columns:
+            written = self.of(name, name)
+        else:
+            words = {quote(column): self.of(column, quote(column)) for column in columns}
+            pattern = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
+            written = re.sub(
+                rf"(?<![\w.'\"])({pattern})(?![\w.(])", lambda found: words[found[1]], name
+            )
+        return self.of(variable.program.label, written)
+
+    def level(self, variable: Variable, level: object) -> str:
+        name = level_name(level)
+        written = self.of(name, name)
+        for owner in (name_of(variable), variable.program.label):
+            written = self._words.get((owner, name), written)
+        return written
+
+    def warn_of_misspelling(self, columns: Collection[str]) -> None:
+        """Point out a key that is no column of the data, and is near a name in the table."""
+        for key in self._words:
+            name = key if isinstance(key, str) else _unspaced(key[0])
+            if name not in self._asked and name not in columns:
+                hint = suggest(name, self._asked)
+                if hint:
+                    warn(f"`labels` has {name!r}, which is not in the table.{hint}")

@@ -8,17 +8,15 @@ from typing import Any
 import pandas as pd
 
 from haftreg._types import Seed
-from haftreg.comparison.comparison import Comparison
-from haftreg.comparison.families import compare_families
+from haftreg.comparison.comparison import Comparison, compare_families
 from haftreg.comparison.peers import with_peers
 from haftreg.diagnostics import censoring as censoring_times
 from haftreg.diagnostics import goodness, residuals
 from haftreg.expressions.binding import user_namespace
 from haftreg.inference import nested, wald
-from haftreg.inference.outcome import ChiSquaredTest
+from haftreg.inference.wald import ChiSquaredTest
 from haftreg.model import fitting
-from haftreg.model.model import Model, unwrap
-from haftreg.model.trail import Trail
+from haftreg.model.model import Model, Trail, unwrap
 from haftreg.plots.accessor import Plots
 from haftreg.result.estimates import EstimateMembers
 from haftreg.result.predictions import PredictionMembers

@@ -14,8 +14,8 @@ from haftreg.engine.fitting.starts import is_regular
 from haftreg.engine.likelihoods.problem import Coefficients, Problem, slices_of
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
 from haftreg.formula.syntax import Formula
+from haftreg.model.arrays import ModelArrays
 from haftreg.model.facts import Facts
-from haftreg.model.likelihoods import make_problem
 from haftreg.model.model import Model
 from haftreg.model.parts import describe_parts, lay_out
 from haftreg.model.verdict import explain
@@ -75,7 +75,7 @@ class Candidates:
         self.bic_penalty = self.facts.bic_penalty
         formula = model.design.formula
         design = make_design(formula, sample, lay_out(formula, self.family))
-        problem = make_problem(sample, design.fitted(sample), self.family)
+        problem = ModelArrays(sample.cases, design.fitted(sample), model.options).problem()
         self._store = ColumnStore(sample, problem.standardize)
         parts = {name: self._store.of_part(name, part.terms) for name, part in design.parts.items()}
         self._model = _Candidate(formula, parts, problem)

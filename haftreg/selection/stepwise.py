@@ -16,7 +16,7 @@ from haftreg.inference.nested import CURE_AT_ZERO, likelihood_ratio, warn_if_san
 from haftreg.model.combinations import check_model
 from haftreg.model.fitting import announce, fit_sample
 from haftreg.model.model import Model, ordered_index
-from haftreg.model.paths import Paths
+from haftreg.model.paths import check_paths
 from haftreg.selection.candidates import Candidates
 from haftreg.selection.scope import Change, Scope, read_scope
 from haftreg.selection.search import Rules, reason_to_skip, search
@@ -70,8 +70,7 @@ def _prepare(
     check_model(scope.largest(formula), model.options, sample.inputs)
     warn_if_sandwich(model)
     sample = scope.rows(formula, sample, namespace, model.family.log)
-    if sample.subjects is not None:
-        Paths.of(sample).check(scope.largest(formula))
+    check_paths(sample, scope.largest(formula))
     return scope, sample
 
 

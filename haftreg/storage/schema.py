@@ -13,10 +13,9 @@ from haftreg._version import __version__
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.model.facts import Facts
-from haftreg.model.model import Model
+from haftreg.model.model import Model, Move, Trail
 from haftreg.model.options import Options, read_options
 from haftreg.model.parts import lay_out
-from haftreg.model.trail import Move, Trail
 from haftreg.storage.designs import read_design, write_design
 
 FORMAT = "haftreg model"

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import haftreg
 from haftreg import ConvergenceWarning, DataError, HaftError
-from haftreg.cox_model.estimability import centre_in_strata, divergence
+from haftreg.cox_model.partial_likelihood import centre_in_strata, divergence
 from tests.support import S, simulate
 
 DF = simulate(80)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from haftreg.cox_model.partial_likelihood import EXACT_TOLERANCE, CoxObjective, PartialLikelihood
-from haftreg.design.times import Times
+from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, RIGHT
 from tests.support import gradient
 

@@ -45,7 +45,6 @@ def heavily_censored_late_entry():
 
 
 LATE, LATE_MODEL = heavily_censored_late_entry(), "Surv(entry, time, status) ~ x | x"
-several_maxima = pytest.mark.filterwarnings("ignore:The likelihood has several maxima")
 
 
 def scipy_maximum(start):
@@ -59,7 +58,6 @@ def scipy_maximum(start):
         return optimize.minimize(loss, start)
 
 
-@several_maxima
 @pytest.mark.parametrize("options", [{}, {"id": np.arange(len(LATE))}])
 def test_delayed_entry_with_a_varying_scale_reaches_the_maximum(options):
     fit, best = (
@@ -71,14 +69,12 @@ def test_delayed_entry_with_a_varying_scale_reaches_the_maximum(options):
     np.testing.assert_allclose(fit.params, best.x, atol=1e-4)
 
 
-@several_maxima
 def test_a_search_returns_the_fit_that_it_found():
     chosen = haft("Surv(entry, time, status) ~ x", LATE, dist="weibull").step(scale="x")
     assert chosen.aic == pytest.approx(2 * 147.261 + 8, abs=2e-3)
     assert chosen.aic == pytest.approx(chosen.steps["aic"].iloc[-1], abs=1e-6)
 
 
-@several_maxima
 def test_a_search_keeps_a_maximum_that_a_fresh_fit_misses(monkeypatch):
     start = haft("Surv(entry, time, status) ~ x", LATE, dist="weibull")
     monkeypatch.setattr("haftreg.engine.fitting.starts.contained_models", lambda problem: [])

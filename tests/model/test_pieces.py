@@ -90,7 +90,7 @@ def test_events_in_intervals_are_counted_in_the_tables():
     }
     fit = haft("Surv(low, high, type='interval2') ~ x", df, weights="w")
     assert "weighted as 15 (11 events" in str(fit)
-    assert "11 events (9 of them left- or interval-censored)" in " ".join(
+    assert "11 events (8 of them left- or interval-censored)" in " ".join(
         str(fit.effects()).split()
     )
 

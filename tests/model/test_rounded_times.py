@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import haftreg
 from haftreg import DataError, DataWarning, haft
 from haftreg.datasets import load_heart, load_lung, load_rats
-from haftreg.design.times import Times
+from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, INTERVAL, RIGHT
 from tests.support import S, assert_same_fit, simulate
 

@@ -7,6 +7,7 @@ import pytest
 from haftreg import DataError, haft
 from haftreg.data.inputs import read_inputs
 from haftreg.design.sample import read_formula, select_rows
+from haftreg.engine.observations import effective_events
 from haftreg.model.facts import Facts
 from haftreg.model.pieces import are_spells, find_pieces
 
@@ -23,7 +24,7 @@ def test_totals_of_each_kind_of_row():
     data = {"a": [2, 3, 5, 7, np.nan], "b": [2, 40, np.nan, np.nan, 11]}
     formula = "Surv(a, b, type='interval2') ~ 1"
     plain, weighted = (Facts.of(sample(formula, data, weights=w)) for w in (None, [2, 3, 1, 4, 6]))
-    assert (plain.effective_events, weighted.effective_events) == (1 + 1 + 1, 2 + 3 + 5)
+    assert [effective_events(each.totals) for each in (plain, weighted)] == [1 + 1 + 1, 2 + 3 + 5]
     assert (plain.bic_penalty, weighted.bic_penalty) == pytest.approx(np.log([5, 16]))
     assert weighted.log_times == pytest.approx(2 * np.log(2))
     assert plain.checksums == {

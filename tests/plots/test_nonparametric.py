@@ -10,7 +10,7 @@ from scipy import stats
 
 from haftreg import DataWarning, HaftError, haft
 from haftreg.datasets import load_capacitor, load_lung, load_rats
-from haftreg.design.times import Times
+from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.plots.nonparametric import nonparametric_curve
 from tests.plots.reading import curves, legend, outlines, step_edges

@@ -7,10 +7,10 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 from haftreg.datasets import load_colon
-from haftreg.design.times import Times
+from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import axes_for, legend, mark_follow_up
-from haftreg.plots.names import subject_names
+from haftreg.plots.groups import subject_names
 from haftreg.plots.nonparametric import nonparametric_curve
 
 

@@ -5,11 +5,10 @@ from math import inf, nan
 
 import pytest
 
-from haftreg.report.blocks import Note, Pairs, Table, figure, p_value, percent, with_limits
+from haftreg.report.blocks import Note, Pairs, Table, figure, p_value, panels, percent, with_limits
 from haftreg.report.html import to_html
 from haftreg.report.latex import to_latex
 from haftreg.report.markdown import to_markdown
-from haftreg.report.panels import panels
 from haftreg.report.text import to_text
 
 GROUPED = Table(

@@ -15,7 +15,7 @@ from haftreg import ConvergenceWarning, HaftError
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.simulation import Scenario, coverage, plot_coverage, plot_rmse, run_study, study
-from haftreg.simulation.settings import PAPER, SMALL, Setting
+from haftreg.simulation.coverage import PAPER, SMALL, Setting
 
 ROOT = Path(__file__).parents[2]
 STORED = pd.read_csv(ROOT / "vignettes" / "study.csv")

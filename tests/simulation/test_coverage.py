@@ -9,7 +9,7 @@ from scipy import special, stats
 from haftreg import HaftError, haft
 from haftreg.engine.fitting.estimate import fit
 from haftreg.simulation import Scenario, coverage, run_study
-from haftreg.simulation.settings import Setting
+from haftreg.simulation.coverage import Setting
 from haftreg.simulation.study import QUANTILES, X_LEVELS, evaluation_points
 from tests.support import S
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from haftreg.engine.observations import INTERVAL, LEFT, RIGHT
 from haftreg.simulation import Scenario
-from haftreg.simulation.settings import Setting
+from haftreg.simulation.coverage import Setting
 
 
 @pytest.mark.parametrize("visits", [1, 6])

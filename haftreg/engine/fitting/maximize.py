@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from haftreg._types import Array
 from haftreg.engine.fitting import ecm, starts
@@ -212,10 +213,12 @@ def _highest(fits: list[Maximum], problem: Problem) -> Maximum:
             continue
         # A Q or a cure term that runs away needs only to tie with a maximum to put it in doubt.
         margin = DISTINCT
-        if _has_run_away(fit.failure, problem):
+        if fit.failure.columns.keys() & starts.weak_parts(problem):
             margin = -DISTINCT if best.failure is None else 0.0
         if fit.llf > best.llf + margin:
             best = fit
+    if not starts.is_weakly_identified(problem):
+        maxima = [fit for fit in maxima if _is_rival(fit, best)]
     others: list[float] = []
     for llf in sorted((fit.llf for fit in maxima), reverse=True):
         if llf < min([best.llf, *others]) - DISTINCT:
@@ -223,10 +226,15 @@ def _highest(fits: list[Maximum], problem: Problem) -> Maximum:
     return best._replace(others=tuple(others))
 
 
-def _has_run_away(failure: Failure, problem: Problem) -> bool:
-    shape = problem.family.shape
-    has_q = shape is not None and shape.takes_terms
-    return "cure" in failure.columns or (has_q and "shape" in failure.columns)
+def _is_rival(fit: Maximum, best: Maximum) -> bool:
+    """Say whether a lower maximum is in the 95% likelihood region, but not in the Wald region."""
+    cutoff = special.chdtri(best.problem.size, 0.05)
+    if 2 * (best.llf - fit.llf) > cutoff:
+        return False
+    if fit.problem.bases.keys() != best.problem.bases.keys():
+        return True
+    gap = fit.point.theta - best.point.theta
+    return bool(gap @ best.point.information @ gap * best.problem.rows.mean_weight > cutoff)
 
 
 # From one start

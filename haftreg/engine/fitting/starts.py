@@ -46,6 +46,17 @@ def _scale_varies(problem: Problem) -> bool:
     return len(problem.bases["scale"].matrix) > 0 and "scale" not in problem.constant_parts
 
 
+def weak_parts(problem: Problem) -> set[str]:
+    """Name the parts that only the tail of the data can settle: a cured fraction, and Q."""
+    shape = problem.family.shape
+    has_q = shape is not None and shape.takes_terms
+    return problem.bases.keys() & ({"cure", "shape"} if has_q else {"cure"})
+
+
+def is_weakly_identified(problem: Problem) -> bool:
+    return bool(weak_parts(problem)) or (_scale_varies(problem) and has_few_events(problem))
+
+
 def cold_start(problem: Problem) -> Array:
     """Start from least squares on the recorded values, with every other part constant."""
     if "cure" not in problem.bases:

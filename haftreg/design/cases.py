@@ -1,6 +1,6 @@
-"""What is known of each row's time, and the one tolerance by which times are compared."""
+"""What is known of each row apart from its covariates: its time, its weight and its groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,6 @@ class Times:
     def end(self) -> Array:
         """The upper end of an interval, and any other row's time."""
         return self.time if self.upper is None else self.upper
-
-    def equals(self, other: "Times") -> bool:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return all(np.array_equal(a, b) for a, b in pairs)
 
     @property
     def is_right_censored(self) -> bool:
@@ -71,6 +67,63 @@ class Times:
         if entry is not None and not np.isfinite(entry).any():
             entry = None
         return Observations(self.kind, family.transform(self.time), width, entry)
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Some rows as arrays alone. Clusters, groups and subjects are codes that count from zero."""
+
+    times: Times
+    weights: Array | None
+    clusters: Array | None
+    groups: Array | None
+    """Each row's group of the random intercept."""
+    subjects: Array | None
+
+    def __len__(self) -> int:
+        return len(self.times.time)
+
+    @property
+    def cases(self) -> "Cases":
+        """These arrays, without whatever a subclass adds to them."""
+        return Cases(*(getattr(self, each.name) for each in fields(Cases)))
+
+    def take(self, rows: Array) -> "Cases":
+        """Keep some rows, and number their clusters, groups and subjects afresh."""
+        taken = take_rows(self.cases, rows)
+        clusters, groups, subjects = (
+            None if codes is None else np.unique(codes, return_inverse=True)[1]
+            for codes in (taken.clusters, taken.groups, taken.subjects)
+        )
+        return replace(taken, clusters=clusters, groups=groups, subjects=subjects)
+
+    @property
+    def case_weights(self) -> Array:
+        """The weights, or ones."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def units(self) -> Array:
+        """Codes of the independent units: the clusters, groups or subjects, or else the rows."""
+        for codes in (self.clusters, self.groups, self.subjects):
+            if codes is not None:
+                return codes
+        return np.arange(len(self))
+
+    def differences(self, other: "Cases", origin: float) -> dict[str, Array]:
+        """Mark the rows that differ from as many others, in each respect in which some do.
+
+        A row with no entry time enters at `origin`.
+        """
+        ours, theirs = self.times, other.times
+        entry, other_entry = (origin if t.entry is None else t.entry for t in (ours, theirs))
+        found = {
+            "times": (ours.time != theirs.time) | (ours.end != theirs.end),
+            "entry times": np.broadcast_to(entry != other_entry, len(self)),
+            "statuses": ours.kind != theirs.kind,
+            "weights": self.case_weights != other.case_weights,
+        }
+        return {respect: rows for respect, rows in found.items() if rows.any()}
 
 
 def _merge_ties(columns: list[Array | None]) -> list[Array | None]:

@@ -1,0 +1,98 @@
+"""A model as arrays alone: the one way to the engine, for a fit and for every refit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.design.cases import Cases
+from haftreg.design.matrices import Matrices
+from haftreg.distributions.families import Family
+from haftreg.distributions.laws import NORMAL
+from haftreg.engine.fitting.estimability import Failure
+from haftreg.engine.fitting.estimate import Estimate, fit
+from haftreg.engine.fitting.maximize import Start
+from haftreg.engine.intervals.restricted import fit_restricted
+from haftreg.engine.likelihoods.accumulated import AccumulatedProblem, Pieces
+from haftreg.engine.likelihoods.problem import Problem
+from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
+from haftreg.engine.observations import Observations
+from haftreg.errors import DataError, HaftError
+from haftreg.model.options import Options
+from haftreg.model.paths import Paths, observation_rows
+
+
+@dataclass(frozen=True)
+class ModelArrays:
+    """All that a fit needs. It holds no frame, so it is light enough to send to a worker.
+
+    Knots and levels are those of the design that made the matrices, whichever rows are taken.
+    """
+
+    cases: Cases
+    matrices: Matrices
+    options: Options
+
+    def take(self, rows: Array) -> "ModelArrays":
+        return replace(self, cases=self.cases.take(rows), matrices=self.matrices.take(rows))
+
+    def with_weights(self, weights: Array) -> "ModelArrays":
+        return replace(self, cases=replace(self.cases, weights=weights))
+
+    def fit(self, start: Start | None = None) -> tuple[Estimate, Failure | None]:
+        problem, options = self.problem(), self.options
+        if options.control.method == "ecm" and not problem.has_ecm:
+            what = "delayed entry" if problem.is_truncated else f"dist={options.dist!r}"
+            raise HaftError(
+                f"method='ecm' cannot fit {what}. It fits the normal and t families, "
+                "without delayed entry. Use method='auto'."
+            )
+        if options.reml:
+            return fit_restricted(problem, options.control, start)
+        units = None
+        if options.robust or self.cases.clusters is not None:
+            units = observation_rows(self.cases).units
+        return fit(problem, options.control, start, units)
+
+    def problem(self) -> Problem:
+        """Choose the likelihood: of subjects' paths, of groups, or of independent rows."""
+        cases, family = self.cases, self.options.family
+        columns, offsets = self.matrices.columns, dict(self.matrices.offsets)
+        if cases.subjects is not None:
+            paths = Paths.of(cases)
+            offset = offsets.pop("location", np.zeros(len(cases)))
+            pieces = Pieces(paths.order, paths.shares, offset[paths.order], paths.edges)
+            offsets = {part: values[paths.first_rows] for part, values in offsets.items()}
+            subjects = _observations(paths.as_rows(), family, offsets)
+            return AccumulatedProblem.from_paths(subjects, pieces, columns, family)
+        problem = Problem.of(_observations(cases, family, offsets), columns, family)
+        if cases.groups is None:
+            return problem
+        if family.base is NORMAL and cases.groups.max() + 1 == len(cases):
+            raise DataError(
+                "Every group of the random intercept has one row, so a normal intercept cannot be "
+                "told from a normal error. Check the grouping column, or leave the intercept out."
+            )
+        return RandomInterceptProblem.from_groups(problem, cases.groups)
+
+
+def _observations(cases: Cases, family: Family, offsets: dict[str, Array]) -> Observations:
+    return replace(cases.times.observations(family), weights=cases.weights, offsets=offsets)
+
+
+def combine(coefficients: Array, columns: list[Array], n: int) -> Array:
+    """Sum columns one by one, so that equal rows get exactly equal sums. NaN counts as zero."""
+    total = np.zeros(n)
+    for coefficient, column in zip(coefficients, columns, strict=True):
+        if coefficient and not np.isnan(coefficient):
+            total += coefficient * column
+    return total
+
+
+def linear_predictors(estimate: Estimate, matrices: Matrices, n: int) -> dict[str, Array]:
+    predictors = {}
+    for part, coefficients in estimate.coefficients.items():
+        predictors[part] = combine(coefficients, matrices.columns[part], n)
+        if part in matrices.offsets:
+            predictors[part] += matrices.offsets[part]
+    return predictors
