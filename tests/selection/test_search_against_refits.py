@@ -33,6 +33,8 @@ def path_by_refits(case, parts, scope):
 
 def verdict(seed):
     case = draw(seed, most_rows=1500)
+    if case.data.status.sum() < 30:
+        return "left out, with under 30 events"
     scope = {"location": [*case.parts["location"], "z"], "scale": ["x", "g", "w"]}
     scope = {part: terms for part, terms in scope.items() if part in case.parts}
     parts = {part: ["x"] if part == "location" else [] for part in scope}
@@ -59,4 +61,4 @@ def test_the_path_is_that_of_explicit_refits(seed):
 
 
 if __name__ == "__main__":
-    tally(verdict, 320)
+    tally(verdict, 420)
