@@ -58,7 +58,8 @@ def run_tasks(
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
         raise HaftError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     answers = []
-    with progress_bar(progress, title, "batch", len(tasks)) as bar:
+    # Workers that are threads share this limit, which outlasts them all.
+    with one_thread(), progress_bar(progress, title, "batch", len(tasks)) as bar:
         # The bar moves as answers arrive, except under a backend that returns them all at once.
         backend, _ = get_active_backend()
         streams = backend.supports_return_generator

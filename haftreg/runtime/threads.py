@@ -2,13 +2,11 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
+_limited = threading.Lock()
 
 
 @cache
@@ -22,17 +20,15 @@ def _blas() -> Any:
 def one_thread() -> Iterator[None]:
     """Keep BLAS to one thread: small products are faster so, and round alike in any worker.
 
-    The limit is the process's, so the last thread to leave is the one that lifts it.
+    The thread that set the limit must be the one to lift it: threadpoolctl ignores any other, and
+    under OpenMP each thread has its own. So the first caller does both, and whoever comes in the
+    meantime changes nothing.
     """
-    global _holders
-    with _lock:
-        if not _holders:
-            _limit.enter_context(_blas().limit(limits=1))
-        _holders += 1
-    try:
+    if not _limited.acquire(blocking=False):
         yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
     finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
+        _limited.release()

@@ -1,7 +1,9 @@
 """Who sees a progress bar, and how many threads the tasks get."""
 
 import io
+import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -40,7 +42,7 @@ def test_answers_come_in_order_under_a_bar_that_counts_the_tasks(capsys):
     assert "0/3" in capsys.readouterr().err
 
 
-def test_the_last_to_leave_gives_the_threads_back():
+def test_nested_limits_give_the_threads_back():
     blas = ThreadpoolController().select(user_api="blas")
     if not blas.info():
         pytest.skip("needs a BLAS whose threads can be set")
@@ -57,3 +59,39 @@ def test_the_last_to_leave_gives_the_threads_back():
         assert threads() == before
         assert run_tasks(threads, [0], 1, False, "") == [1]
         assert threads() == before
+
+
+OVERLAPPING = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from haftreg import haft
+from haftreg.datasets import load_lung
+from haftreg.runtime.threads import one_thread
+
+def show():
+    print(min(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"))
+
+fit = haft("Surv(time, status) ~ age + sex", load_lung())
+show()
+with ThreadPoolExecutor(1) as a, ThreadPoolExecutor(1) as b:
+    first, second = one_thread(), one_thread()
+    a.submit(first.__enter__).result()
+    b.submit(second.__enter__).result()
+    a.submit(first.__exit__, None, None, None).result()
+    b.submit(second.__exit__, None, None, None).result()
+show()
+with ThreadPoolExecutor(4) as pool:
+    list(pool.map(lambda _: fit.step(), range(8)))
+show()
+"""
+
+
+def test_threads_that_overlap_leave_blas_as_it_was(monkeypatch):
+    """In a new process, since a limit that this one set would shut out the other threads."""
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    root = Path(__file__).parents[2]
+    printed = subprocess.check_output([sys.executable, "-c", OVERLAPPING], cwd=root, text=True)
+    before, *after = printed.split()
+    if before == "1":
+        pytest.skip("needs a BLAS with several threads")
+    assert after == [before, before]
