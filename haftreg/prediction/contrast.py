@@ -25,9 +25,7 @@ def contrast(
     z, asked = critical_value(level, model.estimate.df_resid), Asked.read(model, kind, at)
     if versus is None:
         raise DataError("`versus` is the reference subject, as a dict of its covariates.")
-    model.warn_if_failed()
-    if kind != "hazard":
-        model.warn_if_unwatched()
+    model.warn_if_doubtful(from_zero=kind != "hazard")
     subjects, reference = read_subjects(model, newdata), read_subjects(model, versus)
     if len(reference.labels) != 1:
         raise DataError(f"`versus` must be one subject, not {len(reference.labels):,}.")

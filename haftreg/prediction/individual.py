@@ -27,7 +27,8 @@ Finish = Callable[[Array, Array, slice], Columns]
 def parameters(model: Model, newdata: Any, level: float | None = None) -> pd.DataFrame:
     """Give each subject's parameters. An interval is symmetric in the part's predictor."""
     z = None if level is None else critical_value(level, model.estimate.df_resid)
-    subjects, table = _subjects(model, newdata), {}
+    model.warn_if_doubtful(from_zero=False, wald=level is not None)
+    subjects, table = read_subjects(model, newdata), {}
     loadings = {} if z is None else delta.loadings(model, subjects, slice(None))
     for name, part in model.parts.items():
         if part.role.parameter is None:
@@ -55,8 +56,8 @@ def positions(model: Model, subjects: Subjects, log_survival: Array) -> Array:
 
 
 def medians(model: Model, newdata: Any) -> pd.Series:
-    model.warn_if_unwatched()
-    subjects = _subjects(model, newdata)
+    model.warn_if_doubtful(from_zero=True, wald=False)
+    subjects = read_subjects(model, newdata)
     with np.errstate(over="ignore"):
         values = subjects.spread_out(model.family.time(positions(model, subjects, np.log([0.5]))))
     warn_if_never(model, subjects.labels, np.isposinf(values))
@@ -67,10 +68,9 @@ def predict_quantile(
     model: Model, newdata: Any, q: Any, given: Any, level: float, interval: str
 ) -> pd.DataFrame:
     z, levels = critical_value(level, model.estimate.df_resid), read_levels(q)
-    subjects = _subjects(model, newdata)
+    model.warn_if_doubtful(from_zero=given is None)
+    subjects = read_subjects(model, newdata)
     start, floor = read_given(model, subjects, given)
-    if given is None:
-        model.warn_if_unwatched()
 
     def finish(estimate: Array, se: Array, rows: slice) -> Columns:
         estimate = np.maximum(estimate, floor[rows])
@@ -96,7 +96,8 @@ def predict_curve(
 ) -> pd.DataFrame:
     """Predict the "survival", "hazard" or "cumulative_hazard" at some times."""
     z, at = critical_value(level, model.estimate.df_resid), read_times(model, times)
-    subjects = _subjects(model, newdata)
+    model.warn_if_doubtful(from_zero=given is None and kind != "hazard")
+    subjects = read_subjects(model, newdata)
     quantity = quantities.hazard if kind == "hazard" else quantities.cumulative_hazard
 
     def finish(estimate: Array, se: Array, rows: slice) -> Columns:
@@ -105,18 +106,16 @@ def predict_curve(
         return bounded_interval(estimate, se, z, 0.0)
 
     start, _ = read_given(model, subjects, given)
-    if given is None and kind != "hazard":
-        model.warn_if_unwatched()
     return tabulate_subjects(model, subjects, quantity, {"time": at}, start, finish)
 
 
 def predict_mean(
     model: Model, newdata: Any, restrict: Any, given: Any, level: float
 ) -> pd.DataFrame:
-    z, subjects = critical_value(level, model.estimate.df_resid), _subjects(model, newdata)
+    z = critical_value(level, model.estimate.df_resid)
+    model.warn_if_doubtful(from_zero=given is None)
+    subjects = read_subjects(model, newdata)
     start, floor = read_given(model, subjects, given)
-    if given is None:
-        model.warn_if_unwatched()
     ceiling = np.inf
     if restrict is not None:
         if np.ndim(restrict):
@@ -149,11 +148,6 @@ def why_infinite(model: Model) -> str:
     if "cure" in model.parts and "cure" not in model.estimate.parts_at_limit:
         return "the cured never have the event"
     return "the tail is too heavy"
-
-
-def _subjects(model: Model, newdata: Any) -> Subjects:
-    model.warn_if_failed()
-    return read_subjects(model, newdata)
 
 
 def read_given(model: Model, subjects: Subjects, given: Any) -> tuple[Array | None, Array]:

@@ -20,7 +20,7 @@ from haftreg.prediction.subjects import Subjects, read_subjects
 def predict_path(model: Model, path: Any, times: Any, start: str, level: float) -> pd.DataFrame:
     model.require("predict_path()")
     z, at = critical_value(level, model.estimate.df_resid), read_times(model, times)
-    model.warn_if_failed()
+    model.warn_if_doubtful(from_zero=True)
     starts, pieces = _read_path(model, path, start)
 
     # The time spent in each piece, by each asked time. The first piece reaches back to zero.

@@ -39,7 +39,6 @@ def population_average(
         raise HaftError(f"by={by!r} is also a column of the result. Rename it in the data.")
     population = read_population([model], data)
     worlds, base = read_settings([model], population, by, values, versus)
-    model.warn_if_failed()
     found = averages(model, asked, population, worlds)
     if np.isinf(found.value).any():
         warn(
@@ -61,7 +60,7 @@ def averages(
     model: Model, asked: Asked, population: Population, worlds: Sequence[World]
 ) -> Estimates:
     """Return the mean over the population in each world, with a row per world."""
-    model.warn_if_unwatched()
+    model.warn_if_doubtful(from_zero=True)
     found = []
     for subjects, shares in each_world(model, population, worlds):
         with np.errstate(all="ignore"):

@@ -81,8 +81,7 @@ def predict_quantile_by_profile(
     levels, profiler = read_levels(q), make_profiler(model, level)
     subjects = read_subjects(model, newdata)
     start, floor = read_given(model, subjects, given)
-    if given is None:
-        model.warn_if_unwatched()
+    model.warn_if_doubtful(from_zero=given is None, wald=False)
     starts = model.family.transform(floor[:, 0])
     unbounded, lost = (np.zeros(len(subjects.complete), dtype=bool) for _ in range(2))
     known: dict[tuple[float, ...], tuple[float, float]] = {}

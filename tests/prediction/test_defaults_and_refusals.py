@@ -170,3 +170,46 @@ def test_a_restricted_mean_has_a_logit_interval_between_its_two_bounds():
     share, se = (row["estimate"] - 1) / 4, row["se"] / 4
     logit = stats.logistic.ppf(share) + Z * se / (share * (1 - share))
     assert_allclose(row[LIMITS], 1 + 4 * stats.logistic.cdf(logit))
+
+
+NEW = {"x": 1.0}
+WITH_WALD_INTERVALS = [
+    lambda fit: fit.predict_parameters(NEW, level=0.9),
+    lambda fit: fit.predict_quantile(NEW),
+    lambda fit: fit.predict_survival(NEW, 50),
+    lambda fit: fit.predict_hazard(NEW, 50),
+    lambda fit: fit.predict_cumulative_hazard(NEW, 50),
+    lambda fit: fit.predict_mean(NEW, restrict=5),
+    lambda fit: fit.predict_path({"start": [0, 1], "x": [0.0, 1.0]}, 5),
+    lambda fit: fit.contrast(NEW, {"x": 0.0}),
+    lambda fit: fit.population_average("survival", 5),
+]
+
+
+@pytest.mark.parametrize(
+    ("terms", "dist", "cause"),
+    [
+        ("x | cure ~ 1", "lognormal", "cured fraction ran to zero"),
+        ("x + (1 | k)", "lognormal", "variance ran to zero"),
+        ("x", "logt", "degrees of freedom ran to infinity"),
+    ],
+)
+def test_a_prediction_warns_of_a_part_at_its_limit(terms, dist, cause):
+    """Everyone has the event, the errors are uniform, and all the groups are alike."""
+    x, error = np.tile([0.0, 1.0], 60), np.tile(np.linspace(-1, 1, 30).repeat(2), 2)
+    data = pd.DataFrame({"time": np.exp(x + error), "status": 1, "x": x, "k": np.arange(120) // 60})
+    with pytest.warns(DataWarning):
+        fit = haft(S + terms, data, dist=dist)
+    for predict in WITH_WALD_INTERVALS:
+        with pytest.warns(DataWarning, match=f"{cause}.*interval='profile'") as caught:
+            predict(fit)
+        assert len(caught) == 1
+    # These have no interval, or one that frees the part. A warning would be an error.
+    fit.predict(NEW), fit.predict_parameters(NEW), fit.predict_quantile(NEW, interval="profile")
+
+
+def test_a_path_warns_if_no_row_was_watched_early():
+    data = simulate().assign(entry=1.0).query("1 < time < 8")
+    fit = haft("Surv(entry, time, status) ~ x", data)
+    with pytest.warns(DataWarning, match="No row was watched before about time 1"):
+        fit.predict_path({"start": [0, 1], "x": [0.0, 1.0]}, 5)
