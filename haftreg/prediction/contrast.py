@@ -17,6 +17,13 @@ from haftreg.prediction.subjects import read_subjects
 _NUMBERS_AT_ONCE = 1 << 20
 
 
+class _Default(float):
+    """A number that can be told from an equal one that the user gave."""
+
+
+DEFAULT_AT = _Default(0.5)
+
+
 def contrast(
     model: Model, newdata: Any, versus: Any, kind: str, at: Any, measure: str, level: float
 ) -> pd.DataFrame:
@@ -25,6 +32,11 @@ def contrast(
     z, asked = critical_value(level, model.estimate.df_resid), Asked.read(model, kind, at)
     if versus is None:
         raise DataError("`versus` is the reference subject, as a dict of its covariates.")
+    if at is DEFAULT_AT and kind != "quantile":
+        warn(
+            f"kind={kind!r} takes a time as `at`, and none was given. The default of 0.5 is meant "
+            "for the median, and here stands for time 0.5. Give the time that you want as at=."
+        )
     model.warn_if_doubtful(from_zero=kind != "hazard")
     subjects, reference = read_subjects(model, newdata), read_subjects(model, versus)
     if len(reference.labels) != 1:

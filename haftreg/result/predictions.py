@@ -8,6 +8,7 @@ from haftreg._types import Seed
 from haftreg.errors import check_choice
 from haftreg.model.model import Model
 from haftreg.prediction import contrast, individual, paths, population, simulate
+from haftreg.prediction.contrast import DEFAULT_AT
 from haftreg.prediction.profile import predict_quantile_by_profile
 
 
@@ -258,7 +259,7 @@ class PredictionMembers:
         versus: Any,
         *,
         kind: str = "quantile",
-        at: Any = 0.5,
+        at: Any = DEFAULT_AT,
         measure: str = "ratio",
         level: float = 0.95,
     ) -> pd.DataFrame:
@@ -272,7 +273,8 @@ class PredictionMembers:
             The one reference subject.
         kind : {"quantile", "survival", "hazard", "rmst"}
         at : float or array_like
-            The quantile levels, the times, or the times that the mean is restricted to.
+            The quantile levels, the times, or the times that the mean is restricted to. The
+            default, 0.5, is for quantiles; any other kind warns if it is left out.
         measure : {"ratio", "difference"}
             A ratio's interval is symmetric in its logarithm.
         level : float

@@ -1,5 +1,7 @@
 """What a prediction gives when nothing more is asked, and what it refuses or warns of."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -213,3 +215,12 @@ def test_a_path_warns_if_no_row_was_watched_early():
     fit = haft("Surv(entry, time, status) ~ x", data)
     with pytest.warns(DataWarning, match="No row was watched before about time 1"):
         fit.predict_path({"start": [0, 1], "x": [0.0, 1.0]}, 5)
+
+
+@pytest.mark.parametrize("kind", ["survival", "hazard", "rmst"])
+def test_a_contrast_at_a_time_warns_if_none_is_given(kind):
+    other = {"x": 1.0, "g": "b"}
+    with pytest.warns(DataWarning, match="time as `at`, and none was given"):
+        default = FIT.contrast(other, ONE, kind=kind)
+    pd.testing.assert_frame_equal(default, FIT.contrast(other, ONE, kind=kind, at=0.5))
+    assert "at: Any = 0.5," in str(inspect.signature(FIT.contrast))
