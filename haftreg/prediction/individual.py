@@ -20,6 +20,9 @@ from haftreg.prediction.subjects import Subjects, read_subjects
 MOST_ROWS = 40_000_000
 """The rows of the largest answer, which takes about 2 GB."""
 
+_MOSTLY = 2 / 3
+"""The share of a mean beyond the follow-up that earns a warning."""
+
 Finish = Callable[[Array, Array, slice], Columns]
 """From the estimates and errors of some subjects to their columns."""
 
@@ -141,7 +144,43 @@ def predict_mean(
             f"The mean does not exist for {name_rows(subjects.labels[infinite])}: "
             f"{why_infinite(model)}, so it is given as infinite. Use {instead}."
         )
+    if restrict is None:
+        _warn_if_extrapolated(model, subjects, start, table["estimate"].to_numpy())
     return table.drop(columns="restrict")
+
+
+def _warn_if_extrapolated(
+    model: Model, subjects: Subjects, given: Array | None, means: Array
+) -> None:
+    """Warn of means that come mostly from the survival curve beyond the last recorded time.
+
+    That share of the remaining life is (E T - E min(T, last)) / (E T - start).
+    """
+    first, last = model.facts.span
+    means = means[subjects.complete]
+    start = np.full(len(means), first) if given is None else given
+    shares = np.zeros(len(means))
+    with np.errstate(all="ignore"):
+        # E min(T, last) - start is at least (t - start) S(t), at any t up to `last`. That cheap
+        # bound, halfway to the mean, spares most subjects the integral.
+        t = np.minimum((start + means) / 2, last)
+        for rows, alive in delta.blocks(model, subjects, quantities.survival, t[:, None], given):
+            shares[rows] = 1 - ((t - start) / (means - start))[rows] * alive.value[:, 0]
+        doubtful = np.flatnonzero((shares > _MOSTLY) & np.isfinite(means) & (means > start))
+        shares, start, means = np.empty(len(doubtful)), start[doubtful], means[doubtful]
+        some, given = subjects.take(doubtful), None if given is None else start
+        for rows, within in delta.blocks(model, some, mean, np.array([[last]]), given):
+            lived = np.maximum(within.value[:, 0] - start[rows], 0.0)
+            shares[rows] = 1 - lived / (means - start)[rows]
+    beyond = shares > _MOSTLY
+    if beyond.any():
+        low, high = f"{shares[beyond].min():.0%}", f"{shares[beyond].max():.0%}"
+        warn(
+            f"The mean is mostly extrapolation for {name_rows(some.labels[beyond])}: "
+            f"{low if low == high else f'{low} to {high}'} of it comes from beyond the follow-up, "
+            f"which ends by time {last:g}. That part rests on the family alone, which the "
+            "interval does not show. Use restrict= with a time within the follow-up."
+        )
 
 
 def why_infinite(model: Model) -> str:

@@ -37,7 +37,7 @@ class Subjects:
             for part, columns in self.matrices.columns.items()
         }
 
-    def take(self, rows: slice) -> "Subjects":
+    def take(self, rows: slice | Array) -> "Subjects":
         """Keep some of those rows, and no others."""
         places = np.arange(len(self.complete))[rows]
         predictors = {part: values[rows] for part, values in self.predictors.items()}

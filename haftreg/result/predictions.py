@@ -196,8 +196,8 @@ class PredictionMembers:
     ) -> pd.DataFrame:
         """Predict the mean of T, or of min(T, restrict).
 
-        A mean that does not exist is infinite, with a warning. Subtract `given` from the result
-        for the remaining life.
+        A mean that does not exist is infinite, with a warning. One that comes mostly from beyond
+        the follow-up warns too. Subtract `given` from the result for the remaining life.
 
         Parameters
         ----------

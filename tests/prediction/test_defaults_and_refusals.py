@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
+import haftreg
 from haftreg import DataWarning, HaftError, haft
-from haftreg.datasets import load_colon, load_rats
+from haftreg.datasets import load_colon, load_lung, load_rats
 from tests.support import S, simulate
 
 DF = simulate()
@@ -224,3 +225,26 @@ def test_a_contrast_at_a_time_warns_if_none_is_given(kind):
         default = FIT.contrast(other, ONE, kind=kind)
     pd.testing.assert_frame_equal(default, FIT.contrast(other, ONE, kind=kind, at=0.5))
     assert "at: Any = 0.5," in str(inspect.signature(FIT.contrast))
+
+
+@pytest.mark.parametrize("given", [None, 1000, 5000])
+def test_a_mean_that_is_mostly_extrapolation(given):
+    haft(S + "rx + nodes | rx", load_colon(), dist="gengamma").save("model.json")
+    fit, new = haftreg.load("model.json"), {"rx": "Obs", "nodes": [np.nan, 30, 3]}
+    mu, sigma, Q = fit.predict_parameters(new).iloc[-1]
+    law = stats.gengamma(Q**-2, Q / sigma, scale=np.exp(mu) * (Q**2) ** (sigma / Q))
+
+    def area(start):
+        return integrate.quad(lambda y: law.sf(np.exp(y)) * np.exp(y), np.log(start), 60)[0]
+
+    start = given or 1e-3
+    share = area(max(start, 3400)) / area(start)
+    rows = r"2 rows \(index 1, 2\)" if given == 5000 else r"1 row \(index 2\)"
+    with pytest.warns(DataWarning, match=f"{rows}: {share:.0%} of it.*3400.*restrict="):
+        fit.predict_mean(new, given=given)
+    fit.predict_mean(new, given=1000, restrict=3000)
+
+
+@pytest.mark.parametrize("dist", ["lognormal", "weibull", "loglogistic", "gengamma", "gaussian"])
+def test_a_mean_of_well_followed_data_gives_no_warning(dist):
+    haft(S + "age + sex + ph.ecog", load_lung(), dist=dist).predict_mean()
