@@ -8,6 +8,8 @@ import pandas as pd
 
 from haftreg.errors import HaftError
 
+_ITEM_TYPES = {"f": (float, int), "i": (int,), "u": (int,), "b": (bool,), "U": (str,)}
+
 
 def encode(value: Any) -> Any:
     """Reduce to strict JSON. What JSON lacks becomes an object with a "$" key for its type."""
@@ -44,7 +46,13 @@ def decode(value: Any) -> Any:
         case list():
             return tuple(decode(item) for item in value)
         case {"$": "array"}:
-            return np.array(decode(value["value"]), dtype=value["dtype"]).reshape(value["shape"])
+            items = decode(value["value"])
+            array = np.array(items, dtype=value["dtype"])
+            # numpy would read null as NaN, "1" as 1 and, as an integer, 0.5 as 0.
+            allowed = _ITEM_TYPES[array.dtype.kind]
+            if not all(type(item) in allowed for item in items):
+                raise ValueError(f"an array of {array.dtype} holds a value of another type")
+            return array.reshape(value["shape"])
         case {"$": kind}:
             readers: dict[str, Any] = {
                 "date": pd.Timestamp,

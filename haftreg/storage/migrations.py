@@ -83,4 +83,9 @@ def _from_version_1(old: Section) -> Section:
     }
 
 
-_STEPS = {1: _from_version_1}
+def _from_version_2(old: Section) -> Section:
+    """Version 3 adds the checksum, which is of the file and not of the model."""
+    return {**old, "format_version": 3}
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2}

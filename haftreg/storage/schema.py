@@ -18,15 +18,98 @@ from haftreg.model.options import Options, read_options
 from haftreg.model.parts import lay_out
 from haftreg.model.trail import Move, Trail
 from haftreg.storage.designs import read_design, write_design
+from haftreg.storage.vetting import check_numbers, check_type
 
 FORMAT = "haftreg model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Section = dict[str, Any]
 
 KINDS = {"exact": EXACT, "interval": INTERVAL, "right": RIGHT, "left": LEFT}
 MOVE = ("action", "part", "term", "n_params", "aic", "aic_log", "bic")
 SKIPPED = ("part", "term", "reason")
+
+# The type of each member, as `check_type` reads it.
+_TEXT_OR_NULL, _INT_OR_NULL, _FLOAT_OR_NULL = (str, None), (int, None), (float, None)
+_LABELS = [object]
+_CONTRASTS = {"names": [str], "matrix": np.ndarray}
+_COLUMN_TYPE = {
+    "kind": str,
+    "levels": _LABELS,
+    "ordered": bool,
+    "float32": bool,
+    "zone": _TEXT_OR_NULL,
+}
+_CODINGS = (
+    {"kind": "flag"},
+    {"kind": "numbers", "names": [str], "reduced_names": ([str], None), "shift": ([float], None)},
+    {
+        "kind": "factor",
+        "levels": _LABELS,
+        "contrasts": ({"full": _CONTRASTS, "reduced": _CONTRASTS}, None),
+    },
+)
+_VARIABLE = {
+    "source": str,
+    "rules": int,
+    "columns": [{"name": str, "required": bool, "type": (_COLUMN_TYPE, None)}],
+    "constants": dict,
+    "needs": [str],
+    "learned": {str: dict},
+    "summaries": dict,
+    "by_row": bool,
+    "coding": _CODINGS,
+}
+_SEARCH = {
+    "moves": [dict(zip(MOVE, (str, str, str, int, float, float, float), strict=True))],
+    "skipped": [dict.fromkeys(SKIPPED, str)],
+}
+_TYPES = {
+    "text": str,
+    "options": dict,  # These are checked as the arguments of haft() are.
+    "design": {
+        "response": str,
+        "parts": {str: {"terms": [[str]], "intercept": bool, "specials": [str]}},
+        "group": _TEXT_OR_NULL,
+        "variables": [_VARIABLE],
+        "labels": {str: (_LABELS, None)},
+    },
+    "parts": [
+        {
+            "name": str,
+            "columns": [str],
+            "coefficients": (np.ndarray, [float]),
+            "relations": np.ndarray,
+        }
+    ],
+    "estimate": {
+        "covariance_root": np.ndarray,
+        "df_resid": float,
+        "llf": float,
+        "llf_without_groups": _FLOAT_OR_NULL,
+        "other_maxima": [float],
+        "iterations": [{"step": str, "llf": float}],
+        "failure": _TEXT_OR_NULL,
+        "cautions": [str],
+    },
+    "data": {
+        "counts": dict.fromkeys(KINDS, int),
+        "weighted_counts": (dict.fromkeys(KINDS, float), None),
+        "total_weight": _FLOAT_OR_NULL,
+        "weights_column": _TEXT_OR_NULL,
+        "n_clusters": _INT_OR_NULL,
+        "n_groups": _INT_OR_NULL,
+        "n_rows_of_subjects": _INT_OR_NULL,
+        "n_delayed": int,
+        "watched_from": _FLOAT_OR_NULL,
+        "dropped": {str: int},
+        "notes": [str],
+        "sum_of_log_event_times": float,
+        "time_span": [float],
+        "checksums": {str: float},
+    },
+    "search": (_SEARCH, None),
+}
 
 
 def write_model(model: Model) -> Section:
@@ -46,6 +129,7 @@ def write_model(model: Model) -> Section:
 
 def read_model(document: Section, functions: Mapping[str, Any]) -> Model:
     """Read a document of the current version. One that contradicts itself raises ValueError."""
+    check_type(document, _TYPES, "model")
     options, fit = _read_options(document["options"]), document["estimate"]
     layout = partial(lay_out, family=options.family)
     model = Model(
@@ -62,6 +146,7 @@ def read_model(document: Section, functions: Mapping[str, Any]) -> Model:
     sizes = {len(saved), len(model.estimate.vector), len(model.estimate.root)}
     if model.names != saved or len(sizes) > 1:
         raise ValueError("its coefficients do not match its formula")
+    check_numbers(model)
     return model
 
 

@@ -1,10 +1,12 @@
-"""Check a loaded variable against its expression, without running it.
+"""Check a loaded model: its members' types, its shapes, and each variable, without running it.
 
 Damage raises a ValueError, which `load` reports under the file's name.
 """
 
 import ast
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from haftreg.errors import listing, warn
 from haftreg.formula.expression import called_name, parse_expression, source_of
 from haftreg.formula.formulaic_adapter import CONTRASTS
 from haftreg.formula.tokens import unquote
+from haftreg.model.model import Model
 
 _ARITHMETIC = {"clip", "round", "abs", "mean", "median", "std", "min", "max", "sum", "quantile"}
 _HARMLESS_METHODS = {*HANDLES_MISSING, *COMPARES, *_ARITHMETIC, "isin", "astype"}
@@ -27,6 +30,72 @@ _HARMLESS = {
     *(f"np.{name}" for name in (*HANDLES_MISSING, *_ARITHMETIC)),
     *(f"pd.{name}" for name in ("Timestamp", "Timedelta", "isna", "isnull", "notna", "notnull")),
 }
+
+
+def check_type(value: Any, expected: Any, where: str) -> None:
+    """Refuse a decoded value that is not as `expected` describes it.
+
+    That is a class; None or a text, for itself; a tuple of alternatives; `[each]` for a list;
+    `{str: each}` for an object with any keys; or a dict of an object's members.
+    """
+    if isinstance(expected, tuple):
+        for alternative in expected:
+            with suppress(ValueError):
+                return check_type(value, alternative, where)
+    elif isinstance(expected, list) and isinstance(value, list | tuple):
+        for i, item in enumerate(value):
+            check_type(item, expected[0], f"{where}[{i}]")
+        return None
+    elif isinstance(expected, dict) and isinstance(value, dict):
+        members = dict.fromkeys(value, expected[str]) if str in expected else expected
+        for key, member in members.items():
+            if key not in value:
+                raise ValueError(f"{where}.{key} is missing")
+            check_type(value[key], member, f"{where}.{key}")
+        return None
+    elif _is_a(value, expected):
+        return None
+    raise ValueError(f"{where} cannot be {value!r:.60}")
+
+
+def _is_a(value: Any, expected: Any) -> bool:
+    if expected is object:  # A label, which is any single value.
+        return not isinstance(value, dict | np.ndarray)
+    if expected is int:  # Every whole number in the file is a count.
+        return type(value) is int and value >= 0
+    if expected is float:
+        return isinstance(value, int | float) and not isinstance(value, bool)
+    if isinstance(expected, type):
+        return isinstance(value, expected)
+    return type(value) is type(expected) and value == expected
+
+
+def check_numbers(model: Model) -> None:
+    """Refuse arrays whose shapes do not fit together, and numbers that no fit gives."""
+    estimate, facts = model.estimate, model.facts
+    for name, part in model.parts.items():
+        coefficients, relations = estimate.coefficients[name], estimate.relations[name]
+        if coefficients.shape != (len(part.names),) or relations.shape[1:] != coefficients.shape:
+            raise ValueError(f"the coefficients of its {name} do not match its columns")
+        undefined = np.count_nonzero(~np.isfinite(coefficients))
+        explained = len(relations) + (name in estimate.parts_at_limit)
+        if model.failure is None and undefined != explained:
+            raise ValueError(f"its {name} has a coefficient that is missing, but not aliased")
+        # exp() overflows beyond 709.
+        if part.role.logged and not undefined and (np.abs(coefficients) > 709).any():
+            raise ValueError(f"the logarithm of its {name} parameter is out of range")
+    # The root has a column for each free parameter. A sandwich of few clusters may have fewer.
+    free = estimate.n_params - len(estimate.parts_at_limit)
+    least = min(free, facts.n_clusters or facts.nobs) if model.is_sandwich else free
+    _, width = estimate.root.shape
+    if model.failure is None and width < least:
+        raise ValueError(f"its covariance has {width} columns for {free} parameters")
+    first, last = facts.span
+    weight = 1.0 if facts.total_weight is None else facts.total_weight
+    if not (facts.nobs > 0 and weight > 0 and estimate.df_resid > 0 and first <= 0 <= last):
+        raise ValueError("its counts, degrees of freedom or time span are out of range")
+    if ("random" in model.parts) != (facts.n_groups is not None):
+        raise ValueError("its count of groups does not match its formula")
 
 
 def check_variable(variable: Variable) -> None:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import haftreg
 from haftreg import DataWarning, HaftError, haft
+from haftreg.storage.file import checksum
 from tests.formula.version_1 import CASES, FOLDER, new_data
 from tests.support import S, simulate
 
@@ -29,7 +30,7 @@ def saved(terms, **namespace):
 def edit(change):
     document = json.loads(Path("model.json").read_text())
     change(document)
-    Path("model.json").write_text(json.dumps(document))
+    Path("model.json").write_text(json.dumps({**document, "checksum": checksum(document)}))
 
 
 @pytest.mark.parametrize(
@@ -108,6 +109,7 @@ def test_loading_runs_nothing_and_warns_of_other_calls():
     haftreg.load("model.json")
     path = Path("model.json")
     path.write_text(path.read_text().replace("np.maximum(x, 0)", "np.savetxt('ran.txt', x)"))
+    edit(lambda document: None)  # This renews the checksum.
     with pytest.warns(DataWarning, match="calls 'np.savetxt'.*trust the file"):
         haftreg.load(path)
     assert not Path("ran.txt").exists()

@@ -15,6 +15,7 @@ import haftreg
 from haftreg import DataWarning, HaftError, haft
 from haftreg.storage.codec import decode, encode
 from haftreg.storage.constants import UnstorableError, read_constant, write_constant
+from haftreg.storage.file import checksum
 from tests.support import REFERENCE, S, simulate
 
 DF = simulate(80).assign(k=lambda d: d.index % 4, tenths=lambda d: np.float32(d.index % 4 / 10))
@@ -112,7 +113,7 @@ def forget(document):
 @pytest.mark.parametrize(
     ("terms", "change", "cause"),
     [
-        ("x", lambda d: d.update(format_version=3), "format version 3, from a newer"),
+        ("x", lambda d: d.update(format_version=4), "format version 4, from a newer"),
         ("x", lambda d: d.update(format="other"), "not a saved haftreg model"),
         ("x", lambda d: d["options"].update(dist="other"), "damaged.*dist='other'"),
         ("x", lambda d: d.update(text=S + "x +"), "shows the formula"),
@@ -139,7 +140,7 @@ def test_damage_is_named(terms, change, cause):
     haft(S + terms, DF).save(path)
     document = json.loads(path.read_text())
     change(document)
-    path.write_text(json.dumps(document))
+    path.write_text(json.dumps({**document, "checksum": checksum(document)}))
     with pytest.raises(HaftError, match=cause):
         haftreg.load(path)
 
