@@ -110,7 +110,8 @@ def test_degrees_of_freedom_at_the_normal_limit(method):
     )
     assert fit.aic == pytest.approx(normal.aic + 2)
     assert "normal limit" in str(fit)
-    assert_allclose(fit.predict_quantile(q=0.9), normal.predict_quantile(q=0.9), rtol=1e-6)
+    with pytest.warns(DataWarning, match="ran to infinity"):
+        assert_allclose(fit.predict_quantile(q=0.9), normal.predict_quantile(q=0.9), rtol=1e-6)
 
 
 @pytest.mark.lifelines

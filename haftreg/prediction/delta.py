@@ -13,11 +13,12 @@ from haftreg._types import Array
 from haftreg.distributions.predictors import lifetime, take
 from haftreg.distributions.values import Value
 from haftreg.model.model import Model
-from haftreg.prediction.quantities import Quantity
+from haftreg.prediction.quantities import Quantity, cumulative_hazard
 from haftreg.prediction.subjects import Subjects
 
 _CELLS_AT_ONCE = 1 << 16
 _ROWS_AT_ONCE = 1 << 11
+_STEPS_TO_THE_EDGE = 12
 
 
 class Estimates(NamedTuple):
@@ -101,3 +102,55 @@ def average(
         for part, slope in found.gradient.items():
             root += (slope[counted].T * weights) @ loading[part][counted]
     return Estimates(means, root)
+
+
+def early_upper_limits(
+    model: Model,
+    subjects: Subjects,
+    quantity: Quantity,
+    times: Array,
+    given: Array | None,
+    z: float,
+) -> Array:
+    """Return an upper limit at each subject's time if the delta method fails there, or else inf.
+
+    Far in the left tail log H is nowhere near linear in the parameters, and its limit
+    log H + z se turns round and grows as time goes back to zero, which no H can do. The limit is
+    then the quantity's largest value within z standard errors of the estimates. That is the
+    delta method's own limit for anything linear, but it needs no linearity.
+    """
+    family, limits = model.family, np.full(len(times), np.inf)
+    if family.shape is not None and not family.shape.takes_terms:
+        return limits  # The t law takes one df for all, and here each subject needs its own.
+    loading = loadings(model, subjects, slice(None))
+
+    def evaluate(quantity: Quantity, rows: Array, at: Array, shift: Array) -> Estimates:
+        """Evaluate some subjects, each with the coefficients moved by root @ its shift."""
+        predictors = {
+            part: (values[rows] + (loading[part][rows] * shift).sum(axis=1))[:, None]
+            for part, values in subjects.predictors.items()
+        }
+        life = lifetime(family, predictors)
+        if given is not None:
+            life = life.given(family.transform(given[rows, None]))
+        value, gradient = quantity(life, at[:, None])
+        root = np.sum([slope * loading[part][rows] for part, slope in gradient.items()], axis=0)
+        return Estimates(value[:, 0], root)
+
+    rows, shift = np.arange(len(times)), np.zeros(loading["location"].shape)
+    later = family.time(family.transform(times) + 0.01 * np.exp(subjects.predictors["scale"] / 2))
+    now, soon = (evaluate(cumulative_hazard, rows, at, shift) for at in (times, later))
+    rise = np.log(soon.value / now.value) + z * (soon.se / soon.value - now.se / now.value)
+    rows = np.flatnonzero((rise < 0) & (now.value < np.log(2)))
+    if not len(rows):
+        return limits
+    # At the largest value on the sphere |shift| = z, the shift points along the gradient. Each
+    # step turns it halfway there.
+    shift = shift[rows]
+    found = evaluate(quantity, rows, times[rows], shift)
+    for _ in range(_STEPS_TO_THE_EDGE):
+        shift = shift + z * found.root / found.se[:, None]
+        shift *= z / np.linalg.norm(shift, axis=1, keepdims=True)
+        found = evaluate(quantity, rows, times[rows], shift)
+    limits[rows] = np.where(np.isnan(found.value), np.inf, found.value)
+    return limits

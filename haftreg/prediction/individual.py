@@ -13,14 +13,14 @@ from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.prediction import delta, quantities
 from haftreg.prediction.arguments import read_levels, read_per_subject, read_times
-from haftreg.prediction.intervals import Columns, bounded_interval, survival_columns
+from haftreg.prediction.intervals import Columns, as_survival, bounded_interval
 from haftreg.prediction.means import mean
 from haftreg.prediction.subjects import Subjects, read_subjects
 
 MOST_ROWS = 40_000_000
 """The rows of the largest answer, which takes about 2 GB."""
 
-_MOSTLY = 2 / 3
+_MOSTLY = 0.5
 """The share of a mean beyond the follow-up that earns a warning."""
 
 Finish = Callable[[Array, Array, slice], Columns]
@@ -30,7 +30,7 @@ Finish = Callable[[Array, Array, slice], Columns]
 def parameters(model: Model, newdata: Any, level: float | None = None) -> pd.DataFrame:
     """Give each subject's parameters. An interval is symmetric in the part's predictor."""
     z = None if level is None else critical_value(level, model.estimate.df_resid)
-    model.warn_if_doubtful(from_zero=False, wald=level is not None)
+    model.warn_if_doubtful(from_zero=False, wald=False)  # A part at its limit gets NaN limits.
     subjects, table = read_subjects(model, newdata), {}
     loadings = {} if z is None else delta.loadings(model, subjects, slice(None))
     for name, part in model.parts.items():
@@ -102,13 +102,17 @@ def predict_curve(
     model.warn_if_doubtful(from_zero=given is None and kind != "hazard")
     subjects = read_subjects(model, newdata)
     quantity = quantities.hazard if kind == "hazard" else quantities.cumulative_hazard
+    start, _ = read_given(model, subjects, given)
 
     def finish(estimate: Array, se: Array, rows: slice) -> Columns:
-        if kind == "survival":
-            return survival_columns(estimate, se, z)
-        return bounded_interval(estimate, se, z, 0.0)
+        columns = bounded_interval(estimate, se, z, 0.0)
+        i, j = np.nonzero(z * se > estimate)  # Only so wide an interval can have failed.
+        if len(i):
+            some, since = subjects.take(rows).take(i), None if start is None else start[rows][i]
+            limits = delta.early_upper_limits(model, some, quantity, at[j], since, z)
+            columns.upper[i, j] = np.minimum(columns.upper[i, j], limits)
+        return as_survival(columns) if kind == "survival" else columns
 
-    start, _ = read_given(model, subjects, given)
     return tabulate_subjects(model, subjects, quantity, {"time": at}, start, finish)
 
 
@@ -161,11 +165,12 @@ def _warn_if_extrapolated(
     start = np.full(len(means), first) if given is None else given
     shares = np.zeros(len(means))
     with np.errstate(all="ignore"):
-        # E min(T, last) - start is at least (t - start) S(t), at any t up to `last`. That cheap
-        # bound, halfway to the mean, spares most subjects the integral.
-        t = np.minimum((start + means) / 2, last)
-        for rows, alive in delta.blocks(model, subjects, quantities.survival, t[:, None], given):
-            shares[rows] = 1 - ((t - start) / (means - start))[rows] * alive.value[:, 0]
+        # E min(T, last) - start is the area under S, which is at least that of 8 steps below the
+        # curve. This cheap bound spares most subjects the integral.
+        step = np.clip(last - start, 0.0, 2 * (means - start)) / 8
+        times = start[:, None] + step[:, None] * np.arange(1, 9)
+        for rows, alive in delta.blocks(model, subjects, quantities.survival, times, given):
+            shares[rows] = 1 - (step / (means - start))[rows] * alive.value.sum(axis=1)
         doubtful = np.flatnonzero((shares > _MOSTLY) & np.isfinite(means) & (means > start))
         shares, start, means = np.empty(len(doubtful)), start[doubtful], means[doubtful]
         some, given = subjects.take(doubtful), None if given is None else start

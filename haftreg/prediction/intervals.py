@@ -41,7 +41,12 @@ def bounded_interval(
 
 def survival_columns(hazard: Array, se: Array, z: float) -> Columns:
     """Turn a cumulative hazard into survival, with its error and a log-log interval."""
-    _, _, low, high = bounded_interval(hazard, se, z, 0.0)
+    return as_survival(bounded_interval(hazard, se, z, 0.0))
+
+
+def as_survival(cumulative_hazard: Columns) -> Columns:
+    """Take each column through S = exp(-H)."""
+    hazard, se, low, high = cumulative_hazard
     alive, dead = np.exp(-hazard), np.isinf(hazard)
     se, lower, upper = (np.where(dead, 0.0, x) for x in (alive * se, np.exp(-high), np.exp(-low)))
     return Columns(alive, se, lower, upper)

@@ -13,7 +13,7 @@ from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.prediction import delta, quantities
 from haftreg.prediction.arguments import read_times
-from haftreg.prediction.intervals import survival_columns
+from haftreg.prediction.intervals import as_survival, bounded_interval
 from haftreg.prediction.subjects import Subjects, read_subjects
 
 
@@ -45,7 +45,9 @@ def predict_path(model: Model, path: Any, times: Any, start: str, level: float) 
     )
     with np.errstate(all="ignore"):
         hazard = delta.each_subject(model, moments, quantities.cumulative_hazard, at[:, None])
-        found = survival_columns(hazard.value[:, 0], hazard.se[:, 0], z)
+        found = bounded_interval(hazard.value[:, 0], hazard.se[:, 0], z, 0.0)
+        limits = delta.early_upper_limits(model, moments, quantities.cumulative_hazard, at, None, z)
+        found = as_survival(found._replace(upper=np.minimum(found.upper, limits)))
     return pd.DataFrame({"time": at, **found._asdict()})
 
 

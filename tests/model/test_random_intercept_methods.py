@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import haftreg
-from haftreg import HaftError, haft
+from haftreg import DataWarning, HaftError, haft
 from haftreg.datasets import load_rats
 from tests.support import REFERENCE, assert_same_fit, gradient
 
@@ -59,7 +59,8 @@ def test_predictions_are_for_a_member_of_a_new_group(fit):
 def test_predictions_given_survival_so_far(fit):
     table = fit.predict_survival(BOTH, times=90, given=60)
     assert_estimate(fit, table, lambda p: survival(p, 1, 90) / survival(p, 1, 60))
-    table = fit.predict_mean(BOTH, given=60)
+    with pytest.warns(DataWarning, match="mostly extrapolation"):
+        table = fit.predict_mean(BOTH, given=60)
     assert_estimate(fit, table, lambda p: 60 + area(p, 1, 60, 5000) / survival(p, 1, 60))
 
 

@@ -189,7 +189,8 @@ def test_a_cured_fraction_that_runs_to_zero():
     assert fit.converged and fit.params["cure", "Intercept"] == -np.inf
     assert fit.aic == pytest.approx(plain.aic + 2)
     assert_allclose(fit.bse.iloc[:-1], plain.bse, rtol=1e-6)
-    assert_allclose(fit.predict_mean(COLON[:3]), plain.predict_mean(COLON[:3]), rtol=1e-6)
+    with pytest.warns(DataWarning, match="ran to zero|mostly extrapolation"):
+        assert_allclose(fit.predict_mean(COLON[:3]), plain.predict_mean(COLON[:3]), rtol=1e-6)
     assert fit.predict_parameters(COLON[:1])["cure"].item() == 0
     assert haftreg.anova(plain, fit)["p"].iloc[1] == pytest.approx(1, abs=1e-4)
     assert_same_fit(fit.update("cure ~ 0"), plain)

@@ -177,7 +177,6 @@ def test_a_restricted_mean_has_a_logit_interval_between_its_two_bounds():
 
 NEW = {"x": 1.0}
 WITH_WALD_INTERVALS = [
-    lambda fit: fit.predict_parameters(NEW, level=0.9),
     lambda fit: fit.predict_quantile(NEW),
     lambda fit: fit.predict_survival(NEW, 50),
     lambda fit: fit.predict_hazard(NEW, 50),

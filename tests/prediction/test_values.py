@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from haftreg import DataError, DataWarning, HaftError, haft
+from haftreg.datasets import load_colon
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.prediction.means import mean
 from tests.support import LAWS, NATURAL, S, family, fixed_family, gradient, load_visits, simulate
@@ -223,3 +224,47 @@ def test_memory_is_in_proportion_to_the_rows_and_the_output():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4 * table.memory_usage().sum()
+
+
+def simulated_upper_limits(fit, times):
+    """The 97.5% points of H and of the hazard, over draws from the estimates' normal law."""
+    draws = np.random.default_rng(0).multivariate_normal(fit.params, fit.cov_params(), 100_000)
+    mu, sigma = draws[:, :1], np.exp(draws[:, 1:2] / 2)
+    w = (np.log(times) - mu) / sigma
+    if draws.shape[1] == 2:
+        F, density = stats.norm.cdf(w), stats.norm.pdf(w)
+    else:
+        Q = draws[:, 2:]
+        k, u = Q**-2, Q**-2 * np.exp(Q * w)
+        F = np.where(Q < 0, special.gammaincc(k, u), special.gammainc(k, u))
+        density = np.abs(Q) * np.exp(k * np.log(u) - u - special.gammaln(k))
+    return np.quantile([-np.log1p(-F), density / (sigma * times * (1 - F))], 0.975, axis=1)
+
+
+@pytest.mark.parametrize("dist", ["gengamma", "lognormal"])
+def test_limits_near_time_zero_are_those_of_a_simulation(dist):
+    if dist == "gengamma":
+        fit, times = haft(S + "1", load_colon(), dist=dist), np.array([0.001, 0.01, 0.1, 0.5])
+    else:  # Five events.
+        data = pd.DataFrame(
+            {"time": [20, 35, 50, 70, 90] + [100] * 15, "status": [1] * 5 + [0] * 15}
+        )
+        fit, times = haft(S + "1", data), np.array([0.001, 0.01, 0.1])
+    new = {"any": 0}
+    found = [f(new, times)["upper"] for f in (fit.predict_cumulative_hazard, fit.predict_hazard)]
+    assert_allclose(np.log(found), np.log(simulated_upper_limits(fit, times)), rtol=0.03)
+    lower = fit.predict_survival(new, times)["lower"]
+    assert_allclose(lower, np.exp(-found[0]), rtol=1e-12)
+    assert_allclose(fit.predict_path({"start": [0]}, times)["lower"], lower, rtol=1e-9)
+
+
+def test_limits_rise_with_time_and_stay_the_delta_methods_where_it_holds():
+    fit = haft(S + "rx + nodes | rx", load_colon(), dist="gengamma")
+    new = {"rx": ["Obs", "Lev"], "nodes": [3, 10]}
+    table = fit.predict_cumulative_hazard(new, np.geomspace(1e-4, 3000, 200))
+    assert (np.diff(table["upper"].to_numpy().reshape(2, -1)) >= 0).all()
+    late = table[table["time"] > 20]
+    reach = stats.norm.ppf(0.975) * late["se"] / late["estimate"]
+    assert_allclose(late["upper"], late["estimate"] * np.exp(reach), rtol=1e-12)
+    since = fit.predict_cumulative_hazard(new, 1, given=[0.001, 0.002])
+    assert_allclose(since, fit.predict_cumulative_hazard(new, 1), rtol=1e-4)
