@@ -13,12 +13,15 @@ from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.prediction import delta, quantities
 from haftreg.prediction.arguments import read_levels, read_per_subject, read_times
-from haftreg.prediction.intervals import Columns, bounded_interval, survival_columns
+from haftreg.prediction.intervals import Columns, as_survival, bounded_interval
 from haftreg.prediction.means import mean
 from haftreg.prediction.subjects import Subjects, read_subjects
 
 MOST_ROWS = 40_000_000
 """The rows of the largest answer, which takes about 2 GB."""
+
+_MOSTLY = 0.5
+"""The share of a mean beyond the follow-up that earns a warning."""
 
 Finish = Callable[[Array, Array, slice], Columns]
 """From the estimates and errors of some subjects to their columns."""
@@ -27,7 +30,8 @@ Finish = Callable[[Array, Array, slice], Columns]
 def parameters(model: Model, newdata: Any, level: float | None = None) -> pd.DataFrame:
     """Give each subject's parameters. An interval is symmetric in the part's predictor."""
     z = None if level is None else critical_value(level, model.estimate.df_resid)
-    subjects, table = _subjects(model, newdata), {}
+    model.warn_if_doubtful(from_zero=False, wald=False)  # A part at its limit gets NaN limits.
+    subjects, table = read_subjects(model, newdata), {}
     loadings = {} if z is None else delta.loadings(model, subjects, slice(None))
     for name, part in model.parts.items():
         if part.role.parameter is None:
@@ -55,8 +59,8 @@ def positions(model: Model, subjects: Subjects, log_survival: Array) -> Array:
 
 
 def medians(model: Model, newdata: Any) -> pd.Series:
-    model.warn_if_unwatched()
-    subjects = _subjects(model, newdata)
+    model.warn_if_doubtful(from_zero=True, wald=False)
+    subjects = read_subjects(model, newdata)
     with np.errstate(over="ignore"):
         values = subjects.spread_out(model.family.time(positions(model, subjects, np.log([0.5]))))
     warn_if_never(model, subjects.labels, np.isposinf(values))
@@ -67,10 +71,9 @@ def predict_quantile(
     model: Model, newdata: Any, q: Any, given: Any, level: float, interval: str
 ) -> pd.DataFrame:
     z, levels = critical_value(level, model.estimate.df_resid), read_levels(q)
-    subjects = _subjects(model, newdata)
+    model.warn_if_doubtful(from_zero=given is None)
+    subjects = read_subjects(model, newdata)
     start, floor = read_given(model, subjects, given)
-    if given is None:
-        model.warn_if_unwatched()
 
     def finish(estimate: Array, se: Array, rows: slice) -> Columns:
         estimate = np.maximum(estimate, floor[rows])
@@ -96,27 +99,30 @@ def predict_curve(
 ) -> pd.DataFrame:
     """Predict the "survival", "hazard" or "cumulative_hazard" at some times."""
     z, at = critical_value(level, model.estimate.df_resid), read_times(model, times)
-    subjects = _subjects(model, newdata)
+    model.warn_if_doubtful(from_zero=given is None and kind != "hazard")
+    subjects = read_subjects(model, newdata)
     quantity = quantities.hazard if kind == "hazard" else quantities.cumulative_hazard
+    start, _ = read_given(model, subjects, given)
 
     def finish(estimate: Array, se: Array, rows: slice) -> Columns:
-        if kind == "survival":
-            return survival_columns(estimate, se, z)
-        return bounded_interval(estimate, se, z, 0.0)
+        columns = bounded_interval(estimate, se, z, 0.0)
+        i, j = np.nonzero(z * se > estimate)  # Only so wide an interval can have failed.
+        if len(i):
+            some, since = subjects.take(rows).take(i), None if start is None else start[rows][i]
+            limits = delta.early_upper_limits(model, some, quantity, at[j], since, z)
+            columns.upper[i, j] = np.minimum(columns.upper[i, j], limits)
+        return as_survival(columns) if kind == "survival" else columns
 
-    start, _ = read_given(model, subjects, given)
-    if given is None and kind != "hazard":
-        model.warn_if_unwatched()
     return tabulate_subjects(model, subjects, quantity, {"time": at}, start, finish)
 
 
 def predict_mean(
     model: Model, newdata: Any, restrict: Any, given: Any, level: float
 ) -> pd.DataFrame:
-    z, subjects = critical_value(level, model.estimate.df_resid), _subjects(model, newdata)
+    z = critical_value(level, model.estimate.df_resid)
+    model.warn_if_doubtful(from_zero=given is None)
+    subjects = read_subjects(model, newdata)
     start, floor = read_given(model, subjects, given)
-    if given is None:
-        model.warn_if_unwatched()
     ceiling = np.inf
     if restrict is not None:
         if np.ndim(restrict):
@@ -142,18 +148,50 @@ def predict_mean(
             f"The mean does not exist for {name_rows(subjects.labels[infinite])}: "
             f"{why_infinite(model)}, so it is given as infinite. Use {instead}."
         )
+    if restrict is None:
+        _warn_if_extrapolated(model, subjects, start, table["estimate"].to_numpy())
     return table.drop(columns="restrict")
+
+
+def _warn_if_extrapolated(
+    model: Model, subjects: Subjects, given: Array | None, means: Array
+) -> None:
+    """Warn of means that come mostly from the survival curve beyond the last recorded time.
+
+    That share of the remaining life is (E T - E min(T, last)) / (E T - start).
+    """
+    first, last = model.facts.span
+    means = means[subjects.complete]
+    start = np.full(len(means), first) if given is None else given
+    shares = np.zeros(len(means))
+    with np.errstate(all="ignore"):
+        # E min(T, last) - start is the area under S, which is at least that of 8 steps below the
+        # curve. This cheap bound spares most subjects the integral.
+        step = np.clip(last - start, 0.0, 2 * (means - start)) / 8
+        times = start[:, None] + step[:, None] * np.arange(1, 9)
+        for rows, alive in delta.blocks(model, subjects, quantities.survival, times, given):
+            shares[rows] = 1 - (step / (means - start))[rows] * alive.value.sum(axis=1)
+        doubtful = np.flatnonzero((shares > _MOSTLY) & np.isfinite(means) & (means > start))
+        shares, start, means = np.empty(len(doubtful)), start[doubtful], means[doubtful]
+        some, given = subjects.take(doubtful), None if given is None else start
+        for rows, within in delta.blocks(model, some, mean, np.array([[last]]), given):
+            lived = np.maximum(within.value[:, 0] - start[rows], 0.0)
+            shares[rows] = 1 - lived / (means - start)[rows]
+    beyond = shares > _MOSTLY
+    if beyond.any():
+        low, high = f"{shares[beyond].min():.0%}", f"{shares[beyond].max():.0%}"
+        warn(
+            f"The mean is mostly extrapolation for {name_rows(some.labels[beyond])}: "
+            f"{low if low == high else f'{low} to {high}'} of it comes from beyond the follow-up, "
+            f"which ends by time {last:g}. That part rests on the family alone, which the "
+            "interval does not show. Use restrict= with a time within the follow-up."
+        )
 
 
 def why_infinite(model: Model) -> str:
     if model.has_cured:
         return "the cured never have the event"
     return "the tail is too heavy"
-
-
-def _subjects(model: Model, newdata: Any) -> Subjects:
-    model.warn_if_failed()
-    return read_subjects(model, newdata)
 
 
 def read_given(model: Model, subjects: Subjects, given: Any) -> tuple[Array | None, Array]:

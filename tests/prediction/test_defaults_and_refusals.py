@@ -1,13 +1,16 @@
 """What a prediction gives when nothing more is asked, and what it refuses or warns of."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
+import haftreg
 from haftreg import DataWarning, HaftError, haft
-from haftreg.datasets import load_colon, load_rats
+from haftreg.datasets import load_colon, load_lung, load_rats
 from tests.support import S, simulate
 
 DF = simulate()
@@ -170,3 +173,77 @@ def test_a_restricted_mean_has_a_logit_interval_between_its_two_bounds():
     share, se = (row["estimate"] - 1) / 4, row["se"] / 4
     logit = stats.logistic.ppf(share) + Z * se / (share * (1 - share))
     assert_allclose(row[LIMITS], 1 + 4 * stats.logistic.cdf(logit))
+
+
+NEW = {"x": 1.0}
+WITH_WALD_INTERVALS = [
+    lambda fit: fit.predict_quantile(NEW),
+    lambda fit: fit.predict_survival(NEW, 50),
+    lambda fit: fit.predict_hazard(NEW, 50),
+    lambda fit: fit.predict_cumulative_hazard(NEW, 50),
+    lambda fit: fit.predict_mean(NEW, restrict=5),
+    lambda fit: fit.predict_path({"start": [0, 1], "x": [0.0, 1.0]}, 5),
+    lambda fit: fit.contrast(NEW, {"x": 0.0}),
+    lambda fit: fit.population_average("survival", 5),
+]
+
+
+@pytest.mark.parametrize(
+    ("terms", "dist", "cause"),
+    [
+        ("x | cure ~ 1", "lognormal", "cured fraction ran to zero"),
+        ("x + (1 | k)", "lognormal", "variance ran to zero"),
+        ("x", "logt", "degrees of freedom ran to infinity"),
+    ],
+)
+def test_a_prediction_warns_of_a_part_at_its_limit(terms, dist, cause):
+    """Everyone has the event, the errors are uniform, and all the groups are alike."""
+    x, error = np.tile([0.0, 1.0], 60), np.tile(np.linspace(-1, 1, 30).repeat(2), 2)
+    data = pd.DataFrame({"time": np.exp(x + error), "status": 1, "x": x, "k": np.arange(120) // 60})
+    with pytest.warns(DataWarning):
+        fit = haft(S + terms, data, dist=dist)
+    for predict in WITH_WALD_INTERVALS:
+        with pytest.warns(DataWarning, match=f"{cause}.*interval='profile'") as caught:
+            predict(fit)
+        assert len(caught) == 1
+    # These have no interval, or one that frees the part. A warning would be an error.
+    fit.predict(NEW), fit.predict_parameters(NEW), fit.predict_quantile(NEW, interval="profile")
+
+
+def test_a_path_warns_if_no_row_was_watched_early():
+    data = simulate().assign(entry=1.0).query("1 < time < 8")
+    fit = haft("Surv(entry, time, status) ~ x", data)
+    with pytest.warns(DataWarning, match="No row was watched before about time 1"):
+        fit.predict_path({"start": [0, 1], "x": [0.0, 1.0]}, 5)
+
+
+@pytest.mark.parametrize("kind", ["survival", "hazard", "rmst"])
+def test_a_contrast_at_a_time_warns_if_none_is_given(kind):
+    other = {"x": 1.0, "g": "b"}
+    with pytest.warns(DataWarning, match="time as `at`, and none was given"):
+        default = FIT.contrast(other, ONE, kind=kind)
+    pd.testing.assert_frame_equal(default, FIT.contrast(other, ONE, kind=kind, at=0.5))
+    assert "at: Any = 0.5," in str(inspect.signature(FIT.contrast))
+
+
+@pytest.mark.parametrize("given", [None, 1000, 5000])
+def test_a_mean_that_is_mostly_extrapolation(given):
+    haft(S + "rx + nodes | rx", load_colon(), dist="gengamma").save("model.json")
+    fit, new = haftreg.load("model.json"), {"rx": "Obs", "nodes": [np.nan, 30, 3]}
+    mu, sigma, Q = fit.predict_parameters(new).iloc[-1]
+    law = stats.gengamma(Q**-2, Q / sigma, scale=np.exp(mu) * (Q**2) ** (sigma / Q))
+
+    def area(start):
+        return integrate.quad(lambda y: law.sf(np.exp(y)) * np.exp(y), np.log(start), 60)[0]
+
+    start = given or 1e-3
+    share = area(max(start, 3400)) / area(start)
+    rows = r"2 rows \(index 1, 2\)" if given == 5000 else r"1 row \(index 2\)"
+    with pytest.warns(DataWarning, match=f"{rows}: {share:.0%} of it.*3400.*restrict="):
+        fit.predict_mean(new, given=given)
+    fit.predict_mean(new, given=1000, restrict=3000)
+
+
+@pytest.mark.parametrize("dist", ["lognormal", "weibull", "loglogistic", "gengamma", "gaussian"])
+def test_a_mean_of_well_followed_data_gives_no_warning(dist):
+    haft(S + "age + sex + ph.ecog", load_lung(), dist=dist).predict_mean()
