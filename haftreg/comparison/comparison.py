@@ -18,7 +18,7 @@ from haftreg.model.combinations import check_model
 from haftreg.model.fitting import fit_formula, fit_sample
 from haftreg.model.model import Model
 from haftreg.model.options import Options
-from haftreg.prediction.population import population_average
+from haftreg.prediction.population import population_average, read_quantity
 from haftreg.report.blocks import Block, Note
 from haftreg.report.report import Report
 
@@ -111,16 +111,9 @@ class Comparison(Report):
                 reasons[name] = "It did not converge."
             else:
                 try:
+                    quantity = read_quantity(entry.model, kind, at)
                     answers[name] = population_average(
-                        entry.model,
-                        kind,
-                        at,
-                        by=by,
-                        values=values,
-                        versus=versus,
-                        measure=measure,
-                        data=data,
-                        level=level,
+                        quantity, by, values, versus, measure, data, level
                     )
                 except HaftError as error:
                     reasons[name] = str(error)

@@ -13,6 +13,7 @@ from haftreg.model.model import Model
 from haftreg.plots.nonparametric import at_risk, count_events
 from haftreg.prediction.individual import predict_curve
 from haftreg.prediction.population import population_average
+from haftreg.prediction.quantities import Quantity
 
 
 class Prediction(NamedTuple):
@@ -31,7 +32,9 @@ def of_model(model: Model, newdata: Any, times: Array) -> list[Prediction]:
 def mean_of_model(model: Model, times: Array) -> Prediction:
     # The figure conditions on the first entry, so no warning about survival from zero applies.
     model = replace(model, facts=replace(model.facts, watched_from=None))
-    return Prediction(times, population_average(model, "survival", times)["estimate"].to_numpy())
+    return Prediction(
+        times, population_average(Quantity.read(model, "survival", times))["estimate"].to_numpy()
+    )
 
 
 def of_aft(

@@ -25,7 +25,7 @@ from haftreg.plots.canvas import (
 from haftreg.plots.curves import time_axis
 from haftreg.plots.groups import subject_names
 from haftreg.plots.nonparametric import nonparametric_curve
-from haftreg.prediction.arguments import read_numbers
+from haftreg.prediction.subjects import read_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,17 +1,26 @@
-"""The causes' models together, with the covariance of all their coefficients."""
+"""The causes' models together, with their joint covariance, and the incidence that they predict."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from haftreg._types import Array
+from haftreg.competing_risks.integral import Risk, incidences
+from haftreg.design.matrices import Matrices
+from haftreg.distributions.lifetime import Value
+from haftreg.distributions.predictors import Predictors
 from haftreg.engine.fitting.estimate import influence
-from haftreg.errors import ConvergenceWarning, listing, warn
+from haftreg.errors import ConvergenceWarning, listing, name_rows, warn
 from haftreg.model.model import Model
 from haftreg.numerics.linear_algebra import triangular_factor
+from haftreg.prediction.intervals import PredictionColumns, bounded_interval
+from haftreg.prediction.quantities import Quantity
+from haftreg.prediction.subjects import Subjects, read_subjects, read_times
 
 
 @dataclass(frozen=True)
@@ -43,14 +52,9 @@ class Causes:
     def aic(self) -> float:
         return sum(model.aic for model in self.models.values())
 
-    @property
-    def df_resid(self) -> float:
-        """The degrees of freedom of intervals. The fewest of any cause errs on the wide side."""
-        return min(model.estimate.df_resid for model in self.models.values())
-
     @cached_property
     def joint(self) -> list[Model]:
-        """The models, each holding its own lines of one root of the whole covariance."""
+        """The models, each holding its own rows of one root of the whole covariance."""
         models = list(self.models.values())
         if self.first.is_sandwich and not self.loaded:
             root = _sandwich_root(models)
@@ -58,8 +62,8 @@ class Causes:
             root = block_diag(*(model.estimate.root for model in models))
         stops = np.cumsum([len(model.estimate.root) for model in models])
         return [
-            replace(model, estimate=replace(model.estimate, root=lines))
-            for model, lines in zip(models, np.split(root, stops[:-1]), strict=True)
+            replace(model, estimate=replace(model.estimate, root=rows))
+            for model, rows in zip(models, np.split(root, stops[:-1]), strict=True)
         ]
 
     @property
@@ -78,23 +82,98 @@ class Causes:
             if model.failure is not None:
                 warn(f"The fit {name!r} did not converge. {model.failure}", ConvergenceWarning)
 
-    def warn_of_estimates(self) -> None:
-        """Give the warnings that go with any estimate and its error."""
-        self.warn_if_failed()
-        if self.covariance_caution is not None:
-            warn(self.covariance_caution)
-
 
 def _sandwich_root(models: list[Model]) -> Array:
     """Return a root of D'D, where D has a row for each cluster: how it moves every coefficient."""
     units = models[0].rows("competing()").units
     moves = np.array(
         [
-            np.bincount(units, line)
+            np.bincount(units, moves_of_rows)
             for model in models
-            for line in influence(model.problem("competing()"), model.estimate)
+            for moves_of_rows in influence(model.problem("competing()"), model.estimate)
         ]
     )
     if not np.isfinite(moves).all():  # A failed fit has no covariance.
         return np.full((len(moves), 1), np.nan)
     return triangular_factor(moves.T).T
+
+
+@dataclass(frozen=True)
+class Incidence(Quantity):
+    """Each cause's cumulative incidence. Its predictors are those of all the causes' models."""
+
+    causes: Causes
+
+    cells_at_once: ClassVar[int] = 1 << 14
+
+    @classmethod
+    def of(cls, causes: Causes, times: Any) -> "Incidence":
+        return cls(causes.strictest, "incidence", read_times(causes.strictest, times), causes)
+
+    @property
+    def models(self) -> list[Model]:
+        return self.causes.joint
+
+    @property
+    def outcomes(self) -> tuple[int, ...]:
+        return (len(self.models),)
+
+    def warn_if_doubtful(self, *, is_conditional: bool = False, wald: bool = True) -> None:
+        self.causes.warn_if_failed()
+        if self.causes.covariance_caution is not None:
+            warn(self.causes.covariance_caution)
+        for model in self.causes.models.values():
+            from_zero = model is self.model and not is_conditional
+            replace(model, failure=None).warn_if_doubtful(from_zero=from_zero, wald=wald)
+
+    def subjects(self, newdata: Any) -> Subjects:
+        """Join the causes' subjects, in the rows that every model can predict."""
+        by_cause = [read_subjects(model, newdata) for model in self.models]
+        shared = reduce(np.intersect1d, [each.complete for each in by_cause])
+        columns, predictors, roots = {}, {}, {}
+        for k, each in enumerate(by_cause):
+            if len(each.complete) > len(shared):
+                each = each.only(np.searchsorted(each.complete, shared))
+            for part in each.predictors:
+                name = _of_cause(part, k)
+                columns[name], roots[name] = each.matrices.columns[part], each.roots[part]
+                predictors[name] = each.predictors[part]
+        labels, n_aliased = by_cause[0].labels, max(each.n_aliased for each in by_cause)
+        return Subjects(labels, shared, Matrices(columns, {}), predictors, roots, n_aliased)
+
+    def evaluate(self, predictors: Predictors, at: Array, given: Array | None) -> Value:
+        risks = [
+            Risk(model.family, {part: predictors[_of_cause(part, k)] for part in model.parts})
+            for k, model in enumerate(self.models)
+        ]
+        value, gradient = incidences(risks, at[0], given)
+        return Value(value, dict(zip(predictors, gradient.swapaxes(0, 1), strict=True)))
+
+    def blocks(
+        self, subjects: Subjects, given: Array | None = None
+    ) -> Iterator[tuple[slice, Value]]:
+        unknown = np.zeros(len(subjects.complete), dtype=bool)
+        for rows, found in super().blocks(subjects, given):
+            unknown[rows] = np.isnan(found.value).any(axis=(0, 2))
+            yield rows, found
+        if unknown.any():
+            warn(
+                f"The incidence is NaN for {name_rows(subjects.labels[subjects.complete[unknown]])}"
+                ": a cause's distribution is too extreme there to integrate. Look at each fit's "
+                "predict_parameters(), and at whether anyone can survive to `given`."
+            )
+
+    def interval(self, estimate: Array, se: Array, z: float) -> PredictionColumns:
+        return bounded_interval(np.minimum(estimate, 1.0), se, z, 0.0, 1.0)
+
+    def with_causes(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Name the cause of each row, in a frame that has the causes one after another."""
+        names = pd.Index(list(self.causes.models), tupleize_cols=False)
+        # Given the type, pandas does not guess it, which takes several times the column's memory.
+        column = pd.Series(names.array.repeat(len(frame) // len(names)), frame.index, names.dtype)
+        frame.insert(0, "cause", column)
+        return frame
+
+
+def _of_cause(part: str, k: int) -> str:
+    return f"{part} of cause {k}"

@@ -120,13 +120,13 @@ def incidences(risks: Sequence[Risk], times: Array, given: Array | None) -> tupl
 
 
 def _integrate(clock: _Clock, edges: Array) -> Array:
-    """Integrate over each subject's gaps between edges, to (cause, line, subject, gap).
+    """Integrate over each subject's gaps between edges, to (cause, term, subject, gap).
 
-    The first line is the incidence, and the others are its slopes in the predictors.
+    The first term is the incidence, and the others are its slopes in the predictors.
     """
     n_subjects, n_gaps = edges[:, 1:].shape
-    n_lines = 1 + sum(len(risk.predictors) for risk in clock.risks)
-    gains = np.zeros((len(clock.risks), n_lines, n_subjects, n_gaps))
+    n_terms = 1 + sum(len(risk.predictors) for risk in clock.risks)
+    gains = np.zeros((len(clock.risks), n_terms, n_subjects, n_gaps))
     allowed = _allowed_errors(clock, edges)
     subject, gap = np.nonzero(edges[:, :-1] < edges[:, 1:])
     waiting = _Panels(subject, gap, edges[subject, gap], edges[subject, gap + 1])
@@ -136,8 +136,8 @@ def _integrate(clock: _Clock, edges: Array) -> Array:
         panels = waiting.take(slice(-_PANELS_AT_ONCE, None))
         sums, settled = _sum_panels(clock, panels, allowed[:, panels.subject, panels.gap])
         cells = (panels.subject * n_gaps + panels.gap)[settled]
-        for cause, line in np.ndindex(len(gains), n_lines):
-            np.add.at(gains[cause, line].reshape(-1), cells, sums[cause, line, settled])
+        for cause, term in np.ndindex(len(gains), n_terms):
+            np.add.at(gains[cause, term].reshape(-1), cells, sums[cause, term, settled])
         budget -= np.bincount(panels.subject, minlength=n_subjects)
         unsettled = panels.take(~settled)
         hopeless = budget[unsettled.subject] < 0
@@ -161,21 +161,21 @@ def _allowed_errors(clock: _Clock, edges: Array) -> Array:
 
 def _with_finite_ends(clock: _Clock, panels: _Panels, allowed: Array) -> _Panels:
     """Start each panel that comes from minus infinity where no cause has yet had any chance."""
-    lower, reach = panels.lower.copy(), 1.0
+    lower, length = panels.lower.copy(), 1.0
     endless = np.flatnonzero(np.isneginf(lower))
-    while len(endless) and reach < np.inf:
+    while len(endless) and length < np.inf:
         some = panels.take(endless)
-        lower[endless] = some.upper - reach
+        lower[endless] = some.upper - length
         ends = np.array([some.lower, lower[endless]])
         left_out = np.diff(clock.cumulative_hazards(some.subject, ends), axis=1)[:, 0]
         endless = endless[(left_out > allowed[:, some.subject, some.gap]).any(axis=0)]
-        reach *= 2
+        length *= 2
     lower[endless] = np.nan
     return panels._replace(lower=lower)
 
 
 def _sum_panels(clock: _Clock, panels: _Panels, allowed: Array) -> tuple[Array, Array]:
-    """Return the Gauss sums as (cause, line, panel), and mark the panels that they are right in."""
+    """Return the Gauss sums as (cause, term, panel), and mark the panels that they are right in."""
     half = panels.upper / 2 - panels.lower / 2
     y = panels.lower + half * (1 + _NODES[:, None])
     weights = half * _WEIGHTS[:, None]
@@ -189,11 +189,11 @@ def _sum_panels(clock: _Clock, panels: _Panels, allowed: Array) -> tuple[Array, 
     for k, hazard in enumerate(hazards):
         events = hazard.value * alive
         sums[k, 0] = events.sum(axis=0)
-        for line, (j, part) in enumerate(predictors, start=1):
+        for term, (j, part) in enumerate(predictors, start=1):
             if part in log_survivals[j].gradient:
-                sums[k, line] = _over_nodes(events, log_survivals[j].gradient[part])
+                sums[k, term] = _over_nodes(events, log_survivals[j].gradient[part])
             if j == k and part in hazard.gradient:
-                sums[k, line] += _over_nodes(alive, hazard.gradient[part])
+                sums[k, term] += _over_nodes(alive, hazard.gradient[part])
 
     ends = clock.cumulative_hazards(panels.subject, np.array([panels.lower, panels.upper]))
     at_risk = np.exp(-ends[:, 0].sum(axis=0))

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.competing_risks.causes import Causes
-from haftreg.competing_risks.incidence import average, keep_rows
+from haftreg.competing_risks.causes import Causes, Incidence
 from haftreg.data.column import Column
 from haftreg.design.cases import Times
 from haftreg.design.sample import Sample
@@ -14,7 +13,7 @@ from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import GREY, axes_for, colour, legend
 from haftreg.plots.groups import describe, read_by, split_rows
 from haftreg.plots.nonparametric import nonparametric_curve
-from haftreg.prediction.subjects import read_subjects
+from haftreg.prediction.delta import average
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +31,7 @@ def plot_incidence(causes: Causes, by: Any, ax: "Axes | None") -> "Axes":
     columns = {name: _column(samples, name) for name in read_by(by)}
     groups, places = split_rows(columns, len(weights), max(1, _MOST_CURVES // len(models)))
     causes.warn_if_failed()
-    everyone = [read_subjects(model, None) for model in models]
+    everyone = Incidence.of(causes, None).subjects(None)
     ax = axes_for(ax, "Time", "Cumulative incidence")
     keys = {}
     for g, values in enumerate(groups):
@@ -42,8 +41,9 @@ def plot_incidence(causes: Causes, by: Any, ax: "Axes | None") -> "Axes":
         first = causes.first.facts.span[0] if some.entry is None else some.entry.min()
         given = None if some.entry is None else np.full(len(rows), first)
         grid = first + (some.time.max() - first) * np.linspace(0, 1, _POINTS) ** 2
-        subjects = [keep_rows(each, rows) for each in everyone]
-        fitted = average(causes, subjects, grid, weights[rows] / weights[rows].sum(), given).value
+        incidence, shares = Incidence.of(causes, grid), weights[rows] / weights[rows].sum()
+        with np.errstate(all="ignore"):
+            fitted = average(incidence, everyone.only(rows), shares, given).value
         at, observed = aalen_johansen(some.time, events[:, rows], weights[rows], some.entry)
         for k, name in enumerate(causes.models):
             # The colours tell the groups apart, or else the causes, and the dashes the causes.
@@ -75,7 +75,7 @@ def aalen_johansen(
 ) -> tuple[Array, Array]:
     """Return the times of the events, and each cause's incidence after them.
 
-    `events` has a line for each cause. Each fall in the Kaplan-Meier curve of all the causes is
+    `events` has a row for each cause. Each fall in the Kaplan-Meier curve of all the causes is
     shared among them, by the weight of their events at that time.
     """
     any_event = events.any(axis=0)
@@ -85,6 +85,6 @@ def aalen_johansen(
         Times(np.where(any_event, EXACT, RIGHT), time, entry=entry), weights
     )
     at, places = np.unique(time[any_event], return_inverse=True)
-    counts = np.array([np.bincount(places, (weights * line)[any_event]) for line in events])
+    counts = np.array([np.bincount(places, (weights * own)[any_event]) for own in events])
     falls = curve.before - curve.survival
     return at, np.cumsum(falls * counts / counts.sum(axis=0), axis=1)

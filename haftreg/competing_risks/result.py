@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from haftreg.competing_risks import incidence, plot
+from haftreg.competing_risks import plot
 from haftreg.competing_risks.agreement import check_fits
-from haftreg.competing_risks.causes import Causes
+from haftreg.competing_risks.causes import Causes, Incidence
 from haftreg.competing_risks.summary import summarize
 from haftreg.errors import HaftError, listing
 from haftreg.model.model import Model, unwrap
+from haftreg.prediction.individual import Request
+from haftreg.prediction.population import population_average
 from haftreg.report.report import Report
 
 if TYPE_CHECKING:
@@ -131,7 +133,10 @@ class CompetingRisks:
         >>> risks.predict_incidence({"age": 70, "sex": "F"}, 120).estimate.round(3).tolist()
         [0.076, 0.448]
         """
-        return incidence.predict_incidence(self._causes, newdata, times, given, level)
+        incidence = Incidence.of(self._causes, times)
+        request = Request.read(incidence, newdata, given, level)
+        table = request.frame(lambda estimate, se, _: incidence.interval(estimate, se, request.z))
+        return incidence.with_causes(table)
 
     def population_average(
         self,
@@ -176,7 +181,11 @@ class CompetingRisks:
         0  progression   M
         1        death   M
         """
-        return incidence.population_average(self._causes, times, by, values, versus, data, level)
+        if isinstance(by, str) and by == "cause":
+            raise HaftError("by='cause' is also a column of the result. Rename it in the data.")
+        incidence = Incidence.of(self._causes, times)
+        table = population_average(incidence, by, values, versus, "difference", data, level)
+        return incidence.with_causes(table)
 
     def plot_incidence(
         self, by: str | Sequence[str] | None = None, *, ax: "Axes | None" = None

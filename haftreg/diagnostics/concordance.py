@@ -6,9 +6,8 @@ from haftreg._types import Array
 from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.model.model import Model
-from haftreg.prediction.delta import blocks
-from haftreg.prediction.individual import positions
-from haftreg.prediction.means import mean
+from haftreg.prediction.individual import quantiles_of
+from haftreg.prediction.quantities import Quantity
 from haftreg.prediction.subjects import read_subjects
 
 
@@ -17,11 +16,10 @@ def model_concordance(model: Model) -> float:
     model.require("The concordance")
     sample, subjects = model.rows("The concordance"), read_subjects(model, None)
     if model.has_cured:
-        with np.errstate(all="ignore"):
-            found = blocks(model, subjects, mean, np.array([[sample.times.end.max()]]))
-            predicted = np.concatenate([block.value[:, 0] for _, block in found])
+        last = np.array([sample.times.end.max()])
+        predicted = Quantity(model, "rmst", last).values(subjects)[:, 0]
     else:
-        predicted = positions(model, subjects, np.log([0.5]))
+        predicted = quantiles_of(model, subjects, np.log([0.5]))
     return concordance(sample.times.with_ties_merged(), predicted, sample.case_weights)
 
 

@@ -20,7 +20,7 @@ from haftreg.errors import ConvergenceWarning, HaftError, count, foreign_warning
 from haftreg.model.arrays import ModelArrays
 from haftreg.model.facts import row_counts
 from haftreg.model.model import Model
-from haftreg.runtime.tasks import generator, run_tasks
+from haftreg.runtime import generator, run_tasks
 
 STATISTICS = ("deviance", "rmse", "pi_width", "shapiro_p")
 

@@ -22,7 +22,7 @@ from haftreg.errors import DataError, HaftError, check_choice
 from haftreg.model.model import Model
 from haftreg.model.paths import Paths
 from haftreg.prediction.subjects import read_subjects
-from haftreg.runtime.tasks import generator
+from haftreg.runtime import generator
 
 _UNDEFINED_FOR = {
     "standardized": ("interval censoring",),

@@ -8,7 +8,7 @@ from haftreg.engine.intervals.profile_ends import Profiler
 from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
-from haftreg.runtime.tasks import progress_bar
+from haftreg.runtime import progress_bar
 
 _PURPOSE = "A profile interval"
 

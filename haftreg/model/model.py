@@ -204,34 +204,19 @@ class Model:
         `from_zero` says that it counts from time zero, and `wald` that it has Wald intervals.
         """
         self.warn_if_failed()
-        if from_zero:
-            self.warn_if_unwatched()
-        if wald:
-            self.warn_if_at_limit()
-
-    def warn_if_at_limit(self) -> None:
-        """Warn of Wald intervals, which take a part that ran to its limit as known."""
-        for part in self.estimate.parts_at_limit:
-            cause, other_model = {
-                "cure": ("The cured fraction ran to zero", "predictions within the follow-up"),
-                "random": ("The random intercept's variance ran to zero", "a fit with cluster="),
-                "shape": ("The degrees of freedom ran to infinity", "a fit with t_df=4"),
-            }[part]
-            instead = other_model
-            if self.supports("A profile interval"):
-                instead = f"predict_quantile(interval='profile'), or {other_model}"
-            warn(
-                f"{cause}, and this prediction takes that as known. The data may allow other "
-                f"values, so its intervals can be too narrow, most of all far out. Use {instead}."
-            )
-
-    def warn_if_unwatched(self) -> None:
-        """Warn of a prediction from time zero, where every row entered much later."""
-        if self.facts.watched_from is not None:
+        if from_zero and self.facts.watched_from is not None:
             warn(
                 f"No row was watched before about time {self.facts.watched_from:g}, so survival "
                 "from zero rests on the family alone, and can be far off. Predict with given=. "
                 "Where a call lacks it, divide by the survival at a time that was watched."
+            )
+        for limit in self.limits_reached.values() if wald else ():
+            instead = limit.instead
+            if self.supports("A profile interval"):
+                instead = f"predict_quantile(interval='profile'), or {instead}"
+            warn(
+                f"{limit.event}, and this prediction takes that as known. The data may allow other "
+                f"values, so its intervals can be too narrow, most of all far out. Use {instead}."
             )
 
     def warn_if_failed(self) -> None:

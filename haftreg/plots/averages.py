@@ -10,7 +10,6 @@ from haftreg._types import Array
 from haftreg.data.column import DATE, DURATION
 from haftreg.data.frame import Frame
 from haftreg.errors import DataError, HaftError, held_warnings, warn
-from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.plots.canvas import (
     MOST_CURVES,
@@ -25,12 +24,12 @@ from haftreg.plots.canvas import (
 )
 from haftreg.plots.curves import follow_up
 from haftreg.plots.groups import describe, levels_in, read_by
-from haftreg.prediction.arguments import read_levels, read_times
 from haftreg.prediction.individual import why_infinite
-from haftreg.prediction.intervals import Columns
-from haftreg.prediction.measures import Asked
+from haftreg.prediction.intervals import PredictionColumns
+from haftreg.prediction.interventions import Population, World, levels_of, read_population
 from haftreg.prediction.population import averages
-from haftreg.prediction.worlds import Population, World, levels_of, read_population
+from haftreg.prediction.quantities import Quantity
+from haftreg.prediction.subjects import read_levels, read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +44,7 @@ def survival(
     grid = np.linspace(origin, last, _TIMES) if times is None else np.sort(read_times(model, times))
     population = population_for(model, data, "plot.survival() with no `newdata`")
     worlds = worlds_of(model, population, by)
-    found = average_in(model, Asked.read(model, "survival", grid), population, worlds, level)
+    found = average_in(Quantity.read(model, "survival", grid), population, worlds, level)
     ax = survival_axes(ax)
     ax.set_ylabel("Adjusted survival" if by else "Mean survival")
     entries = _draw_worlds(ax, grid, worlds, found)
@@ -58,7 +57,7 @@ def quantiles(model: Model, by: Any, q: Any, data: Any, level: float, ax: "Axes 
     levels = np.linspace(0.05, 0.8, 31) if q is None else np.sort(read_levels(q))
     population = population_for(model, data, "plot.quantiles() with no `data`")
     worlds = worlds_of(model, population, by)
-    found = average_in(model, Asked.read(model, "quantile", levels), population, worlds, level)
+    found = average_in(Quantity.read(model, "quantile", levels), population, worlds, level)
     require_some_finite(model, found, "Give a lower `q`, or use plot.survival(by=).")
     ax = axes_for(ax, "Quantile level", "Mean population quantile of time")
     entries = _draw_worlds(ax, levels, worlds, found)
@@ -99,22 +98,21 @@ def levels_to_draw(model: Model, population: Population, name: str) -> list[Any]
 
 
 def average_in(
-    model: Model, asked: Asked, population: Population, worlds: Sequence[World], level: float
-) -> Columns:
+    quantity: Quantity, population: Population, worlds: Sequence[World], level: float
+) -> PredictionColumns:
     """Return the averages with their intervals, with a row per world."""
-    z = critical_value(level, model.estimate.df_resid)
-    model.warn_if_failed()
+    z = quantity.critical_value(level)
     with held_warnings() as held:
-        found = averages(model, asked, population, worlds)
+        found = averages(quantity, population, worlds)
     # Many worlds can give one warning, as when a spline is extrapolated.
     for message, category in {str(each): type(each) for each in held}.items():
         warn(message, category)
     with np.errstate(all="ignore"):
-        return asked.interval(found, z)
+        return quantity.interval(found.value, found.se, z)
 
 
 def _draw_worlds(
-    ax: "Axes", x: Array, worlds: Sequence[World], found: Columns
+    ax: "Axes", x: Array, worlds: Sequence[World], found: PredictionColumns
 ) -> list[tuple[Any, str]]:
     entries = []
     for i, world in enumerate(worlds):
@@ -127,13 +125,13 @@ def noting_infinity(label: str, estimate: Array) -> str:
     return f"{label} (infinite)" if np.isinf(estimate).all() else label
 
 
-def legend_title(found: Columns, level: float) -> str:
+def legend_title(found: PredictionColumns, level: float) -> str:
     if np.isinf(found.estimate).any():
         return f"{interval_title(level)}\nInfinite where not drawn"
     return interval_title(level)
 
 
-def require_some_finite(model: Model, found: Columns, advice: str) -> None:
+def require_some_finite(model: Model, found: PredictionColumns, advice: str) -> None:
     if np.isinf(found.estimate).all():
         raise HaftError(
             f"There is nothing to draw: every average is infinite, because {why_infinite(model)}. "
@@ -141,7 +139,7 @@ def require_some_finite(model: Model, found: Columns, advice: str) -> None:
         )
 
 
-def top_short_of_infinity(ax: "Axes", found: Columns, ceiling: float) -> float:
+def top_short_of_infinity(ax: "Axes", found: PredictionColumns, ceiling: float) -> float:
     """Choose the top of an axis that a curve climbs without bound. Most of it stays in view."""
     _, top = ax.get_ylim()
     return min(top, max(ceiling, 2 * float(np.nanmedian(finite(found.estimate)))))

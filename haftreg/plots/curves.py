@@ -23,9 +23,8 @@ from haftreg.plots.canvas import (
     survival_axes,
 )
 from haftreg.plots.groups import subject_names
-from haftreg.prediction.arguments import read_times
-from haftreg.prediction.individual import predict_curve, read_given
-from haftreg.prediction.subjects import read_subjects
+from haftreg.prediction.individual import predict_curve
+from haftreg.prediction.subjects import read_given, read_subjects, read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,7 +132,7 @@ def _times_of_fall(model: Model, table: pd.DataFrame, given: Any, shares: Array)
         subjects = read_subjects(model, table)
     if not len(subjects.complete):
         return np.empty((0, len(shares)))
-    start, _ = read_given(model, subjects, given)
+    start = read_given(model, subjects, given)
     uncured = {part: x for part, x in subjects.predictors.items() if part != "cure"}
     with np.errstate(all="ignore"):
         life = lifetime(model.family, take(uncured, slice(None)), with_gradient=False)

@@ -35,11 +35,11 @@ from haftreg.plots.canvas import (
 )
 from haftreg.plots.curves import follow_up
 from haftreg.plots.groups import describe, read_by, value_name
-from haftreg.prediction.arguments import read_numbers
-from haftreg.prediction.intervals import Columns
-from haftreg.prediction.measures import Asked
+from haftreg.prediction.intervals import PredictionColumns
+from haftreg.prediction.interventions import Population, read_settings
 from haftreg.prediction.population import KINDS
-from haftreg.prediction.worlds import Population, read_settings
+from haftreg.prediction.quantities import Quantity
+from haftreg.prediction.subjects import read_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,25 +70,27 @@ def effect(
         )
     if column in read_by(by):
         raise HaftError(f"{column!r} is on the axis, so it cannot be in `by` too.")
-    asked = Asked.read(model, kind, at)
+    quantity = Quantity.read(model, kind, at)
     population = population_for(model, data, "plot.effect() with no `data`")
     groups = worlds_of(model, population, by)
-    n_curves = len(groups) * len(asked.at)
+    n_curves = len(groups) * len(quantity.at)
     check_count(n_curves, MOST_CURVES, "curves")
     seen = _numbers_seen(model, population, column)
     settings = _settings(model, population, column, values, seen)
     worlds = [{**group, column: value} for group in groups for value in settings]
-    found = average_in(model, asked, population, worlds, level)
+    found = average_in(quantity, population, worlds, level)
     require_some_finite(model, found, "Give a lower `at`, or use kind='survival' or 'rmst'.")
 
-    names = [_quantity_name(model, kind, each) for each in asked.at]
+    names = [_quantity_name(model, kind, each) for each in quantity.at]
     ylabel = names[0] if len(names) == 1 else _KIND_NAMES[kind]
     ax = axes_for(ax, column, ylabel)
     if kind == "quantile" and model.family.log:
         log_axis(ax, "y")
     entries: list[tuple[Any, str] | None] = []
     for i, (g, k) in enumerate(itertools.product(range(len(groups)), range(len(names)))):
-        curve = Columns(*(x.reshape(len(groups), len(settings), -1)[g, :, k] for x in found))
+        curve = PredictionColumns(
+            *(x.reshape(len(groups), len(settings), -1)[g, :, k] for x in found)
+        )
         if seen is None:
             key = _draw_levels(ax, curve, i, n_curves)
         else:
@@ -158,7 +160,7 @@ def _settings(
     return np.union1d(seen[0] + places * (seen[-1] - seen[0]), np.quantile(seen, places)).tolist()
 
 
-def _draw_levels(ax: "Axes", curve: Columns, i: int, n_curves: int) -> Any:
+def _draw_levels(ax: "Axes", curve: PredictionColumns, i: int, n_curves: int) -> Any:
     """Draw a point and its interval at each level, beside those of the other curves."""
     x = np.arange(len(curve.estimate)) + (i - (n_curves - 1) / 2) * min(0.15, 0.7 / n_curves)
     ax.plot([x, x], finite([curve.lower, curve.upper]), color=colour(i))

@@ -18,7 +18,7 @@ from haftreg.model.paths import first_rows
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
 from haftreg.plots.groups import read_by, split_rows
 from haftreg.plots.nonparametric import at_risk, nonparametric_curve
-from haftreg.runtime.tasks import generator
+from haftreg.runtime import generator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

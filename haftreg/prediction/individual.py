@@ -1,55 +1,116 @@
-"""Predictions for each subject, as tidy frames."""
+"""Predictions for each subject. All take one path from a quantity to its frame."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
 from haftreg.distributions.predictors import lifetime, take
-from haftreg.errors import DataError, HaftError, name_rows, warn
-from haftreg.inference.wald import critical_value
+from haftreg.errors import DataError, HaftError, check_choice, name_rows, warn
+from haftreg.inference.wald import critical_value, wald_limits
 from haftreg.model.model import Model
-from haftreg.prediction import delta, quantities
-from haftreg.prediction.arguments import read_levels, read_per_subject, read_times
-from haftreg.prediction.intervals import Columns, as_survival, bounded_interval
-from haftreg.prediction.means import mean
-from haftreg.prediction.subjects import Subjects, read_subjects
+from haftreg.prediction import delta
+from haftreg.prediction.intervals import Estimates, PredictionColumns, as_survival, bounded_interval
+from haftreg.prediction.quantities import MEASURES, Quantity
+from haftreg.prediction.subjects import Subjects, read_given, read_subjects, read_times
 
 MOST_ROWS = 40_000_000
 """The rows of the largest answer, which takes about 2 GB."""
 
-_MOSTLY = 0.5
-"""The share of a mean beyond the follow-up that earns a warning."""
+_NUMBERS_AT_ONCE = 1 << 20
 
-Finish = Callable[[Array, Array, slice], Columns]
-"""From the estimates and errors of some subjects to their columns."""
+
+class _Default(float):
+    """A number that can be told from an equal one that the user gave."""
+
+
+DEFAULT_AT = _Default(0.5)
+
+
+class Request(NamedTuple):
+    """A quantity, with the subjects that it is asked for."""
+
+    quantity: Quantity
+    subjects: Subjects
+    given: Array | None
+    """The time that each subject has survived."""
+    z: float
+
+    @classmethod
+    def read(
+        cls, quantity: Quantity, newdata: Any, given: Any, level: float, *, wald: bool = True
+    ) -> "Request":
+        """Read the arguments of a prediction, and give the warnings that go with it."""
+        z = quantity.critical_value(level)
+        quantity.warn_if_doubtful(is_conditional=given is not None, wald=wald)
+        subjects = quantity.subjects(newdata)
+        n_values = math.prod(quantity.outcomes) * len(quantity.at)
+        n_rows = len(subjects.labels) * n_values
+        if n_rows > MOST_ROWS:
+            raise HaftError(
+                f"The answer would have {n_rows:,} rows, for {len(subjects.labels):,} subjects at "
+                f"{n_values:,} values each. The limit is {MOST_ROWS:,}. Predict for fewer at a "
+                "time, or use population_average() for their mean."
+            )
+        return cls(quantity, subjects, read_given(quantity.model, subjects, given), z)
+
+    def earliest(self, rows: slice) -> Array | float:
+        """Return the least time that some subjects can live to."""
+        return self.quantity.model.family.origin if self.given is None else self.given[rows, None]
+
+    def frame(self, columns: Callable[[Array, Array, slice], PredictionColumns]) -> pd.DataFrame:
+        """Tabulate, given a function from some subjects' estimates and errors to their columns."""
+
+        def blocks() -> Iterator[tuple[slice, PredictionColumns]]:
+            for rows, found in self.quantity.blocks(self.subjects, self.given):
+                se = delta.standard_errors(found.gradient, self.subjects.loadings(rows))
+                yield rows, columns(found.value, se, rows)
+
+        return self.tabulate(blocks())
+
+    def tabulate(self, blocks: Iterable[tuple[slice, PredictionColumns]]) -> pd.DataFrame:
+        """Make a row for each outcome, subject and value. A subject that is in no block is NaN."""
+        quantity, labels = self.quantity, self.subjects.labels
+        names = [quantity.column, *PredictionColumns._fields]
+        table = np.full((len(names), *quantity.outcomes, len(labels), len(quantity.at)), np.nan)
+        table[0] = quantity.at
+        with np.errstate(all="ignore"):
+            for rows, columns in blocks:
+                for column, values in zip(table[1:], columns, strict=True):
+                    column[..., self.subjects.complete[rows], :] = values
+        if quantity.outcomes:
+            labels = labels.take(np.tile(np.arange(len(labels)), math.prod(quantity.outcomes)))
+        index = labels if len(quantity.at) == 1 else labels.repeat(len(quantity.at))
+        return pd.DataFrame(table.reshape(len(names), -1).T, index, names, copy=False)
 
 
 def parameters(model: Model, newdata: Any, level: float | None = None) -> pd.DataFrame:
     """Give each subject's parameters. An interval is symmetric in the part's predictor."""
     z = None if level is None else critical_value(level, model.estimate.df_resid)
-    model.warn_if_doubtful(from_zero=False, wald=False)  # A part at its limit gets NaN limits.
+    model.warn_if_failed()
     subjects, table = read_subjects(model, newdata), {}
-    loadings = {} if z is None else delta.loadings(model, subjects, slice(None))
+    loadings = {} if z is None else subjects.loadings()
     for name, part in model.parts.items():
         if part.role.parameter is None:
             continue
         predictors = {name: subjects.predictors[name]}
         if z is not None:
-            reach = z * np.hypot.reduce(loadings[name], axis=1, initial=0.0)
-            if name in model.estimate.parts_at_limit:
-                reach = np.full(len(reach), np.nan)
-            predictors[f"{name}_lower"] = predictors[name] - reach
-            predictors[f"{name}_upper"] = predictors[name] + reach
+            se = Estimates(predictors[name], loadings[name]).se
+            limits = wald_limits(
+                predictors[name], np.nan if name in model.limits_reached else se, z
+            )
+            predictors[f"{name}_lower"], predictors[f"{name}_upper"] = limits
         with np.errstate(over="ignore"):
             for column, values in predictors.items():
                 table[column] = subjects.spread_out(part.role.parameter(values))
     return pd.DataFrame(table, subjects.labels)
 
 
-def positions(model: Model, subjects: Subjects, log_survival: Array) -> Array:
+def quantiles_of(model: Model, subjects: Subjects, log_survival: Array) -> Array:
     """Return a quantile of each subject that can be predicted, on the linear model's scale."""
     if not len(subjects.complete):
         return np.empty(0)
@@ -62,35 +123,35 @@ def medians(model: Model, newdata: Any) -> pd.Series:
     model.warn_if_doubtful(from_zero=True, wald=False)
     subjects = read_subjects(model, newdata)
     with np.errstate(over="ignore"):
-        values = subjects.spread_out(model.family.time(positions(model, subjects, np.log([0.5]))))
-    warn_if_never(model, subjects.labels, np.isposinf(values))
-    return pd.Series(values, subjects.labels, name="median")
+        times = model.family.time(quantiles_of(model, subjects, np.log([0.5])))
+    found = pd.Series(subjects.spread_out(times), subjects.labels, name="median")
+    warn_if_never(model, subjects.labels, found)
+    return found
 
 
 def predict_quantile(
     model: Model, newdata: Any, q: Any, given: Any, level: float, interval: str
 ) -> pd.DataFrame:
-    z, levels = critical_value(level, model.estimate.df_resid), read_levels(q)
-    model.warn_if_doubtful(from_zero=given is None)
-    subjects = read_subjects(model, newdata)
-    start, floor = read_given(model, subjects, given)
+    request = Request.read(Quantity.read(model, "quantile", q, "q"), newdata, given, level)
 
-    def finish(estimate: Array, se: Array, rows: slice) -> Columns:
-        estimate = np.maximum(estimate, floor[rows])
-        return bounded_interval(estimate, se, z, floor[rows] if interval == "log" else -np.inf)
+    def columns(estimate: Array, se: Array, rows: slice) -> PredictionColumns:
+        earliest = request.earliest(rows)
+        low = earliest if interval == "log" else -np.inf
+        return bounded_interval(np.maximum(estimate, earliest), se, request.z, low)
 
-    table = tabulate_subjects(model, subjects, quantities.quantile, {"q": levels}, start, finish)
-    never = np.isposinf(table["estimate"].to_numpy()).reshape(-1, len(levels)).any(axis=1)
-    warn_if_never(model, subjects.labels, never)
+    table = request.frame(columns)
+    warn_if_never(model, request.subjects.labels, table["estimate"])
     return table
 
 
-def warn_if_never(model: Model, labels: pd.Index, never: Array) -> None:
-    if "cure" in model.parts and never.any():
+def warn_if_never(model: Model, labels: pd.Index, quantiles: pd.Series) -> None:
+    never = np.isposinf(quantiles.to_numpy())
+    if model.has_cured and never.any():
+        rows = name_rows(labels[never.reshape(len(labels), -1).any(axis=1)])
         warn(
-            f"A quantile is infinite for {name_rows(labels[never])}: its level is at or above the "
-            "share who are not cured, so that share never has the event. Use a lower quantile, "
-            "survival at a time, or a restricted mean."
+            f"A quantile is infinite for {rows}: its level is at or above the share who are not "
+            "cured, so that share never has the event. Use a lower quantile, survival at a time, "
+            "or a restricted mean."
         )
 
 
@@ -98,59 +159,64 @@ def predict_curve(
     model: Model, kind: str, newdata: Any, times: Any, given: Any, level: float
 ) -> pd.DataFrame:
     """Predict the "survival", "hazard" or "cumulative_hazard" at some times."""
-    z, at = critical_value(level, model.estimate.df_resid), read_times(model, times)
-    model.warn_if_doubtful(from_zero=given is None and kind != "hazard")
-    subjects = read_subjects(model, newdata)
-    quantity = quantities.hazard if kind == "hazard" else quantities.cumulative_hazard
-    start, _ = read_given(model, subjects, given)
+    # Survival comes from the cumulative hazard, which keeps its digits in both tails.
+    quantity = Quantity.read(model, kind.replace("survival", "cumulative_hazard"), times, "times")
+    request = Request.read(quantity, newdata, given, level)
 
-    def finish(estimate: Array, se: Array, rows: slice) -> Columns:
-        columns = bounded_interval(estimate, se, z, 0.0)
-        i, j = np.nonzero(z * se > estimate)  # Only so wide an interval can have failed.
-        if len(i):
-            some, since = subjects.take(rows).take(i), None if start is None else start[rows][i]
-            limits = delta.early_upper_limits(model, some, quantity, at[j], since, z)
-            columns.upper[i, j] = np.minimum(columns.upper[i, j], limits)
-        return as_survival(columns) if kind == "survival" else columns
+    def columns(estimate: Array, se: Array, rows: slice) -> PredictionColumns:
+        found = hazard_interval(request, estimate, se, rows)
+        return as_survival(found) if kind == "survival" else found
 
-    return tabulate_subjects(model, subjects, quantity, {"time": at}, start, finish)
+    return request.frame(columns)
+
+
+def hazard_interval(request: Request, estimate: Array, se: Array, rows: slice) -> PredictionColumns:
+    """Make the interval of some subjects' hazards or cumulative hazards."""
+    quantity, subjects, given, z = request
+    found = bounded_interval(estimate, se, z, 0.0)
+    i, j = np.nonzero(z * se > estimate)  # Only so wide an interval can have failed.
+    if len(i):
+        times = quantity.at[j] if quantity.at.ndim == 1 else quantity.at[rows][i, j]
+        some = rows.start + i
+        limits = delta.early_upper_limits(
+            replace(quantity, at=times[:, None]),
+            subjects.only(some),
+            None if given is None else given[some],
+            z,
+        )
+        found.upper[i, j] = np.minimum(found.upper[i, j], limits)
+    return found
 
 
 def predict_mean(
     model: Model, newdata: Any, restrict: Any, given: Any, level: float
 ) -> pd.DataFrame:
-    z = critical_value(level, model.estimate.df_resid)
-    model.warn_if_doubtful(from_zero=given is None)
-    subjects = read_subjects(model, newdata)
-    start, floor = read_given(model, subjects, given)
-    ceiling = np.inf
-    if restrict is not None:
-        if np.ndim(restrict):
-            raise DataError("`restrict` takes one time. Call again for each further time.")
-        (ceiling,) = read_times(model, restrict, "restrict")
-    if start is not None and (ceiling <= start).any():
-        past = subjects.labels[subjects.complete[ceiling <= start]]
+    if np.ndim(restrict):
+        raise DataError("`restrict` takes one time. Call again for each further time.")
+    at = np.array([np.inf]) if restrict is None else read_times(model, restrict, "restrict")
+    request = Request.read(Quantity(model, "rmst", at), newdata, given, level)
+    _, subjects, start, z = request
+    if start is not None and (at <= start).any():
         warn(
-            f"`restrict` is not after `given` for {name_rows(past)}, so the "
-            "result is `restrict` itself. Both are on the original clock."
+            f"`restrict` is not after `given` for "
+            f"{name_rows(subjects.labels[subjects.complete[at <= start]])}, so the result is "
+            "`restrict` itself. Both are on the original clock."
         )
 
-    def finish(estimate: Array, se: Array, rows: slice) -> Columns:
-        return bounded_interval(estimate, se, z, floor[rows], ceiling)
+    def columns(estimate: Array, se: Array, rows: slice) -> PredictionColumns:
+        return bounded_interval(estimate, se, z, request.earliest(rows), at)
 
-    table = tabulate_subjects(
-        model, subjects, mean, {"restrict": np.array([ceiling])}, start, finish
-    )
-    infinite = np.isinf(table["estimate"].to_numpy())
-    if infinite.any():
+    table = request.frame(columns).drop(columns="time")
+    means = table["estimate"].to_numpy()
+    if np.isinf(means).any():
         instead = "a quantile, or restrict=" if restrict is None else "a quantile"
         warn(
-            f"The mean does not exist for {name_rows(subjects.labels[infinite])}: "
+            f"The mean does not exist for {name_rows(subjects.labels[np.isinf(means)])}: "
             f"{why_infinite(model)}, so it is given as infinite. Use {instead}."
         )
     if restrict is None:
-        _warn_if_extrapolated(model, subjects, start, table["estimate"].to_numpy())
-    return table.drop(columns="restrict")
+        _warn_if_extrapolated(model, subjects, start, means[subjects.complete])
+    return table
 
 
 def _warn_if_extrapolated(
@@ -161,27 +227,22 @@ def _warn_if_extrapolated(
     That share of the remaining life is (E T - E min(T, last)) / (E T - start).
     """
     first, last = model.facts.span
-    means = means[subjects.complete]
     start = np.full(len(means), first) if given is None else given
-    shares = np.zeros(len(means))
-    with np.errstate(all="ignore"):
-        # E min(T, last) - start is the area under S, which is at least that of 8 steps below the
-        # curve. This cheap bound spares most subjects the integral.
-        step = np.clip(last - start, 0.0, 2 * (means - start)) / 8
-        times = start[:, None] + step[:, None] * np.arange(1, 9)
-        for rows, alive in delta.blocks(model, subjects, quantities.survival, times, given):
-            shares[rows] = 1 - (step / (means - start))[rows] * alive.value.sum(axis=1)
-        doubtful = np.flatnonzero((shares > _MOSTLY) & np.isfinite(means) & (means > start))
-        shares, start, means = np.empty(len(doubtful)), start[doubtful], means[doubtful]
-        some, given = subjects.take(doubtful), None if given is None else start
-        for rows, within in delta.blocks(model, some, mean, np.array([[last]]), given):
-            lived = np.maximum(within.value[:, 0] - start[rows], 0.0)
-            shares[rows] = 1 - lived / (means - start)[rows]
-    beyond = shares > _MOSTLY
+    remaining = means - start
+    # E min(T, last) - start is the area under S, which is at least that of 8 steps below the
+    # curve. This cheap bound spares most subjects the integral.
+    step = np.clip(last - start, 0.0, 2 * remaining) / 8
+    steps = Quantity(model, "survival", start[:, None] + step[:, None] * np.arange(1, 9))
+    at_least = step * steps.values(subjects, given).sum(axis=1)
+    rows = np.flatnonzero(np.isfinite(means) & (at_least < remaining / 2))
+    some, since = subjects.only(rows), None if given is None else given[rows]
+    within = Quantity(model, "rmst", np.array([last])).values(some, since)[:, 0]
+    shares = 1 - np.maximum(within - start[rows], 0.0) / remaining[rows]
+    beyond = shares > 0.5
     if beyond.any():
         low, high = f"{shares[beyond].min():.0%}", f"{shares[beyond].max():.0%}"
         warn(
-            f"The mean is mostly extrapolation for {name_rows(some.labels[beyond])}: "
+            f"The mean is mostly extrapolation for {name_rows(some.labels[some.complete[beyond]])}: "
             f"{low if low == high else f'{low} to {high}'} of it comes from beyond the follow-up, "
             f"which ends by time {last:g}. That part rests on the family alone, which the "
             "interval does not show. Use restrict= with a time within the follow-up."
@@ -189,49 +250,39 @@ def _warn_if_extrapolated(
 
 
 def why_infinite(model: Model) -> str:
-    if model.has_cured:
-        return "the cured never have the event"
-    return "the tail is too heavy"
+    return "the cured never have the event" if model.has_cured else "the tail is too heavy"
 
 
-def read_given(model: Model, subjects: Subjects, given: Any) -> tuple[Array | None, Array]:
-    """Return the time that each subject has survived, and as a column its least possible time."""
-    if given is None:
-        origin = 0.0 if model.family.log else -np.inf
-        return None, np.broadcast_to(origin, (len(subjects.complete), 1))
-    times = read_per_subject(model, given, subjects.labels, "given")[subjects.complete]
-    return times, times[:, None]
-
-
-def check_size(n_subjects: int, n_values: int) -> None:
-    if n_subjects * n_values > MOST_ROWS:
-        raise HaftError(
-            f"The answer would have {n_subjects * n_values:,} rows, for {n_subjects:,} subjects at "
-            f"{n_values:,} values each. The limit is {MOST_ROWS:,}. Predict for fewer at a time, "
-            "or use population_average() for their mean."
-        )
-
-
-def tabulate_subjects(
-    model: Model,
-    subjects: Subjects,
-    quantity: quantities.Quantity,
-    asked: dict[str, Array],
-    given: Array | None,
-    finish: Finish,
+def contrast(
+    model: Model, newdata: Any, versus: Any, kind: str, at: Any, measure: str, level: float
 ) -> pd.DataFrame:
-    """Fill the answer a block at a time, so that memory stays near its size."""
-    ((name, at),) = asked.items()
-    n, m = len(subjects.labels), len(at)
-    check_size(n, m)
-    table = np.full((1 + len(Columns._fields), n, m), np.nan)
-    table[0] = at
-    with np.errstate(all="ignore"):
-        for rows, found in delta.blocks(model, subjects, quantity, at[None], given):
-            se = delta.standard_errors(found.gradient, delta.loadings(model, subjects, rows))
-            for column, values in zip(table[1:], finish(found.value, se, rows), strict=True):
-                column[subjects.complete[rows]] = values
-    index = subjects.labels if m == 1 else subjects.labels.repeat(m)
-    return pd.DataFrame(
-        table.reshape(len(table), -1).T, index, [name, *Columns._fields], copy=False
-    )
+    """Set subjects against a reference subject, by a ratio or a difference of one quantity."""
+    check_choice("kind", kind, ("quantile", "survival", "hazard", "rmst"))
+    check_choice("measure", measure, MEASURES)
+    if versus is None:
+        raise DataError("`versus` is the reference subject, as a dict of its covariates.")
+    if at is DEFAULT_AT and kind != "quantile":
+        warn(
+            f"kind={kind!r} takes a time as `at`, and none was given. The default of 0.5 is meant "
+            "for the median, and here stands for time 0.5. Give the time that you want as at=."
+        )
+    request = Request.read(Quantity.read(model, kind, at), newdata, None, level)
+    (quantity, subjects, _, z), reference = request, read_subjects(model, versus)
+    if len(reference.labels) != 1:
+        raise DataError(f"`versus` must be one subject, not {len(reference.labels):,}.")
+    if not len(reference.complete) and not reference.n_aliased:
+        raise DataError("`versus` has a missing value, so nothing can be compared with it.")
+
+    def blocks() -> Iterator[tuple[slice, PredictionColumns]]:
+        base = Estimates(*map(reference.spread_out, delta.each_subject(quantity, reference)))
+        is_infinite, everyone = np.isinf(base.value).any(), np.arange(len(subjects.complete))
+        stride = max(1, _NUMBERS_AT_ONCE // base.root.size)
+        for start in everyone[::stride]:
+            rows = slice(start, start + stride)
+            found = delta.each_subject(quantity, subjects.only(everyone[rows]))
+            is_infinite |= np.isinf(found.value).any()
+            yield rows, quantity.against(found, base, measure, z)
+        if is_infinite:
+            warn(f"Some of the values compared are infinite, because {why_infinite(model)}.")
+
+    return request.tabulate(blocks())

@@ -9,18 +9,20 @@ from haftreg._types import Array
 from haftreg.data.frame import Frame
 from haftreg.design.matrices import Matrices
 from haftreg.errors import DataError, listing, suggest
-from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
-from haftreg.prediction import delta, quantities
-from haftreg.prediction.arguments import read_times
-from haftreg.prediction.intervals import as_survival, bounded_interval
-from haftreg.prediction.subjects import Subjects, read_subjects
+from haftreg.prediction import delta
+from haftreg.prediction.individual import Request, hazard_interval
+from haftreg.prediction.intervals import as_survival
+from haftreg.prediction.quantities import Quantity
+from haftreg.prediction.subjects import Subjects, read_subjects, read_times
 
 
 def predict_path(model: Model, path: Any, times: Any, start: str, level: float) -> pd.DataFrame:
     model.require("predict_path()")
-    z, at = critical_value(level, model.estimate.df_resid), read_times(model, times)
-    model.warn_if_doubtful(from_zero=True)
+    at = read_times(model, times)
+    quantity = Quantity(model, "cumulative_hazard", at[:, None])
+    z = quantity.critical_value(level)
+    quantity.warn_if_doubtful()
     starts, pieces = _read_path(model, path, start)
 
     # The time spent in each piece, by each asked time. The first piece reaches back to zero.
@@ -37,18 +39,15 @@ def predict_path(model: Model, path: Any, times: Any, start: str, level: float) 
         part: [weights @ column for column in own] for part, own in pieces.matrices.columns.items()
     }
     predictors = {part: np.full(len(at), x[0]) for part, x in pieces.predictors.items()}
+    predictors["location"] = m
     moments = Subjects(
-        pd.RangeIndex(len(at)),
-        np.arange(len(at)),
-        Matrices(columns, {}),
-        predictors | {"location": m},
+        pd.RangeIndex(len(at)), np.arange(len(at)), Matrices(columns, {}), predictors, pieces.roots
     )
     with np.errstate(all="ignore"):
-        hazard = delta.each_subject(model, moments, quantities.cumulative_hazard, at[:, None])
-        found = bounded_interval(hazard.value[:, 0], hazard.se[:, 0], z, 0.0)
-        limits = delta.early_upper_limits(model, moments, quantities.cumulative_hazard, at, None, z)
-        found = as_survival(found._replace(upper=np.minimum(found.upper, limits)))
-    return pd.DataFrame({"time": at, **found._asdict()})
+        H = delta.each_subject(quantity, moments)
+        found = hazard_interval(Request(quantity, moments, None, z), H.value, H.se, slice(0, None))
+        survival = as_survival(found)._asdict()
+    return pd.DataFrame({"time": at, **{name: x[:, 0] for name, x in survival.items()}})
 
 
 def _read_path(model: Model, path: Any, start: str) -> tuple[Array, Subjects]:

@@ -1,5 +1,6 @@
 """Averages over a population, with everyone set to each value of one column in turn."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,77 +8,77 @@ import numpy as np
 import pandas as pd
 
 from haftreg.errors import HaftError, check_choice, warn
-from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
-from haftreg.prediction.delta import Estimates, average
+from haftreg.prediction import delta
 from haftreg.prediction.individual import why_infinite
-from haftreg.prediction.intervals import Columns
-from haftreg.prediction.measures import MEASURES, QUANTITIES, Asked, compared
-from haftreg.prediction.worlds import Population, World, each_world, read_population, read_settings
+from haftreg.prediction.intervals import Estimates, PredictionColumns
+from haftreg.prediction.interventions import (
+    Population,
+    World,
+    read_population,
+    read_settings,
+    shares_of,
+    under,
+)
+from haftreg.prediction.quantities import MEASURES, Quantity
 
 KINDS = ("quantile", "survival", "rmst")
 
 
+def read_quantity(model: Model, kind: str, at: Any) -> Quantity:
+    check_choice("kind", kind, KINDS)
+    return Quantity.read(model, kind, at)
+
+
 def population_average(
-    model: Model,
-    kind: str,
-    at: Any,
+    quantity: Quantity,
     by: str | None = None,
+    values: Any = None,
     versus: Any = None,
+    measure: str = "difference",
     data: Any = None,
     level: float = 0.95,
-    *,
-    values: Any = None,
-    measure: str = "difference",
 ) -> pd.DataFrame:
-    check_choice("kind", kind, KINDS)
+    """Make a row for each outcome, level of `by`, and value at which the quantity is asked."""
     check_choice("measure", measure, MEASURES)
     if measure == "ratio" and versus is None:
         raise HaftError("measure='ratio' needs `versus`, the level of `by` to divide by.")
-    z, asked = critical_value(level, model.estimate.df_resid), Asked.read(model, kind, at)
-    if by in (asked.column, *Columns._fields):
+    z = quantity.critical_value(level)
+    if by in (quantity.column, *PredictionColumns._fields):
         raise HaftError(f"by={by!r} is also a column of the result. Rename it in the data.")
-    population = read_population([model], data)
-    worlds, base = read_settings([model], population, by, values, versus)
-    found = averages(model, asked, population, worlds)
+    population = read_population(quantity.models, data)
+    worlds, base = read_settings(quantity.models, population, by, values, versus)
+    found = averages(quantity, population, worlds)
     if np.isinf(found.value).any():
         warn(
-            f"The average is infinite at some values of `at`, because {why_infinite(model)}. "
-            "A comparison of two infinite averages is NaN."
+            f"The average is infinite at some values of `at`, because "
+            f"{why_infinite(quantity.model)}. A comparison of two infinite averages is NaN."
         )
+    shown = [i for i in range(len(worlds)) if i != base]
     with np.errstate(all="ignore"):
         if base is None:
-            columns = asked.interval(found, z)
+            columns = quantity.interval(found.value, found.se, z)
         else:
-            others = [i for i in range(len(worlds)) if i != base]
-            worlds = [worlds[i] for i in others]
-            widest = asked.high - asked.low
-            columns = compared(found.take(others), found.take([base]), measure, z, widest)
-    return tabulate(worlds, {asked.column: asked.at}, columns, by)
+            columns = quantity.against(found.take(shown), found.take([base]), measure, z)
 
-
-def averages(
-    model: Model, asked: Asked, population: Population, worlds: Sequence[World]
-) -> Estimates:
-    """Return the mean over the population in each world, with a row per world."""
-    model.warn_if_doubtful(from_zero=True)
-    found = []
-    for subjects, shares in each_world(model, population, worlds):
-        with np.errstate(all="ignore"):
-            found.append(average(model, subjects, QUANTITIES[asked.kind], asked.at[None], shares))
-    return Estimates(
-        np.array([each.value for each in found]), np.array([each.root for each in found])
-    )
-
-
-def tabulate(
-    worlds: Sequence[World], asked: dict[str, Any], columns: Columns, by: str | None
-) -> pd.DataFrame:
-    """Lay out an answer that has a row per world and a column per asked value."""
-    ((name, at),) = asked.items()
-    table = {}
+    table, n_outcomes = {}, math.prod(quantity.outcomes)
     if by is not None:
-        table[by] = pd.Series([world[by] for world in worlds]).repeat(len(at)).to_numpy()
-    table[name] = np.tile(at, len(worlds))
-    table.update((title, values.ravel()) for title, values in columns._asdict().items())
+        levels = pd.Series([worlds[i][by] for i in shown] * n_outcomes)
+        table[by] = levels.repeat(len(quantity.at)).to_numpy()
+    table[quantity.column] = np.tile(quantity.at, len(shown) * n_outcomes)
+    table.update((name, np.moveaxis(x, 0, -2).ravel()) for name, x in columns._asdict().items())
     return pd.DataFrame(table)
+
+
+def averages(quantity: Quantity, population: Population, worlds: Sequence[World]) -> Estimates:
+    """Return the mean over the population under each intervention, which run down the first axis."""
+    quantity.warn_if_doubtful()
+    found = []
+    for i, world in enumerate(worlds):
+        subjects = quantity.subjects(under(quantity.models, population, world))
+        shares = np.empty(0)
+        if not subjects.n_aliased:  # Such rows have had their warning, and make the average NaN.
+            shares = shares_of(population, subjects.complete, announce=i == 0)
+        with np.errstate(all="ignore"):
+            found.append(delta.average(quantity, subjects, shares))
+    return Estimates(*(np.array(members) for members in zip(*found, strict=True)))

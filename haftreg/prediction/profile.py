@@ -16,12 +16,11 @@ from haftreg.engine.intervals.profile_ends import Profiler
 from haftreg.errors import name_rows
 from haftreg.inference.profile import make_profiler, warn_of_lost, warn_of_unbounded
 from haftreg.model.model import Model
-from haftreg.prediction import quantities
-from haftreg.prediction.arguments import read_levels
-from haftreg.prediction.individual import read_given, tabulate_subjects, warn_if_never
-from haftreg.prediction.intervals import Columns
-from haftreg.prediction.subjects import Subjects, read_subjects
-from haftreg.runtime.tasks import progress_bar
+from haftreg.prediction.individual import Request, warn_if_never
+from haftreg.prediction.intervals import PredictionColumns
+from haftreg.prediction.quantities import Quantity
+from haftreg.prediction.subjects import Subjects
+from haftreg.runtime import progress_bar
 
 _STEP = 1e-5
 
@@ -60,13 +59,13 @@ class Quantile(Constraint):
         return float(value), slopes / log_survival.item()
 
     def curvature(self, predictors: Predictors, psi: float, gradient: Array) -> Array:
-        bend = np.zeros((len(gradient), len(gradient)))
+        second = np.zeros((len(gradient), len(gradient)))
         for k, (part, value) in enumerate(predictors.items()):
             if math.isfinite(value):
                 step = _STEP * np.exp(predictors["scale"] / 2) if part == "location" else _STEP
                 _, moved = self.gap({**predictors, part: value + step}, psi)
-                bend[k] = (moved - gradient) / step
-        return (bend + bend.T) / 2
+                second[k] = (moved - gradient) / step
+        return (second + second.T) / 2
 
     def slope(self, predictors: Predictors, psi: float) -> float:
         life, y = self._life(predictors, with_gradient=False), np.array([[self.to_y(psi)]])
@@ -78,16 +77,16 @@ def predict_quantile_by_profile(
     model: Model, newdata: Any, q: Any, given: Any, level: float
 ) -> pd.DataFrame:
     """Return the frame of `predict_quantile`, with the ends of profile intervals."""
-    levels, profiler = read_levels(q), make_profiler(model, level)
-    subjects = read_subjects(model, newdata)
-    start, floor = read_given(model, subjects, given)
-    model.warn_if_doubtful(from_zero=given is None, wald=False)
+    quantity, profiler = Quantity.read(model, "quantile", q, "q"), make_profiler(model, level)
+    request = Request.read(quantity, newdata, given, level, wald=False)
+    subjects, levels = request.subjects, quantity.at
+    floor = np.broadcast_to(request.earliest(slice(None)), (len(subjects.complete), 1))
     starts = model.family.transform(floor[:, 0])
     unbounded, lost = (np.zeros(len(subjects.complete), dtype=bool) for _ in range(2))
     known: dict[tuple[float, ...], tuple[float, float]] = {}
     bar = progress_bar(None, "Profile intervals", "interval", len(starts) * len(levels))
 
-    def finish(estimate: Array, se: Array, rows: slice) -> Columns:
+    def columns(estimate: Array, se: Array, rows: slice) -> PredictionColumns:
         estimate, ends = np.maximum(estimate, floor[rows]), np.empty((*estimate.shape, 2))
         for i, j in np.ndindex(estimate.shape):
             row = rows.start + i
@@ -101,14 +100,11 @@ def predict_quantile_by_profile(
             ends[i, j] = [quantile.to_y(psi) for psi in known[key]]
             bar.update()
         lower, upper = (np.maximum(model.family.time(ends[..., k]), floor[rows]) for k in (0, 1))
-        return Columns(estimate, se, lower, upper)
+        return PredictionColumns(estimate, se, lower, upper)
 
     with bar:
-        table = tabulate_subjects(
-            model, subjects, quantities.quantile, {"q": levels}, start, finish
-        )
-    never = np.isposinf(table["estimate"].to_numpy()).reshape(-1, len(levels)).any(axis=1)
-    warn_if_never(model, subjects.labels, never)
+        table = request.frame(columns)
+    warn_if_never(model, subjects.labels, table["estimate"])
     if unbounded.any():
         warn_of_unbounded(name_rows(subjects.labels[subjects.complete[unbounded]]))
     if lost.any():

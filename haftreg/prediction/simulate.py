@@ -11,9 +11,9 @@ from haftreg.data.frame import Frame
 from haftreg.data.inputs import cross, read_grouping
 from haftreg.formula.syntax import group_columns
 from haftreg.model.model import Model
-from haftreg.prediction.individual import positions
+from haftreg.prediction.individual import quantiles_of
 from haftreg.prediction.subjects import read_subjects
-from haftreg.runtime.tasks import generator
+from haftreg.runtime import generator
 
 
 def simulate(model: Model, newdata: Any, rng: Seed) -> pd.Series:
@@ -31,7 +31,7 @@ def simulate(model: Model, newdata: Any, rng: Seed) -> pd.Series:
         predictors["location"] = predictors["location"] + tau * intercepts
         subjects = replace(subjects, predictors=predictors)
     with np.errstate(over="ignore"):
-        times = model.family.time(positions(model, subjects, log_survival))
+        times = model.family.time(quantiles_of(model, subjects, log_survival))
     return pd.Series(subjects.spread_out(times), subjects.labels, name="time")
 
 

@@ -1,17 +1,20 @@
-"""The rows to predict for, with each part's columns and predictor."""
+"""The rows to predict for, with each part's columns and predictor, and the times that are asked."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.data.column import DURATION, NUMBER, read_column
 from haftreg.data.frame import Frame
-from haftreg.design.matrices import Coded, Matrices, code
+from haftreg.data.inputs import per_row
+from haftreg.design.matrices import Matrices, code
 from haftreg.distributions.predictors import Predictors
 from haftreg.engine.fitting.estimate import Estimate
-from haftreg.errors import name_rows, warn
+from haftreg.errors import DataError, listing, name_rows, warn
 from haftreg.model.arrays import combine, linear_predictors
 from haftreg.model.model import Model
 
@@ -25,23 +28,31 @@ class Subjects:
     """The positions of those rows."""
     matrices: Matrices
     predictors: Predictors
+    roots: Mapping[str, Array]
+    """Each part's rows of a root of the coefficients' covariance."""
     n_aliased: int = 0
     """How many of the other rows are complete, but need an aliased coefficient."""
 
     def design(self, rows: slice) -> dict[str, Array]:
-        """Return each part's matrix for some of those rows, a line per column."""
+        """Return each part's matrix for some of those rows, as (column, row)."""
         n = len(self.complete[rows])
         return {
             part: np.array([column[rows] for column in columns]).reshape(len(columns), n)
             for part, columns in self.matrices.columns.items()
         }
 
-    def take(self, rows: slice | Array) -> "Subjects":
-        """Keep some of those rows, and no others."""
-        places = np.arange(len(self.complete))[rows]
-        predictors = {part: values[rows] for part, values in self.predictors.items()}
-        labels = self.labels[self.complete[rows]]
-        return Subjects(labels, np.arange(len(places)), self.matrices.take(places), predictors)
+    def loadings(self, rows: slice = slice(None)) -> dict[str, Array]:
+        """Return a root of the covariance of each part's predictor, with a row for each subject."""
+        return {part: matrix.T @ self.roots[part] for part, matrix in self.design(rows).items()}
+
+    def only(self, rows: Array) -> "Subjects":
+        """Treat all but some of those rows as if they could not be predicted."""
+        return replace(
+            self,
+            complete=self.complete[rows],
+            matrices=self.matrices.take(rows),
+            predictors={part: values[rows] for part, values in self.predictors.items()},
+        )
 
     def spread_out(self, values: Array) -> Array:
         """Give the other rows NaN, in their places."""
@@ -58,12 +69,8 @@ def read_subjects(model: Model, newdata: Any) -> Subjects:
         sample = model.rows("Predicting with no `newdata`")
         matrices = model.design.fitted(sample)
         predictors = linear_predictors(model.estimate, matrices, len(sample))
-        return Subjects(sample.index, np.arange(len(sample)), matrices, predictors)
-    return of_coded(model, code(model.design, Frame.of(newdata, copy=False)))
-
-
-def of_coded(model: Model, coded: Coded) -> Subjects:
-    labels, complete, matrices = coded
+        return Subjects(sample.index, np.arange(len(sample)), matrices, predictors, _roots(model))
+    labels, complete, matrices = code(model.design, Frame.of(newdata, copy=False))
     lost = needs_aliased(model.estimate, matrices, len(complete))
     if lost.any():
         warn(
@@ -72,7 +79,11 @@ def of_coded(model: Model, coded: Coded) -> Subjects:
         )
         complete, matrices = complete[~lost], matrices.take(np.flatnonzero(~lost))
     predictors = linear_predictors(model.estimate, matrices, len(complete))
-    return Subjects(labels, complete, matrices, predictors, int(lost.sum()))
+    return Subjects(labels, complete, matrices, predictors, _roots(model), int(lost.sum()))
+
+
+def _roots(model: Model) -> dict[str, Array]:
+    return {part: model.estimate.root[cut] for part, cut in model.estimate.slices.items()}
 
 
 def needs_aliased(estimate: Estimate, matrices: Matrices, n: int) -> Array:
@@ -89,3 +100,51 @@ def breaks_relations(relations: Array, columns: list[Array], n: int) -> Array:
         size = combine(np.abs(relation), [np.abs(column) for column in columns], n)
         broken |= np.abs(combine(relation, columns, n)) > 1e-7 + 1e-12 * size
     return broken
+
+
+_DEFAULT_TIMES = 50
+
+
+def read_numbers(values: Any, argument: str) -> Array:
+    """Read a number or a flat list of them. Durations are in days."""
+    flat = pd.api.types.is_scalar(values) or np.ndim(values) == 1 or isinstance(values, np.ndarray)
+    if flat and np.ndim(values) <= 1:
+        column = read_column(pd.Series(values if np.ndim(values) else [np.asarray(values)[()]]))
+        if column.kind in (NUMBER, DURATION) and len(column.values):
+            return column.floats()
+    raise DataError(f"`{argument}` must be a number or a list of numbers, not {values!r:.60}.")
+
+
+def read_levels(q: Any, argument: str = "q") -> Array:
+    levels = read_numbers(q, argument)
+    bad = ~((levels > 0) & (levels < 1))
+    if bad.any():
+        raise DataError(
+            f"`{argument}` must lie strictly between 0 and 1, not {listing(levels[bad])}."
+        )
+    return levels
+
+
+def read_times(model: Model, times: Any, argument: str = "times") -> Array:
+    """Read times, or with None make a grid over the recorded ones."""
+    if times is None:
+        return np.linspace(*model.facts.span, _DEFAULT_TIMES + 1)[1:]
+    return _check_times(model, read_numbers(times, argument), argument)
+
+
+def read_given(model: Model, subjects: Subjects, given: Any) -> Array | None:
+    """Return the time that each subject has survived, from one for all or one for each."""
+    if given is None:
+        return None
+    if np.ndim(given):
+        given = per_row(Frame(pd.DataFrame(index=subjects.labels)), given, "given")
+    times = _check_times(model, read_numbers(given, "given"), "given")
+    return np.broadcast_to(times, len(subjects.labels))[subjects.complete]
+
+
+def _check_times(model: Model, times: Array, argument: str) -> Array:
+    bad = ~np.isfinite(times) | ((times < 0) & model.family.log)
+    if bad.any():
+        rule = "finite and not negative" if model.family.log else "finite"
+        raise DataError(f"`{argument}` must be {rule}, not {listing(times[bad])}.")
+    return times

@@ -14,8 +14,7 @@ from haftreg._types import Array
 from haftreg.engine.basis import Basis
 from haftreg.engine.observations import EXACT, SortedRows
 from haftreg.quantile_regression.simplex import Program
-from haftreg.runtime.tasks import progress_bar
-from haftreg.runtime.threads import one_thread
+from haftreg.runtime import one_thread, progress_bar
 
 _ON_THE_PLANE = 1e-9
 

@@ -28,13 +28,12 @@ from haftreg.model.arrays import ModelArrays, combine
 from haftreg.model.facts import Facts
 from haftreg.model.options import Options
 from haftreg.model.verdict import aliasing
-from haftreg.prediction.arguments import read_levels
-from haftreg.prediction.subjects import breaks_relations
+from haftreg.prediction.subjects import breaks_relations, read_levels
 from haftreg.quantile_regression.process import METHODS, Process
 from haftreg.report.blocks import Block, Note, Pairs
 from haftreg.report.report import Report
 from haftreg.report.summary import coefficients, describe_rows
-from haftreg.runtime.tasks import generator, run_tasks
+from haftreg.runtime import generator, run_tasks
 
 _REPLICATES_PER_TASK = 5
 _ENOUGH_REPLICATES = 0.5

@@ -7,8 +7,8 @@ import pandas as pd
 from haftreg._types import Seed
 from haftreg.errors import check_choice
 from haftreg.model.model import Model
-from haftreg.prediction import contrast, individual, paths, population, simulate
-from haftreg.prediction.contrast import DEFAULT_AT
+from haftreg.prediction import individual, paths, population, simulate
+from haftreg.prediction.individual import DEFAULT_AT
 from haftreg.prediction.profile import predict_quantile_by_profile
 
 
@@ -290,7 +290,7 @@ class PredictionMembers:
         >>> fit.contrast({"age": 70}, {"age": 40})["estimate"].round(2).tolist()
         [0.45]
         """
-        return contrast.contrast(self._model, newdata, versus, kind, at, measure, level)
+        return individual.contrast(self._model, newdata, versus, kind, at, measure, level)
 
     def population_average(
         self,
@@ -336,9 +336,8 @@ class PredictionMembers:
         >>> fit.population_average("survival", 1826, by="rx", versus="Obs")["rx"].tolist()
         ['Lev', 'Lev+5FU']
         """
-        return population.population_average(
-            self._model, kind, at, by, versus, data, level, values=values, measure=measure
-        )
+        quantity = population.read_quantity(self._model, kind, at)
+        return population.population_average(quantity, by, values, versus, measure, data, level)
 
     def simulate(self, newdata: Any = None, *, rng: Seed = None) -> pd.Series:
         """Draw a time for each row from the fitted model, with the parameters taken as known.

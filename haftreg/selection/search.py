@@ -8,8 +8,7 @@ from typing import NamedTuple, Protocol
 from haftreg.errors import check_between, check_choice, check_whole
 from haftreg.formula.syntax import Formula
 from haftreg.model.model import Move, Trail
-from haftreg.runtime.tasks import progress_bar
-from haftreg.runtime.threads import one_thread
+from haftreg.runtime import one_thread, progress_bar
 from haftreg.selection.scope import Change, Scope
 
 _TIE = 1e-7

@@ -15,7 +15,7 @@ from haftreg.engine.intervals.restricted import correct
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.inference.wald import critical_value
-from haftreg.runtime.tasks import generator, run_tasks
+from haftreg.runtime import generator, run_tasks
 from haftreg.simulation.scenario import Scenario, true_quantile
 from haftreg.simulation.study import (
     PAPER_SCENARIOS,

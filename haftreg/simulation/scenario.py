@@ -10,7 +10,7 @@ from scipy import special
 
 from haftreg._types import Array, Seed
 from haftreg.errors import check_between, check_whole
-from haftreg.runtime.tasks import generator
+from haftreg.runtime import generator
 
 
 @dataclass(frozen=True)

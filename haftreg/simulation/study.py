@@ -17,7 +17,7 @@ from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.errors import ConvergenceWarning, HaftError, check_whole, warn
 from haftreg.inference.wald import critical_value
-from haftreg.runtime.tasks import generator, run_tasks
+from haftreg.runtime import generator, run_tasks
 from haftreg.simulation.scenario import Scenario, draw, true_quantile
 
 MODELS = ("AFT", "HAFT")

@@ -1,11 +1,16 @@
-"""Strict JSON for the values that a model holds: arrays, dates, infinities and odd keys."""
+"""Strict JSON for the values that a model holds: its arrays, and the user's own constants."""
 
+import datetime
+import decimal
+import fractions
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from haftreg.data.column_types import zone_name
 from haftreg.errors import HaftError
 
 _ITEM_TYPES = {"f": (float, int), "i": (int,), "u": (int,), "b": (bool,), "U": (str,)}
@@ -64,3 +69,76 @@ def decode(value: Any) -> Any:
         case dict():
             return {key: decode(item) for key, item in value.items()}
     return value
+
+
+class UnstorableError(Exception):
+    """A value, such as a function, that a file cannot hold."""
+
+
+_COLLECTIONS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
+_FROM_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
+    "timedelta": (pd.Timedelta, pd.Timedelta),
+    "datetime64": (np.datetime64, np.datetime64),
+    "date": (datetime.date, datetime.date.fromisoformat),
+    "decimal": (decimal.Decimal, decimal.Decimal),
+    "fraction": (fractions.Fraction, fractions.Fraction),
+}
+_MISSING = {"NA": pd.NA, "NaT": pd.NaT}
+
+
+def write_constant(value: Any) -> Any:
+    """Leave a number, a flag, text or None as it is. Give anything else its "type"."""
+    for name, missing in _MISSING.items():
+        if value is missing:
+            return {"type": name}
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        value = pd.Timedelta(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.number | np.bool_):
+        return write_constant(value.item())
+    if isinstance(value, datetime.datetime):
+        return {"type": "timestamp", "value": value.isoformat(), "zone": zone_name(value.tzinfo)}
+    for name, (kind, _) in _FROM_TEXT.items():
+        if isinstance(value, kind):
+            return {"type": name, "value": str(value)}
+    if isinstance(value, np.ndarray):
+        items = _written(value.ravel())
+        return {"type": "array", "value": items, "shape": value.shape, "dtype": value.dtype.str}
+    if isinstance(value, pd.Series):
+        return {"type": "series", "value": _written(value), "index": _written(value.index)}
+    if isinstance(value, dict) and type(value) is dict:
+        return {"type": "dict", "value": _written(value.values()), "index": _written(value)}
+    if isinstance(value, range | pd.Index | pd.api.extensions.ExtensionArray):
+        value = list(value)
+    if type(value) not in _COLLECTIONS.values():
+        raise UnstorableError
+    items = _written(value)
+    if isinstance(value, set | frozenset):
+        items.sort(key=repr)
+    return {"type": type(value).__name__, "value": items}
+
+
+def _written(values: Any) -> list[Any]:
+    return [write_constant(value) for value in values]
+
+
+def read_constant(written: Any) -> Any:
+    if not isinstance(written, dict):
+        return written
+    kind = written["type"]
+    if kind in _MISSING:
+        return _MISSING[kind]
+    if kind in _FROM_TEXT:
+        _, from_text = _FROM_TEXT[kind]
+        return from_text(written["value"])
+    if kind == "timestamp":
+        moment = pd.Timestamp(written["value"])
+        return moment if written["zone"] is None else moment.tz_convert(written["zone"])
+    items = [read_constant(item) for item in written["value"]]
+    if kind == "array":
+        return np.array(items, dtype=written["dtype"]).reshape(written["shape"])
+    if kind in ("series", "dict"):
+        index = [read_constant(label) for label in written["index"]]
+        return pd.Series(items, index) if kind == "series" else dict(zip(index, items, strict=True))
+    return _COLLECTIONS[kind](items)

@@ -3,10 +3,18 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
+from haftreg.data.column import KINDS
+from haftreg.data.column_types import ColumnType
 from haftreg.design.matrices import Design, Part
+from haftreg.design.variable import Variable, flag_codings
+from haftreg.errors import HaftError
+from haftreg.expressions.binding import ABSENT, Program, look_up
+from haftreg.formula.formulaic_adapter import Coding, treatment_codings
 from haftreg.formula.syntax import Formula, Terms
+from haftreg.storage.codec import UnstorableError, read_constant, write_constant
 from haftreg.storage.formula_text import check_text
-from haftreg.storage.variables import read_variable, variable_from_version_1, write_variable
 from haftreg.storage.vetting import check_variable, warn_of_calls
 
 
@@ -74,3 +82,168 @@ def design_from_version_1(document: dict[str, Any]) -> dict[str, Any]:
 
 def _read_terms(part: dict[str, Any]) -> Terms:
     return Terms(tuple(map(tuple, part["terms"])), part["intercept"], tuple(part["specials"]))
+
+
+def write_variable(variable: Variable) -> dict[str, Any]:
+    program = variable.program
+    constants, needs = {}, []
+    for name, value in program.captured.items():
+        try:
+            constants[name] = write_constant(value)
+        except UnstorableError:
+            needs.append(name)
+    return {
+        "source": program.source,
+        "rules": program.version,
+        "columns": [
+            {
+                "name": name,
+                "required": name in program.required,
+                "type": _write_type(program.types[name]) if name in program.types else None,
+            }
+            for name in program.columns
+        ],
+        "constants": constants,
+        "needs": needs,
+        **_write_state(variable.state),
+        "by_row": variable.by_row,
+        "coding": _write_coding(variable),
+    }
+
+
+def read_variable(entry: dict[str, Any], functions: Mapping[str, Any]) -> Variable:
+    source, columns = entry["source"], entry["columns"]
+    captured = {name: read_constant(value) for name, value in entry["constants"].items()}
+    for name in entry["needs"]:
+        captured[name] = look_up(name, functions)
+        if captured[name] is ABSENT:
+            raise HaftError(
+                f"The term {source} uses your own {name!r}, which a file cannot hold. "
+                f"Pass it again: load(path, functions={{{name!r}: {name}}})."
+            )
+    if entry["rules"] not in (1, 2):
+        raise ValueError(f"{source} has unknown rules")
+    program = Program(
+        source,
+        tuple(column["name"] for column in columns),
+        captured,
+        required=tuple(column["name"] for column in columns if column["required"]),
+        types={each["name"]: _read_type(each["type"]) for each in columns if each["type"]},
+        version=entry["rules"],
+    )
+    summaries = {call: read_constant(value) for call, value in entry["summaries"].items()}
+    coding = _read_coding(program.label, entry["coding"])
+    return Variable(program, {**entry["learned"], **summaries}, by_row=entry["by_row"], **coding)
+
+
+def variable_from_version_1(old: dict[str, Any]) -> dict[str, Any]:
+    program = old["program"]
+    names, matrix = old["full"]
+    reduced_names, reduced_matrix = old["reduced"] or ((), None)
+    coding = {"kind": "numbers", "names": names, "reduced_names": None, "shift": None}
+    if old["reduced"]:
+        coding["reduced_names"] = reduced_names
+    if old["levels"] is not None:
+        contrasts = _write_contrasts(Coding(names, matrix), Coding(reduced_names, reduced_matrix))
+        coding = {"kind": "factor", "levels": old["levels"], "contrasts": contrasts}
+    return {
+        "source": program["source"],
+        "rules": 1,
+        "columns": [
+            {"name": name, "required": name not in program["lenient"], "type": None}
+            for name in program["columns"]
+        ],
+        "constants": {name: write_constant(value) for name, value in program["captured"].items()},
+        "needs": old["needs"],
+        **_write_state(old["state"]),
+        "by_row": old["by_row"],
+        "coding": coding,
+    }
+
+
+def _write_state(state: Mapping[str, Any]) -> dict[str, Any]:
+    learned = {call: value for call, value in state.items() if isinstance(value, dict)}
+    try:
+        summaries = {call: write_constant(state[call]) for call in state if call not in learned}
+    except UnstorableError:
+        raise HaftError(
+            "A term draws from the data a value that a file cannot hold. Compute it as a column."
+        ) from None
+    return {"learned": learned, "summaries": summaries}
+
+
+def _write_type(column: ColumnType) -> dict[str, Any]:
+    return {
+        "kind": column.kind,
+        "levels": column.levels,
+        "ordered": column.ordered,
+        "float32": column.single,
+        "zone": column.zone,
+    }
+
+
+def _read_type(written: dict[str, Any]) -> ColumnType:
+    if written["kind"] not in KINDS:
+        raise ValueError(f"{written['kind']!r} is no kind of column")
+    return ColumnType(
+        written["kind"],
+        tuple(written["levels"]),
+        ordered=written["ordered"],
+        single=written["float32"],
+        zone=written["zone"],
+    )
+
+
+def _write_coding(variable: Variable) -> dict[str, Any]:
+    full, reduced = variable.full, variable.reduced
+    if variable.is_flag:
+        return {"kind": "flag"}
+    if variable.levels is None:
+        return {
+            "kind": "numbers",
+            "names": full.names,
+            "reduced_names": None if reduced is None else reduced.names,
+            "shift": variable.shift,
+        }
+    assert reduced is not None
+    is_treatment = _equal(reduced, treatment_codings(variable.program.label, variable.levels)[1])
+    contrasts = None if is_treatment else _write_contrasts(full, reduced)
+    return {"kind": "factor", "levels": variable.levels, "contrasts": contrasts}
+
+
+def _equal(a: Coding, b: Coding) -> bool:
+    return a.names == b.names and bool(np.all(a.matrix == b.matrix))
+
+
+def _write_contrasts(full: Coding, reduced: Coding) -> dict[str, Any]:
+    return {
+        "full": {"names": full.names, "matrix": full.matrix},
+        "reduced": {"names": reduced.names, "matrix": reduced.matrix},
+    }
+
+
+def _read_coding(label: str, written: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a Variable that say how it is coded."""
+    if written["kind"] == "flag":
+        full, reduced = flag_codings(label)
+        return {"full": full, "reduced": reduced, "is_flag": True}
+    if written["kind"] == "numbers":
+        fewer, shift = written["reduced_names"], written["shift"]
+        return {
+            "full": Coding(tuple(written["names"])),
+            "reduced": None if fewer is None else Coding(tuple(fewer)),
+            "shift": None if shift is None else tuple(shift),
+        }
+    levels, contrasts = tuple(written["levels"]), written["contrasts"]
+    if contrasts is None:
+        full, reduced = treatment_codings(label, levels)
+    else:
+        full, reduced = (_read_contrasts(contrasts[key], levels) for key in ("full", "reduced"))
+    return {"full": full, "reduced": reduced, "levels": levels}
+
+
+def _read_contrasts(written: dict[str, Any], levels: tuple[Any, ...]) -> Coding:
+    names, matrix = tuple(written["names"]), np.asarray(written["matrix"], dtype=float)
+    if matrix.shape != (len(names), len(levels)):
+        raise ValueError("a factor's contrasts do not match its levels")
+    return Coding(names, matrix)

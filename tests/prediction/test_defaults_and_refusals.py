@@ -192,8 +192,8 @@ WITH_WALD_INTERVALS = [
     ("terms", "dist", "cause"),
     [
         ("x | cure ~ 1", "lognormal", "cured fraction ran to zero"),
-        ("x + (1 | k)", "lognormal", "variance ran to zero"),
-        ("x", "logt", "degrees of freedom ran to infinity"),
+        ("x + (1 | k)", "lognormal", "random intercept ran to zero"),
+        ("x", "logt", "degrees of freedom ran to the normal limit"),
     ],
 )
 def test_a_prediction_warns_of_a_part_at_its_limit(terms, dist, cause):

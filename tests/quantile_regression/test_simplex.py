@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from haftreg import crq
+from haftreg import crq, runtime
 from haftreg.datasets import load_colon, load_lung
 from haftreg.quantile_regression import process, simplex
 from haftreg.quantile_regression.simplex import Program, solve_afresh
-from haftreg.runtime import tasks
 from tests.support import S, simulate
 
 GRID = np.arange(1, 25) / 25
@@ -59,7 +58,7 @@ def test_a_weighted_quantile_worked_by_hand():
 
 
 def test_a_long_fit_shows_progress_to_someone_watching(capsys, monkeypatch):
-    monkeypatch.setattr(tasks, "_PATIENCE", 0.0)
+    monkeypatch.setattr(runtime, "_PATIENCE", 0.0)
     crq(S + "x", simulate())
     assert capsys.readouterr() == ("", "")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

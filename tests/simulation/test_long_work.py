@@ -9,8 +9,7 @@ from types import SimpleNamespace
 import pytest
 from threadpoolctl import ThreadpoolController
 
-from haftreg.runtime.tasks import progress_bar, run_tasks
-from haftreg.runtime.threads import one_thread
+from haftreg.runtime import one_thread, progress_bar, run_tasks
 
 
 @pytest.mark.parametrize(
@@ -66,7 +65,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info
 from haftreg import haft
 from haftreg.datasets import load_lung
-from haftreg.runtime.threads import one_thread
+from haftreg.runtime import one_thread
 
 def show():
     print(min(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"))

@@ -13,8 +13,7 @@ import pytest
 
 import haftreg
 from haftreg import DataWarning, HaftError, haft
-from haftreg.storage.codec import decode, encode
-from haftreg.storage.constants import UnstorableError, read_constant, write_constant
+from haftreg.storage.codec import UnstorableError, decode, encode, read_constant, write_constant
 from haftreg.storage.file import checksum
 from tests.support import REFERENCE, S, simulate
 

@@ -1,6 +1,6 @@
-"""A population, and the worlds in which everyone in it is set to one value of some columns."""
+"""A population, and interventions that set everyone in it to one value of some columns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +10,11 @@ from haftreg._types import Array
 from haftreg.data.column import plain
 from haftreg.data.frame import Frame
 from haftreg.data.inputs import read_weights
-from haftreg.design.matrices import code
 from haftreg.errors import DataError, HaftError, listing, name_rows, suggest, warn
 from haftreg.formula.tokens import quote
 from haftreg.model.model import Model
-from haftreg.model.paths import Paths
+from haftreg.model.paths import first_rows
 from haftreg.model.pieces import find_pieces
-from haftreg.prediction.subjects import Subjects, of_coded
 
 World = Mapping[str, Any]
 """The value that everyone is given in each of some columns. With none, they stay as they are."""
@@ -48,9 +46,7 @@ def read_population(models: Sequence[Model], data: Any) -> Population:
             "The fitted rows look like pieces of the same subjects, and the average counts each "
             "row as one subject. Pass `data` with one row for each."
         )
-    if sample.subjects is None:
-        return Population(table, sample.weights)
-    first = Paths.of(sample).first_rows  # Each subject counts once, as it was at its start.
+    first = first_rows(sample)  # Each subject counts once, as it was at its start.
     return Population(table.take(first), None if sample.weights is None else sample.weights[first])
 
 
@@ -102,22 +98,12 @@ def levels_of(models: Sequence[Model], by: str, population: Population) -> list[
     return levels
 
 
-def subjects_in(model: Model, population: Population, world: World) -> Subjects:
-    table = population.table
-    settings = {name: _everyone(model, name, value, len(table)) for name, value in world.items()}
-    return of_coded(model, code(model.design, Frame(table.assign(**settings))))
-
-
-def each_world(
-    model: Model, population: Population, worlds: Sequence[World]
-) -> Iterator[tuple[Subjects, Array]]:
-    """Yield the subjects of each world, with each one's share of the average."""
-    for i, world in enumerate(worlds):
-        subjects = subjects_in(model, population, world)
-        if subjects.n_aliased:  # Those rows have had their warning, and make the average NaN.
-            yield subjects, np.full(len(subjects.complete), np.nan)
-        else:
-            yield subjects, shares_of(population, subjects.complete, announce=i == 0)
+def under(models: Sequence[Model], population: Population, world: World) -> pd.DataFrame:
+    """Return the population with everyone given the values of an intervention."""
+    table = population.table.copy(deep=False)
+    for name, value in world.items():
+        table[name] = _everyone(_owner(models, name), name, value, len(table))
+    return table
 
 
 def shares_of(population: Population, complete: Array, *, announce: bool) -> Array:

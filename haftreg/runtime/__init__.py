@@ -1,1 +1,0 @@
-"""Long work: threads, progress bars, random generators and parallel tasks."""
