@@ -205,4 +205,4 @@ def _refit(model: Model, options: Options) -> Model:
     else:
         check_model(formula, options, sample.inputs)
         refit = fit_sample(formula, sample, options)
-    return replace(refit, trail=model.trail)
+    return replace(refit, search_history=model.search_history)

@@ -26,12 +26,12 @@ class Prediction(NamedTuple):
 
 def of_model(model: Model, newdata: Any, times: Array) -> list[Prediction]:
     found = predict_curve(model, "survival", newdata, times, None, 0.95)["estimate"].to_numpy()
-    return [Prediction(times, line) for line in found.reshape(-1, len(times))]
+    return [Prediction(times, curve) for curve in found.reshape(-1, len(times))]
 
 
 def mean_of_model(model: Model, times: Array) -> Prediction:
     # The figure conditions on the first entry, so no warning about survival from zero applies.
-    model = replace(model, facts=replace(model.facts, watched_from=None))
+    model = replace(model, sample_summary=replace(model.sample_summary, watched_from=None))
     return Prediction(
         times, population_average(Quantity.read(model, "survival", times))["estimate"].to_numpy()
     )
@@ -42,7 +42,7 @@ def of_aft(
 ) -> list[Prediction]:
     times = times[times > 0]
     table = fitter.predict_survival_function(prepare(newdata), times=times)
-    return [Prediction(times, line) for line in table.to_numpy().T]
+    return [Prediction(times, curve) for curve in table.to_numpy().T]
 
 
 def of_cox(

@@ -107,7 +107,7 @@ def _plain(name: str) -> str:
 def of_model(model: Model) -> Entry:
     params, errors = model.params, model.standard_errors
     notes, coefficients = [], {}
-    if model.trail is not None:
+    if model.search_history is not None:
         notes.append(SELECTED)
     if model.options.reml:
         notes.append(
@@ -129,18 +129,18 @@ def of_model(model: Model) -> Entry:
     return Entry(
         family=model.family.title,
         coefficients=coefficients,
-        nobs=model.facts.nobs,
+        nobs=model.sample_summary.nobs,
         fingerprint=fingerprints.of_model(model),
         n_params=model.estimate.n_params,
         llf=model.llf,
         concordance=model_concordance(model) if is_ranked else np.nan,
-        last_time=model.facts.span[1],
+        last_time=model.sample_summary.span[1],
         curves=partial(curves.of_model, model),
         rows=None if sample is None else FittedRows(sample, partial(curves.mean_of_model, model)),
         model=model,
         failure=model.failure,
         notes=tuple(notes),
-        dropped=model.facts.dropped,
+        dropped=model.sample_summary.dropped,
     )
 
 
@@ -154,7 +154,7 @@ def of_cox(model: CoxModel) -> Entry:
         fingerprint=fingerprints.of_times(model.sample.times, model.sample.weights),
         rows=FittedRows(model.sample, partial(curves.mean_of_cox, model)),
         failure=model.failure,
-        notes=() if model.trail is None else (SELECTED,),
+        notes=() if model.search_history is None else (SELECTED,),
         dropped=model.sample.dropped,
     )
 

@@ -9,8 +9,8 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
-from haftreg.model.facts import Facts, checksums
 from haftreg.model.model import Model
+from haftreg.model.sample_summary import SampleSummary, checksums
 
 Fingerprint = dict[str, float]
 """Totals by name. A saved model has fewer, and one that 0.1.0 saved has only the counts."""
@@ -42,14 +42,17 @@ def of_model(model: Model) -> Fingerprint:
     if model.sample is not None:
         observations, _ = model.observations("compare()")
         return of_times(observations.times, observations.weights)
-    return of_facts(model.facts)
+    return of_summary(model.sample_summary)
 
 
-def of_facts(facts: Facts) -> Fingerprint:
-    found = {name: float(facts.kinds[kind]) for name, kind in _KINDS.items()}
-    found |= {"weight": facts.total_weight or facts.nobs, **facts.checksums}
-    if math.isfinite(facts.log_times):
-        found["log_times"] = facts.log_times
+def of_summary(sample_summary: SampleSummary) -> Fingerprint:
+    found = {name: float(sample_summary.kinds[kind]) for name, kind in _KINDS.items()}
+    found |= {
+        "weight": sample_summary.total_weight or sample_summary.nobs,
+        **sample_summary.checksums,
+    }
+    if math.isfinite(sample_summary.log_times):
+        found["log_times"] = sample_summary.log_times
     return found
 
 

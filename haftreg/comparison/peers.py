@@ -48,7 +48,7 @@ def with_peers(model: Model) -> tuple[dict[str, Entry], list[str]]:
             warn(notes[-1])
     for addition in model.additions if entries else ():
         notes.append(f"There is no {addition} in {' and '.join(entries)}.")
-    if entries and model.facts.n_groups is not None:
+    if entries and model.sample_summary.n_groups is not None:
         notes[-1] = notes[-1].removesuffix(".") + ", whose errors ignore the groups."
     label = None if kind_of(model) == "HAFT" else "AFT (haftreg)"
     return {**entries, "HAFT": replace(of_model(model), label=label)}, notes
@@ -63,7 +63,7 @@ def _cox(model: Model, formula: Formula, sample: Sample) -> Entry:
     rows = replace(sample, clusters=clusters, subjects=None, subject_labels=None)
     return replace(
         of_cox(fit_cox(check_formula(formula), rows, robust)),
-        nobs=model.facts.nobs,
+        nobs=model.sample_summary.nobs,
         fingerprint=fingerprints.of_model(model),
         rows=None,
     )
@@ -110,7 +110,7 @@ def _check_lifelines_has(model: Model) -> None:
     location = model.design.formula.location
     if model.options.dist not in _FITTERS:
         raise HaftError(f"lifelines has no AFT regression for dist={model.options.dist!r}.")
-    if model.facts.n_pieces is not None:
+    if model.sample_summary.n_pieces is not None:
         raise HaftError(
             "lifelines' AFT models would take each row as a subject, which is not the model of id=."
         )

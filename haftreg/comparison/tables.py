@@ -149,7 +149,7 @@ def statistics_table(entries: Mapping[str, Entry]) -> Table:
         order = written(entry.concordance, 3)
         rows.append([label_of(name, entry), entry.family, *counts, *fit, order])
     models = (entry.model for entry in entries.values() if entry.model is not None)
-    units = "subjects" if "subject" in {model.facts.unit for model in models} else "rows"
+    units = "subjects" if "subject" in {model.sample_summary.unit for model in models} else "rows"
     header = ["", "family", units, "parameters", "log-likelihood", "AIC", "concordance"]
     if is_weighted:
         header.insert(3, "weighted")

@@ -28,7 +28,7 @@ def check_fits(models: Mapping[Hashable, Model]) -> None:
             model.require("competing()")
         except HaftError as error:
             raise HaftError(f"The fit {name!r} cannot be used: {error}") from None
-        if model.facts.kinds[LEFT] or model.facts.kinds[INTERVAL]:
+        if model.sample_summary.kinds[LEFT] or model.sample_summary.kinds[INTERVAL]:
             raise DataError(
                 f"The fit {name!r} has left- or interval-censored rows{_which_inexact(model)}. "
                 "competing() needs exact or right-censored times, with or without delayed entry."
@@ -41,7 +41,7 @@ def check_fits(models: Mapping[Hashable, Model]) -> None:
             _check_rows(pair, first, second)
         _check_errors(pair, first, second)
     _check_event_count(models)
-    unchecked = [name for name, model in models.items() if not model.facts.checksums]
+    unchecked = [name for name, model in models.items() if not model.sample_summary.checksums]
     if unchecked:
         warn(
             f"The times of {listing(unchecked)} cannot be checked against the other causes', "
@@ -103,13 +103,13 @@ def _same_rows(first: Model, second: Model) -> str:
 
 
 def _check_totals(pair: str, first: Model, second: Model) -> None:
-    a, b = first.facts, second.facts
+    a, b = first.sample_summary, second.sample_summary
     if a.nobs != b.nobs:
         raise DataError(
             f"{pair} are on different rows: they have {a.nobs:,} and {b.nobs:,}. "
             + _same_rows(first, second)
         )
-    differing = fingerprints.differences(fingerprints.of_facts(a), fingerprints.of_facts(b))
+    differing = fingerprints.differences(fingerprints.of_summary(a), fingerprints.of_summary(b))
     if "weight" in differing:
         raise DataError(f"{pair} have different total weights. {_SAME_WEIGHTS}")
     if differing & {"time", "entry"} or a.span != b.span or a.n_late != b.n_late:
@@ -127,14 +127,14 @@ def _check_errors(pair: str, first: Model, second: Model) -> None:
 
 
 def _kind_of_errors(model: Model) -> str:
-    if model.facts.n_clusters is not None:
-        return f"from {model.facts.n_clusters:,} clusters"
+    if model.sample_summary.n_clusters is not None:
+        return f"from {model.sample_summary.n_clusters:,} clusters"
     return "robust" if model.is_sandwich else "model-based"
 
 
 def _check_event_count(models: Mapping[Hashable, Model]) -> None:
-    events = sum(model.facts.kinds[EXACT] for model in models.values())
-    nobs = next(iter(models.values())).facts.nobs
+    events = sum(model.sample_summary.kinds[EXACT] for model in models.values())
+    nobs = next(iter(models.values())).sample_summary.nobs
     if events > nobs:
         raise DataError(
             f"The fits {listing(models)} have {events:,} events in {nobs:,} rows, so some rows "

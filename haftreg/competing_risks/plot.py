@@ -11,9 +11,10 @@ from haftreg.design.cases import Times
 from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import GREY, axes_for, colour, legend
-from haftreg.plots.groups import describe, read_by, split_rows
+from haftreg.plots.groups import describe, split_rows
 from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.delta import average
+from haftreg.prediction.interventions import read_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ def plot_incidence(causes: Causes, by: Any, ax: "Axes | None") -> "Axes":
         rows = np.flatnonzero(places == g)
         some = times.take(rows)
         # With delayed entry, both curves are of those who are alive at the group's first entry.
-        first = causes.first.facts.span[0] if some.entry is None else some.entry.min()
+        first = causes.first.sample_summary.span[0] if some.entry is None else some.entry.min()
         given = None if some.entry is None else np.full(len(rows), first)
         grid = first + (some.time.max() - first) * np.linspace(0, 1, _POINTS) ** 2
         incidence, shares = Incidence.of(causes, grid), weights[rows] / weights[rows].sum()

@@ -70,7 +70,7 @@ class CompetingRisks:
     def __repr__(self) -> str:
         return (
             f"<CompetingRisks of {listing(self._causes.models)}: "
-            f"{self._causes.first.facts.nobs:,} rows, log-likelihood {self.llf:.2f}>"
+            f"{self._causes.first.sample_summary.nobs:,} rows, log-likelihood {self.llf:.2f}>"
         )
 
     @property

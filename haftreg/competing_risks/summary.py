@@ -7,7 +7,7 @@ from haftreg.comparison import entries, tables
 from haftreg.competing_risks.causes import Causes
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import listing
-from haftreg.model.facts import Count
+from haftreg.model.sample_summary import Count
 from haftreg.report.blocks import Block, Note, Pairs, Table, fixed
 from haftreg.report.report import Report
 from haftreg.report.summary import count_rows
@@ -48,14 +48,16 @@ def summarize(causes: Causes) -> Report:
 
 def _describe(causes: Causes) -> list[tuple[str, str]]:
     items = [(str(name), " ".join(model.text.split())) for name, model in causes.models.items()]
-    facts = {name: model.facts for name, model in causes.models.items()}
-    shared = causes.first.facts
+    sample_summary = {name: model.sample_summary for name, model in causes.models.items()}
+    shared = causes.first.sample_summary
     if not _has_weighted_totals(causes):
         shared = replace(shared, weighted_kinds=None)
-    kinds = _of_any_cause([each.kinds for each in facts.values()])
+    kinds = _of_any_cause([each.kinds for each in sample_summary.values()])
     counted = dict(count_rows(shared, kinds, _of_any_cause(_totals(causes))))
-    if any(each.dropped != shared.dropped for each in facts.values()):
-        by_cause = [f"{name}: {rows_dropped(each.dropped)}" for name, each in facts.items()]
+    if any(each.dropped != shared.dropped for each in sample_summary.values()):
+        by_cause = [
+            f"{name}: {rows_dropped(each.dropped)}" for name, each in sample_summary.items()
+        ]
         counted["Rows dropped"] = "; ".join(by_cause)
     if causes.first.is_sandwich:
         counted.setdefault("Standard errors", "sandwich")
@@ -64,14 +66,14 @@ def _describe(causes: Causes) -> list[tuple[str, str]]:
 
 def _has_weighted_totals(causes: Causes) -> bool:
     """A model that 0.1.0 saved has none, even if it had weights."""
-    return all(model.facts.weighted_kinds is not None for model in causes.models.values())
+    return all(model.sample_summary.weighted_kinds is not None for model in causes.models.values())
 
 
 def _totals(causes: Causes) -> list[Sequence[float]]:
     """Return each cause's weight of each kind of row, or else its counts."""
     if _has_weighted_totals(causes):
-        return [model.facts.totals for model in causes.models.values()]
-    return [model.facts.kinds for model in causes.models.values()]
+        return [model.sample_summary.totals for model in causes.models.values()]
+    return [model.sample_summary.kinds for model in causes.models.values()]
 
 
 def _of_any_cause(totals: Sequence[Sequence[Count]]) -> list[Count]:

@@ -25,7 +25,7 @@ from haftreg.diagnostics.concordance import concordance
 from haftreg.engine.basis import make_basis, standardize
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
 from haftreg.formula.syntax import Formula, require_location_alone
-from haftreg.model.model import Trail
+from haftreg.model.model import SearchHistory
 from haftreg.model.verdict import aliasing
 from haftreg.numerics.linear_algebra import weighted_gram
 
@@ -42,7 +42,7 @@ class CoxModel:
     fitter: Any
     errors: pd.Series
     failure: str | None
-    trail: Trail | None = None
+    search_history: SearchHistory | None = None
 
     @property
     def names(self) -> list[str]:
@@ -104,7 +104,7 @@ class CoxModel:
         )
         if strata is not None:
             variable = self.sample.learned(strata)[0]
-            absent = [name for name in variable.program.columns if name not in frame.names]
+            absent = [name for name in variable.expression.columns if name not in frame.names]
             if absent:
                 raise DataError(f"The new data lack {listing(absent)}, which the strata need.")
             table[_STRATA] = _labelled(variable.levels, variable.apply(frame, None)[0])

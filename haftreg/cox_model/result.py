@@ -12,8 +12,8 @@ from haftreg.data.inputs import read_inputs
 from haftreg.design.sample import read_formula, select_rows
 from haftreg.expressions.binding import user_namespace
 from haftreg.inference.wald import wald_columns
-from haftreg.model.facts import Facts
-from haftreg.model.model import Trail
+from haftreg.model.model import SearchHistory
+from haftreg.model.sample_summary import SampleSummary
 from haftreg.report.blocks import Block, Note, Pairs
 from haftreg.report.ratios import footnotes, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.report import Report
@@ -132,12 +132,12 @@ class CoxResult:
     @property
     def steps(self) -> pd.DataFrame:
         """The moves of the search that chose this fit, as in `HAFTResult.steps`."""
-        return (self._model.trail or Trail()).moves_frame()
+        return (self._model.search_history or SearchHistory()).moves_frame()
 
     @property
     def skipped(self) -> pd.DataFrame:
         """The candidates that the search skipped, with the reasons."""
-        return (self._model.trail or Trail()).skipped_frame()
+        return (self._model.search_history or SearchHistory()).skipped_frame()
 
     def summary(self, *, level: float = 0.95) -> Report:
         """Report the fit.
@@ -191,9 +191,9 @@ class CoxResult:
         formula = self._model.design.formula
         scope = read_scope(formula, {"location": location}, keep)
         sample = scope.rows(formula, self._model.sample, user_namespace(), log=False)
-        formula, trail = search(formula, scope, CoxCandidates(formula, sample), rules)
+        formula, search_history = search(formula, scope, CoxCandidates(formula, sample), rules)
         chosen = fit_cox(formula, replace(sample, inputs=sample.fixed_inputs()))
-        return CoxResult(replace(chosen, trail=trail).announce())
+        return CoxResult(replace(chosen, search_history=search_history).announce())
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -206,20 +206,22 @@ _RATIO = "hazard_ratio"
 
 
 def summarize_cox(model: CoxModel, level: float) -> Report:
-    facts, part = Facts.of(model.sample), model.design.location
+    sample_summary, part = SampleSummary.of(model.sample), model.design.location
     columns = wald_columns(model.params.to_numpy(), model.bse.to_numpy(), level)
     frame, marks = pd.DataFrame(columns, model.params.index), ratio_marks(part)
     ratios = ratio_columns(frame, _RATIO, [name in marks for name in frame.index])
     frame = pd.concat([frame, ratios], axis=1)
 
-    blocks: list[Block] = [Pairs(describe_rows(model.text, facts) + reference_levels([part]))]
+    blocks: list[Block] = [
+        Pairs(describe_rows(model.text, sample_summary) + reference_levels([part]))
+    ]
     if model.failure is not None:
         blocks.append(failure_alert(model.failure))
     blocks.append(coefficients("Log hazard", frame, level, _RATIO, marks=marks))
     blocks.append(
         Pairs([("Log partial likelihood", f"{model.llf:.3f}"), ("Partial AIC", f"{model.aic:.1f}")])
     )
-    notes = [*footnotes(marks.values()), *model.cautions, *facts.notes]
-    if model.trail is not None:
+    notes = [*footnotes(marks.values()), *model.cautions, *sample_summary.notes]
+    if model.search_history is not None:
         notes.append(SELECTED)
     return Report("Cox proportional hazards regression", [*blocks, *map(Note, notes)], frame)

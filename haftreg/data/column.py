@@ -122,6 +122,13 @@ class Column:
         labels, codes = self._occurring
         return list(labels), codes
 
+    def distinct(self) -> tuple[list[Any], Array]:
+        """Return what `labels` does, but with dates and durations as such, and not as text."""
+        if self.kind in (DATE, DURATION):
+            codes, values = pd.factorize(self.values, sort=True)
+            return list(values), codes
+        return self.labels()
+
     def levels(self) -> tuple[list[Any], Array]:
         """Return the same as `labels`, but with a categorical's unused categories too."""
         if self.kind != CATEGORY:

@@ -22,14 +22,14 @@ from haftreg.design.response import (
 )
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.errors import DataError, count, listing, name_rows, warn
-from haftreg.expressions.binding import Program
-from haftreg.expressions.terms import Reading
+from haftreg.expressions.binding import Expression
+from haftreg.expressions.terms import EvaluatedTerm
 from haftreg.formula.tokens import quote
 
 MISSING = "with missing values"
 
 
-class Ledger:
+class DroppedRows:
     """The rows that are still in a fit, and the reasons for which the others went."""
 
     def __init__(self, inputs: Inputs) -> None:
@@ -115,20 +115,20 @@ class Ledger:
         whole[self.keep] = mask
         return whole
 
-    def drop_values(self, gaps: Iterable[tuple[Program, Array | None]]) -> None:
+    def drop_values(self, gaps: Iterable[tuple[Expression, Array | None]]) -> None:
         """Drop the kept rows in which terms are missing, and blame their columns or themselves."""
         blamed: dict[str, Array] = {}
-        for program, gap in gaps:
+        for expression, gap in gaps:
             if gap is None:
                 continue
             gap = self.in_frame(gap)
             unexplained = gap.copy()
-            for name in program.columns:
+            for name in expression.columns:
                 missing = self.frame.column(name).missing
                 if missing is not None:
                     blamed[name] = (gap & missing) | blamed.get(name, False)
                     unexplained &= ~missing
-            blamed[program.label] = unexplained | blamed.get(program.label, False)
+            blamed[expression.label] = unexplained | blamed.get(expression.label, False)
         self.drop_gaps(blamed)
 
     def _record(self, gaps: Mapping[str, Array | None]) -> dict[str, Array]:
@@ -150,86 +150,86 @@ _SMALL_SHARE_OF_BLANKS = 0.05
 
 
 class Outcomes:
-    """The arguments of Surv(), evaluated on the rows that a ledger holds when it is made."""
+    """The arguments of Surv(), evaluated on the rows that are left when it is made."""
 
-    def __init__(self, surv: Surv, ledger: Ledger) -> None:
-        self.surv, self.ledger = surv, ledger
+    def __init__(self, surv: Surv, drops: DroppedRows) -> None:
+        self.surv, self.drops = surv, drops
         self.notes: list[str] = []
-        self.readings: dict[str, Reading] = {}
-        self._whole_status: Reading | None = None
-        for role, program in surv.arguments.items():
+        self.evaluated_terms: dict[str, EvaluatedTerm] = {}
+        self._whole_status: EvaluatedTerm | None = None
+        for role, expression in surv.arguments.items():
             if role == "status":
-                self._whole_status = read_argument(program, Rows(ledger.frame))
-                self.readings[role] = self._whole_status.narrowed(ledger.rows)
+                self._whole_status = read_argument(expression, Rows(drops.frame))
+                self.evaluated_terms[role] = self._whole_status.narrowed(drops.rows)
             else:
-                self.readings[role] = read_argument(program, ledger.rows)
+                self.evaluated_terms[role] = read_argument(expression, drops.rows)
 
-    def gaps(self) -> list[tuple[Program, Array]]:
-        found = response_gaps(self.surv, self.readings)
+    def gaps(self) -> list[tuple[Expression, Array]]:
+        found = response_gaps(self.surv, self.evaluated_terms)
         return [(self.surv.arguments[role], gap) for role, gap in found.items()]
 
     def settle(self, log: bool) -> Times:
         """Classify the rows that have every value, and drop the last that must go."""
-        ledger, rows = self.ledger, self.ledger.rows
-        readings = {role: self._on_kept_rows(role) for role in self.readings}
-        values = response_values(self.surv, readings)
+        drops, rows = self.drops, self.drops.rows
+        evaluated_terms = {role: self._on_kept_rows(role) for role in self.evaluated_terms}
+        values = response_values(self.surv, evaluated_terms)
         status = self._status()
         if status is not None:
             values["status"] = (
-                status.events if rows.positions is None else status.events[ledger.keep]
+                status.events if rows.positions is None else status.events[drops.keep]
             )
-        timed = [reading for role, reading in readings.items() if role != "status"]
+        timed = [evaluated for role, evaluated in evaluated_terms.items() if role != "status"]
         if any(each.first.kind == DURATION or each.findings.counted_days for each in timed):
             self.notes.insert(0, "Times are durations, counted in days.")
-        subjects = None if ledger.inputs.id is None else ledger.inputs.id.codes[ledger.keep]
+        subjects = None if drops.inputs.id is None else drops.inputs.id.codes[drops.keep]
         times, empty = classify(self.surv, values, rows, log, subjects)
-        classified = ledger.keep.copy()
+        classified = drops.keep.copy()
         if empty.any():
             reason = "censored at time 0" if times.entry is None else "censored at entry"
             warn(f"Dropped {name_rows(rows.index(empty))} {reason}, with no information.")
-            ledger.drop(ledger.in_frame(empty), reason)
-        ledger.drop_unfixed()
-        if len(ledger.rows) < len(rows):
-            times = times.take(ledger.keep[classified])
+            drops.drop(drops.in_frame(empty), reason)
+        drops.drop_unfixed()
+        if len(drops.rows) < len(rows):
+            times = times.take(drops.keep[classified])
         self._check_events(times, status)
-        if status is not None and ledger.gaps:
+        if status is not None and drops.gaps:
             self._check_blank_status(times, status)
         return times
 
-    def _on_kept_rows(self, role: str) -> Reading:
-        first = self.readings[role]
-        if role != "status" and first.state and len(first.rows) > len(self.ledger.rows):
-            again = read_argument(self.surv.arguments[role], self.ledger.rows)
+    def _on_kept_rows(self, role: str) -> EvaluatedTerm:
+        first = self.evaluated_terms[role]
+        if role != "status" and first.state and len(first.rows) > len(self.drops.rows):
+            again = read_argument(self.surv.arguments[role], self.drops.rows)
             if again.gaps() is None:
                 return again
-        return first.narrowed(self.ledger.rows)
+        return first.narrowed(self.drops.rows)
 
     def _status(self) -> Status | None:
         if self._whole_status is None:
             return None
-        program, column = self.surv.arguments["status"], self._whole_status.first
-        status = read_status(program, column, self.ledger.rows.positions)
+        expression, column = self.surv.arguments["status"], self._whole_status.first
+        status = read_status(expression, column, self.drops.rows.positions)
         if status.censored == 1:
             self.notes.append("Status coding: 2 is the event, 1 is censored.")
         return status
 
     def _check_events(self, times: Times, status: Status | None) -> None:
-        ledger = self.ledger
+        drops = self.drops
         for kind, side in ((RIGHT, "censored"), (LEFT, "left-censored")):
             if (times.kind == kind).all():
-                gone = "".join(f", after dropping {n:,} {why}" for why, n in ledger.dropped.items())
+                gone = "".join(f", after dropping {n:,} {why}" for why, n in drops.dropped.items())
                 raise DataError(
                     f"There are no events: all {len(times.kind):,} rows are {side}{gone}. "
                     "Check the status, in which 1 or true marks an event."
                 )
-        if status is None or not ledger.gaps or (times.kind != EXACT).any():
+        if status is None or not drops.gaps or (times.kind != EXACT).any():
             return
-        lost = ledger.incomplete & (status.events == 0)
+        lost = drops.incomplete & (status.events == 0)
         if lost.any():
-            costly = [name for name, gap in ledger.gaps.items() if (gap & lost).any()]
+            costly = [name for name, gap in drops.gaps.items() if (gap & lost).any()]
             message = (
                 f"Every censored row was dropped: {count(int(np.count_nonzero(lost)), 'row')} "
-                f"with missing values in {listing(costly or ledger.gaps)}. A fit to the events "
+                f"with missing values in {listing(costly or drops.gaps)}. A fit to the events "
                 "alone is biased. Give a censored row the time of its last follow-up, and fill "
                 "in what else it lacks."
             )
@@ -238,13 +238,13 @@ class Outcomes:
 
     def _check_blank_status(self, times: Times, status: Status) -> None:
         """Warn if the rows that went for want of a status may be the censored ones."""
-        ledger, program = self.ledger, self.surv.arguments["status"]
-        blank = ledger.incomplete & np.isnan(status.events)
+        drops, expression = self.drops, self.surv.arguments["status"]
+        blank = drops.incomplete & np.isnan(status.events)
         timed = {role: each for role, each in self.surv.arguments.items() if role != "status"}
         for name in {name for each in timed.values() for name in each.required}:
-            if name in ledger.gaps:
-                blank &= ~ledger.gaps[name]
-        names = [n for n in program.columns if n in ledger.gaps and (ledger.gaps[n] & blank).any()]
+            if name in drops.gaps:
+                blank &= ~drops.gaps[name]
+        names = [n for n in expression.columns if n in drops.gaps and (drops.gaps[n] & blank).any()]
         if not names:
             return
         if (times.kind != EXACT).any():
@@ -252,11 +252,11 @@ class Outcomes:
             n_blank = np.count_nonzero(blank)
             if n_blank <= max(_FEW_BLANKS, _SMALL_SHARE_OF_BLANKS * (n_blank + len(times.kind))):
                 return
-            labels = (label for name in names for label in ledger.frame.column(name).labels()[0])
+            labels = (label for name in names for label in drops.frame.column(name).labels()[0])
             if any(map(means_censored, labels)):
                 return
-        event = program.source
-        if program.is_column:
+        event = expression.source
+        if expression.is_column:
             event += f" == {status.censored + 1}"
         elif status.censored == 1:
             event = f"({event}) == 2"
@@ -265,7 +265,7 @@ class Outcomes:
         if self.surv.type == "left":
             arguments.append("type='left'")
         message = (
-            f"Dropped {name_rows(ledger.frame.table.index[blank])} with no value of "
+            f"Dropped {name_rows(drops.frame.table.index[blank])} with no value of "
             f"{listing(names)}. If a blank means censored, the fit is biased: keep those rows "
             f"with Surv({', '.join(arguments)})."
         )

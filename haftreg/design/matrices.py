@@ -135,8 +135,10 @@ class Design:
     @property
     def columns(self) -> list[str]:
         """The columns of the data that the parts read."""
-        programs = (variable.program for variable in self.variables.values())
-        return list(dict.fromkeys(name for program in programs for name in program.columns))
+        expressions = (variable.expression for variable in self.variables.values())
+        return list(
+            dict.fromkeys(name for expression in expressions for name in expression.columns)
+        )
 
     def matrices(self, values: Callable[[str], Values], n: int) -> Matrices:
         built: dict[tuple[Piece, ...], list[Array]] = {}
@@ -186,7 +188,7 @@ def make_design(
             )
     labels: dict[str, tuple[Any, ...] | None] = {}
     for variable in _variables_of(parts).values():
-        for name in () if variable.program.opaque else variable.program.columns:
+        for name in () if variable.expression.opaque else variable.expression.columns:
             column = sample.column(name)
             labels[name] = tuple(column.labels()[0]) if column.kind in LABELS else None
     return Design(formula, parts, labels)
@@ -219,14 +221,16 @@ def code(design: Design, frame: Frame) -> Coded:
             + suggest(absent[0], spare)
         )
     variables = design.variables
-    required = {name for variable in variables.values() for name in variable.program.required}
+    required = {name for variable in variables.values() for name in variable.expression.required}
     gaps = gaps_in(frame.column(name) for name in required)
     rows = Rows(frame) if gaps is None else Rows.where(frame, ~gaps)
-    readings = {}
+    evaluated_terms = {}
     if len(rows):
         _check_kinds(design, rows)
-        readings = {source: variable.read(rows) for source, variable in variables.items()}
-        gaps = either(reading.gaps() for reading in readings.values())
+        evaluated_terms = {
+            source: variable.evaluate(rows) for source, variable in variables.items()
+        }
+        gaps = either(evaluated.gaps() for evaluated in evaluated_terms.values())
         if gaps is not None:
             rows = Rows(frame, rows.in_frame(np.flatnonzero(~gaps)))
     complete = rows.in_frame(np.arange(len(rows)))
@@ -238,7 +242,7 @@ def code(design: Design, frame: Frame) -> Coded:
         if known is not None:
             places(name, rows.column(name).labels()[0], known)
     values = {
-        source: variable.values(readings[source].narrowed(rows))
+        source: variable.values(evaluated_terms[source].narrowed(rows))
         for source, variable in variables.items()
     }
     return Coded(labels, complete, design.matrices(values.__getitem__, len(complete)))
@@ -262,5 +266,5 @@ def _check_kinds(design: Design, rows: Rows) -> None:
 
 def _only_as_factor(design: Design, name: str) -> bool:
     """Say whether a column enters through factors alone, which check their own levels."""
-    users = (v for v in design.variables.values() if name in v.program.columns)
+    users = (v for v in design.variables.values() if name in v.expression.columns)
     return all(variable.levels is not None for variable in users)

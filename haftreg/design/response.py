@@ -13,8 +13,8 @@ from haftreg.data.labels import not_numbers
 from haftreg.design.cases import Times, follow_exactly
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import DataError, FormulaError, listing, name_rows
-from haftreg.expressions.binding import Program, bind
-from haftreg.expressions.terms import Reading, read
+from haftreg.expressions.binding import Expression, bind
+from haftreg.expressions.terms import EvaluatedTerm, evaluate
 from haftreg.formula.expression import call_of, parse_expression, source_of
 
 _ROLES = {
@@ -37,13 +37,13 @@ class Surv:
     """The arguments of Surv(), by their role."""
 
     type: str
-    arguments: dict[str, Program]
+    arguments: dict[str, Expression]
 
     @property
     def required(self) -> list[str]:
         """The columns without which a row has no response. An interval may have an open end."""
         needed = (each for role, each in self.arguments.items() if role not in ("lower", "upper"))
-        return [name for program in needed for name in program.required]
+        return [name for expression in needed for name in expression.required]
 
 
 def bind_response(source: str, frame: Frame, namespace: Mapping[str, Any]) -> Surv:
@@ -66,35 +66,35 @@ def bind_response(source: str, frame: Frame, namespace: Mapping[str, Any]) -> Su
     roles = _ROLES.get((str(kind), len(nodes)))
     if roles is None or "time" not in given or len(call.args) > len(free):
         raise FormulaError(f"Cannot read {source}. {_FORMS}")
-    programs = {
+    expressions = {
         role: bind(source_of(node), frame, namespace, is_status=role == "status")
         for role, node in zip(roles, nodes, strict=True)
     }
-    return Surv(str(kind), programs)
+    return Surv(str(kind), expressions)
 
 
-def read_argument(program: Program, rows: Rows) -> Reading:
+def read_argument(expression: Expression, rows: Rows) -> EvaluatedTerm:
     """Evaluate one argument of Surv(), on the rows that have the columns which it needs."""
-    gaps = None if program.is_column else gaps_in(map(rows.column, program.required))
+    gaps = None if expression.is_column else gaps_in(map(rows.column, expression.required))
     if gaps is None or gaps.all():
-        reading = read(program, rows)
+        evaluated = evaluate(expression, rows)
     else:
-        reading = read(program, Rows(rows.frame, rows.in_frame(np.flatnonzero(~gaps))))
-        reading = reading.widened(rows, ~gaps)
-    if len(reading.columns) > 1:
-        raise FormulaError(f"{program.source} must give one real value for each row.")
-    return reading
+        evaluated = evaluate(expression, Rows(rows.frame, rows.in_frame(np.flatnonzero(~gaps))))
+        evaluated = evaluated.widened(rows, ~gaps)
+    if len(evaluated.columns) > 1:
+        raise FormulaError(f"{expression.source} must give one real value for each row.")
+    return evaluated
 
 
-def response_gaps(surv: Surv, readings: Mapping[str, Reading]) -> dict[str, Array]:
+def response_gaps(surv: Surv, evaluated_terms: Mapping[str, EvaluatedTerm]) -> dict[str, Array]:
     """Mark the rows that each argument leaves with no response."""
-    gaps = {role: reading.gaps() for role, reading in readings.items()}
+    gaps = {role: evaluated.gaps() for role, evaluated in evaluated_terms.items()}
     lower, upper = gaps.get("lower"), gaps.get("upper")
     if surv.type == "interval2":
         both = None if lower is None or upper is None else lower & upper
         gaps = {"lower": both, "upper": both}
     elif upper is not None:
-        gaps["upper"] = upper & (_codes(surv.arguments["code"], readings["code"].first) == 3)
+        gaps["upper"] = upper & (_codes(surv.arguments["code"], evaluated_terms["code"].first) == 3)
     return {role: gap for role, gap in gaps.items() if gap is not None}
 
 
@@ -105,18 +105,18 @@ class Status(NamedTuple):
     """The value that means no event."""
 
 
-def read_status(program: Program, column: Column, kept: Array | None) -> Status:
+def read_status(expression: Expression, column: Column, kept: Array | None) -> Status:
     """Read the status of every row. Its coding is judged on them all, so no subset can flip it."""
-    status = _codes(program, column)
+    status = _codes(expression, column)
     if _is_coded(status, 0):
         return Status(status, 0)
     if _is_coded(status, 1):
         if column.kind == CATEGORY and 0 in (levels := column.levels()[0]):
-            raise _bad_status(program, levels)
+            raise _bad_status(expression, levels)
         return Status(status - 1, 1)
     if kept is not None and _is_coded(status[kept], 0) and (status[kept] == 0).any():
         return Status(status, 0)
-    raise _bad_status(program, np.unique(status[~np.isnan(status)]).tolist())
+    raise _bad_status(expression, np.unique(status[~np.isnan(status)]).tolist())
 
 
 def _is_coded(status: Array, low: int) -> bool:
@@ -124,42 +124,42 @@ def _is_coded(status: Array, low: int) -> bool:
     return not others.any() or bool(np.isnan(status[others]).all())
 
 
-def _codes(program: Program, column: Column) -> Array:
+def _codes(expression: Expression, column: Column) -> Array:
     if column.kind not in (*LABELS, DATE, DURATION):
         return column.values
     labels, codes = column.labels()
     if any(isinstance(label, str) for label in labels):
-        raise _bad_status(program, labels)
+        raise _bad_status(expression, labels)
     return np.array([*labels, np.nan], dtype=float)[codes]
 
 
-def response_values(surv: Surv, readings: Mapping[str, Reading]) -> dict[str, Array]:
+def response_values(surv: Surv, evaluated_terms: Mapping[str, EvaluatedTerm]) -> dict[str, Array]:
     """Return the numbers of each argument but the status, on rows that all have a response."""
     values = {}
-    for role, reading in readings.items():
-        program, column = surv.arguments[role], reading.first
-        gaps = reading.gaps()
+    for role, evaluated in evaluated_terms.items():
+        expression, column = surv.arguments[role], evaluated.first
+        gaps = evaluated.gaps()
         if column.missing is not None and (gaps is None or (column.missing & ~gaps).any()):
             undefined = column.missing if gaps is None else column.missing & ~gaps
-            where = name_rows(reading.rows.index(undefined))
-            raise DataError(f"{program.label} is undefined in {where}.")
+            where = name_rows(evaluated.rows.index(undefined))
+            raise DataError(f"{expression.label} is undefined in {where}.")
         if role == "code":
-            values[role] = _codes(program, column)
+            values[role] = _codes(expression, column)
         elif role != "status":
-            values[role] = _time(surv, program, column, reading.rows.frame)
+            values[role] = _time(surv, expression, column, evaluated.rows.frame)
     return values
 
 
-def _time(surv: Surv, program: Program, column: Column, frame: Frame) -> Array:
+def _time(surv: Surv, expression: Expression, column: Column, frame: Frame) -> Array:
     if column.kind == DATE:
-        raise DataError(f"The time {program.label!r} holds dates. {_date_advice(surv, frame)}")
+        raise DataError(f"The time {expression.label!r} holds dates. {_date_advice(surv, frame)}")
     if column.kind in LABELS:
-        raise DataError(f"The time must be a number, but {not_numbers(program.label, column)}.")
+        raise DataError(f"The time must be a number, but {not_numbers(expression.label, column)}.")
     return column.floats()
 
 
 def _date_advice(surv: Surv, frame: Frame) -> str:
-    sources = {role: program.source for role, program in surv.arguments.items()}
+    sources = {role: expression.source for role, expression in surv.arguments.items()}
     status = sources.get("status", "status")
     if surv.type == "counting":
         entry, time = sources["entry"], sources["time"]
@@ -178,11 +178,11 @@ def _date_advice(surv: Surv, frame: Frame) -> str:
 
 def censoring_response(surv: Surv, frame: Frame, rows: Array | None) -> str:
     """Write the response in which the censored rows are the events."""
-    program = surv.arguments["status"]
-    column = read_argument(program, Rows(frame)).first
-    censored = read_status(program, column, rows).censored
+    expression = surv.arguments["status"]
+    column = read_argument(expression, Rows(frame)).first
+    censored = read_status(expression, column, rows).censored
     flags = column.kind in LABELS and isinstance(column.labels()[0][0], bool)
-    flipped = f"({program.source}) == {bool(censored) if flags else censored}"
+    flipped = f"({expression.source}) == {bool(censored) if flags else censored}"
     times = [each.source for role, each in surv.arguments.items() if role != "status"]
     return source_of(parse_expression(f"Surv({', '.join(times)}, {flipped})"))
 
@@ -193,7 +193,7 @@ def means_censored(label: Any) -> bool:
     return word in ("0", "false", "no", "none", "alive") or word.startswith("cens")
 
 
-def _bad_status(program: Program, values: list[Any]) -> DataError:
+def _bad_status(expression: Expression, values: list[Any]) -> DataError:
     deaths = [
         v for v in values if str(v).strip().casefold() in ("dead", "death", "died", "event", "yes")
     ]
@@ -201,7 +201,7 @@ def _bad_status(program: Program, values: list[Any]) -> DataError:
         candidates = deaths[-1:]
     else:
         candidates = [value for value in values if not means_censored(value)][:2] or values[:2]
-    examples = " or ".join(f"Surv(time, {program.source} == {listing([v])})" for v in candidates)
+    examples = " or ".join(f"Surv(time, {expression.source} == {listing([v])})" for v in candidates)
     advice = f"Say which value is the event, as in {examples}."
     if len(values) > 2:
         advice += (
@@ -211,7 +211,7 @@ def _bad_status(program: Program, values: list[Any]) -> DataError:
     if len(values) > 10 and not isinstance(values[0], str):
         advice = "It looks like a time: the time comes first, and two bounds need type='interval2'."
     return DataError(
-        f"The status {program.label!r} has the values {listing(values)}, but must be 0/1, "
+        f"The status {expression.label!r} has the values {listing(values)}, but must be 0/1, "
         f"true/false, or 1/2 with 2 as the event. {advice}"
     )
 
@@ -236,7 +236,7 @@ def classify(
         if bad.any():
             raise DataError(f"{problem} in {name_rows(rows.index(bad))}. {advice}")
 
-    names = {role: repr(program.label) for role, program in surv.arguments.items()}
+    names = {role: repr(expression.label) for role, expression in surv.arguments.items()}
     upper = None
     if surv.type == "interval":
         refuse(

@@ -15,13 +15,13 @@ from haftreg.data.frame import Frame, Rows, unknown_column
 from haftreg.data.inputs import Inputs, Units, cross, read_cluster, read_grouping
 from haftreg.data.labels import check_labels, check_text
 from haftreg.design.cases import Cases
-from haftreg.design.dropping import Ledger, Outcomes
+from haftreg.design.dropping import DroppedRows, Outcomes
 from haftreg.design.response import bind_response
 from haftreg.design.variable import Values, Variable, learn
 from haftreg.errors import DataError, FormulaError, listing, warn
-from haftreg.expressions.binding import Program, bind
+from haftreg.expressions.binding import Expression, bind
 from haftreg.expressions.calls import Findings
-from haftreg.expressions.terms import Reading, read, reread
+from haftreg.expressions.terms import EvaluatedTerm, evaluate, reevaluate
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
 from haftreg.formula.syntax import Formula, Terms, group_columns, split_formula
 from haftreg.formula.tokens import quote
@@ -33,12 +33,12 @@ class Sample(Cases):
 
     inputs: Inputs
     positions: Array
-    programs: dict[str, Program]
+    expressions: dict[str, Expression]
     dropped: dict[str, int]
     """How many rows went, by reason."""
     notes: tuple[str, ...]
     kept: Rows
-    readings: dict[str, Reading]
+    evaluated_terms: dict[str, EvaluatedTerm]
     """The value of each variable."""
     gaps: Mapping[str, Array]
     """The rows of the frame that each column cost."""
@@ -69,7 +69,7 @@ class Sample(Cases):
 
     def learned(self, source: str) -> tuple[Variable, Values]:
         if source not in self._learned:
-            self._learned[source] = learn(self.programs[source], self.readings[source])
+            self._learned[source] = learn(self.expressions[source], self.evaluated_terms[source])
         return self._learned[source]
 
     def fixed_inputs(self) -> Inputs:
@@ -95,7 +95,7 @@ def read_formula(text: str, inputs: Inputs, namespace: Mapping[str, Any]) -> For
             *(group_columns(group, inputs.frame.names) if group else ()),
             Formula.of(response, {"location": written}).cluster,
         }
-        taken.update(name for program in arguments for name in program.columns)
+        taken.update(name for expression in arguments for name in expression.columns)
         return Terms(tuple((quote(name),) for name in inputs.frame.names if name not in taken))
 
     parts = {name: side.fixed_terms(other_columns) for name, side in sides.items()}
@@ -121,14 +121,14 @@ def select_rows(
     frame = inputs.frame
     namespace = ChainMap(inputs.captured, namespace)  # type: ignore[arg-type]
     surv = bind_response(formula.response, frame, namespace)
-    programs = _bind_variables(formula, extra, frame, namespace)
+    expressions = _bind_variables(formula, extra, frame, namespace)
     grouping = {} if formula.group is None else read_grouping(frame, formula.group)
     cluster = _cluster(inputs, formula)
     cluster_name = formula.cluster or inputs.cluster_name or "cluster"
 
     # First go the rows that can have no value, and then those whose value turns out missing.
-    ledger = Ledger(inputs)
-    required = [name for program in programs.values() for name in program.required]
+    drops = DroppedRows(inputs)
+    required = [name for expression in expressions.values() for name in expression.required]
     required += surv.required
     gaps = {name: frame.column(name).missing for name in required}
     if inputs.weights is not None:
@@ -136,19 +136,23 @@ def select_rows(
     if cluster is not None:
         gaps[cluster_name] = cluster.codes < 0
     gaps.update((name, each.codes < 0) for name, each in grouping.items())
-    ledger.drop_gaps(gaps)
-    ledger.drop_weightless()
-    _check_text(programs.values(), ledger.rows)
-    outcomes = Outcomes(surv, ledger)
-    first = {source: read(each, ledger.rows) for source, each in programs.items()}
-    term_gaps = [(programs[source], reading.gaps()) for source, reading in first.items()]
-    ledger.drop_values([*term_gaps, *outcomes.gaps()])
+    drops.drop_gaps(gaps)
+    drops.drop_weightless()
+    _check_text(expressions.values(), drops.rows)
+    outcomes = Outcomes(surv, drops)
+    first = {source: evaluate(each, drops.rows) for source, each in expressions.items()}
+    term_gaps = [(expressions[source], evaluated.gaps()) for source, evaluated in first.items()]
+    drops.drop_values([*term_gaps, *outcomes.gaps()])
     times = outcomes.settle(log)
 
-    rows = ledger.rows
-    readings = {source: reread(programs[source], each, rows) for source, each in first.items()}
-    everything = [*surv.arguments.values(), *programs.values()]
-    findings = [reading.findings for reading in (*outcomes.readings.values(), *first.values())]
+    rows = drops.rows
+    evaluated_terms = {
+        source: reevaluate(expressions[source], each, rows) for source, each in first.items()
+    }
+    everything = [*surv.arguments.values(), *expressions.values()]
+    findings = [
+        evaluated.findings for evaluated in (*outcomes.evaluated_terms.values(), *first.values())
+    ]
     positions = rows.in_frame(np.arange(len(rows)))
     grouping = {name: each.take(positions) for name, each in grouping.items()}
     groups = cross(grouping) if grouping else None
@@ -157,7 +161,7 @@ def select_rows(
     units = [(cluster_name, cluster), (inputs.id_name or "id", subjects), *grouping.items()]
     named = {name: each for name, each in units if each is not None}
     _give_warnings(everything, surv.arguments.get("status"), named, findings, rows)
-    notes = [*outcomes.notes, *ledger.notes, *_notes(programs.values(), frame)]
+    notes = [*outcomes.notes, *drops.notes, *_notes(expressions.values(), frame)]
     notes += [note for found in findings for note in (*found.cautions, *found.notes)]
 
     clusters = None if cluster is None else pd.factorize(cluster.codes)[0]
@@ -172,12 +176,12 @@ def select_rows(
         subjects=None if subjects is None else subjects.codes,
         inputs=replace(inputs, captured={**inputs.captured, **captured}),
         positions=positions,
-        programs=programs,
-        dropped=ledger.dropped,
+        expressions=expressions,
+        dropped=drops.dropped,
         notes=tuple(dict.fromkeys(notes)),
         kept=rows,
-        readings=readings,
-        gaps=ledger.gaps,
+        evaluated_terms=evaluated_terms,
+        gaps=drops.gaps,
         group_labels=None if groups is None else groups.labels,
         subject_labels=None if subjects is None else subjects.labels,
     )
@@ -194,7 +198,7 @@ def _check_count(formula: Formula) -> None:
 
 def _bind_variables(
     formula: Formula, extra: Iterable[str], frame: Frame, namespace: Mapping[str, Any]
-) -> dict[str, Program]:
+) -> dict[str, Expression]:
     terms = [term for part in formula.parts.values() for term in part.terms]
     columns = [source for term in terms for source in term]
     columns += [formula.strata, *extra] if formula.strata else extra
@@ -214,15 +218,15 @@ def _cluster(inputs: Inputs, formula: Formula) -> Units | None:
     return read_cluster(inputs.frame, formula.cluster)
 
 
-def _check_text(covariates: Iterable[Program], rows: Rows) -> None:
-    for program in covariates:
-        if program.is_column and rows.column(program.label).kind == TEXT:
-            check_text(program.source, rows.column(program.label).labels()[0])
+def _check_text(covariates: Iterable[Expression], rows: Rows) -> None:
+    for expression in covariates:
+        if expression.is_column and rows.column(expression.label).kind == TEXT:
+            check_text(expression.source, rows.column(expression.label).labels()[0])
 
 
 def _give_warnings(
-    programs: list[Program],
-    status: Program | None,
+    expressions: list[Expression],
+    status: Expression | None,
     units: Mapping[str, Units],
     findings: list[Findings],
     rows: Rows,
@@ -231,7 +235,7 @@ def _give_warnings(
     for name, each in units.items():
         each.check(name)
     for name in dict.fromkeys(
-        name for each in programs if not each.opaque for name in each.columns
+        name for each in expressions if not each.opaque for name in each.columns
     ):
         if name not in units and rows.frame.column(name).kind in LABELS:
             is_status = status is not None and name in status.columns
@@ -240,7 +244,7 @@ def _give_warnings(
         warn(caution)
 
 
-def _notes(covariates: Iterable[Program], frame: Frame) -> list[str]:
+def _notes(covariates: Iterable[Expression], frame: Frame) -> list[str]:
     names = dict.fromkeys(name for each in covariates for name in each.columns)
     durations = [name for name in names if frame.column(name).kind == DURATION]
     return [f"Durations in {listing(durations)} are counted in days."] if durations else []

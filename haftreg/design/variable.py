@@ -11,9 +11,9 @@ from haftreg.data.column import DATE, FLAG, LABELS, TEXT, Column
 from haftreg.data.frame import Frame, Rows
 from haftreg.data.labels import check_labels, check_text, holds_dates, match, unseen_levels
 from haftreg.errors import DataError, FormulaError, HaftError, held_warnings, listing
-from haftreg.expressions.binding import Program
+from haftreg.expressions.binding import Expression
 from haftreg.expressions.calls import State
-from haftreg.expressions.terms import Reading, read
+from haftreg.expressions.terms import EvaluatedTerm, evaluate
 from haftreg.expressions.transforms import SHIFT
 from haftreg.formula.expression import call_of, source_of
 from haftreg.formula.formulaic_adapter import Coding, factor_codings
@@ -27,7 +27,7 @@ Values = list[Array]
 class Variable:
     """How to turn data into a variable's columns."""
 
-    program: Program
+    expression: Expression
     state: State
     full: Coding
     reduced: Coding | None = None
@@ -43,7 +43,7 @@ class Variable:
     @property
     def follows_margins(self) -> bool:
         """Whether R's rule codes it. In format 1, a factor had all that no earlier term spans."""
-        return self.program.version > 1 and (self.is_flag or self.levels is not None)
+        return self.expression.version > 1 and (self.is_flag or self.levels is not None)
 
     def coding(self, reduced: bool) -> Coding:
         return self.reduced if reduced and self.reduced is not None else self.full
@@ -51,38 +51,38 @@ class Variable:
     def columns(self, values: Values, reduced: bool) -> list[Array]:
         matrix = self.coding(reduced).matrix
         if matrix is not None:
-            return [line.take(values[0]) for line in matrix]
+            return [by_level.take(values[0]) for by_level in matrix]
         if self.is_flag:
             return values if reduced else [1 - values[0], values[0]]
         if self.shift is not None and not reduced:
             return [column - shift for column, shift in zip(values, self.shift, strict=True)]
         return values[1:] if reduced and self.reduced is not None else values
 
-    def read(self, rows: Rows) -> Reading:
+    def evaluate(self, rows: Rows) -> EvaluatedTerm:
         """Evaluate on new rows."""
         if not self.by_row:
             raise DataError(
-                f"{self.program.label} cannot be computed for new data, because a row's value "
+                f"{self.expression.label} cannot be computed for new data, because a row's value "
                 "depends on the other rows. Compute it as a column before fitting, or use "
                 "center() or scale()."
             )
-        return read(self.program, rows, self.state)
+        return evaluate(self.expression, rows, self.state)
 
-    def values(self, reading: Reading) -> Values:
+    def values(self, evaluated: EvaluatedTerm) -> Values:
         """Code new rows, all of which must have a value."""
-        reading.check()
+        evaluated.check()
         if self.levels is None:
-            if len(reading.columns) != (1 if self.is_flag else len(self.full.names)):
+            if len(evaluated.columns) != (1 if self.is_flag else len(self.full.names)):
                 raise DataError(
-                    f"{self.program.label} gives other columns for the new data than in the fit."
+                    f"{self.expression.label} gives other columns for the new data than in the fit."
                 )
-            return [_numbers(name, column) for name, column in reading.columns.items()]
-        labels, codes = reading.first.labels()
-        return [places(self.program.label, labels, self.levels).take(codes)]
+            return [_numbers(name, column) for name, column in evaluated.columns.items()]
+        labels, codes = evaluated.first.labels()
+        return [places(self.expression.label, labels, self.levels).take(codes)]
 
     def apply(self, frame: Frame, rows: Array | None) -> Values:
         """Evaluate and code the rows at some positions, or all."""
-        return self.values(self.read(Rows(frame, rows)))
+        return self.values(self.evaluate(Rows(frame, rows)))
 
 
 def places(name: str, labels: list[Any], levels: tuple[Any, ...]) -> Array:
@@ -98,26 +98,26 @@ def places(name: str, labels: list[Any], levels: tuple[Any, ...]) -> Array:
     return np.array(found, dtype=np.intp)
 
 
-def learn(program: Program, reading: Reading) -> tuple[Variable, Values]:
+def learn(expression: Expression, evaluated: EvaluatedTerm) -> tuple[Variable, Values]:
     """Fix a variable's coding from its value on the fitted rows."""
-    reading.check()
-    if len(reading.columns) == 1 and reading.first.kind in LABELS:
-        variable, values = _factor(program, reading), [reading.first.labels()[1]]
+    evaluated.check()
+    if len(evaluated.columns) == 1 and evaluated.first.kind in LABELS:
+        variable, values = _factor(expression, evaluated), [evaluated.first.labels()[1]]
     else:
-        variable = _numeric(program, reading)
-        values = [_numbers(name, column) for name, column in reading.columns.items()]
-    if program.opaque and not _is_by_row(variable, values, reading.rows):
+        variable = _numeric(expression, evaluated)
+        values = [_numbers(name, column) for name, column in evaluated.columns.items()]
+    if expression.opaque and not _is_by_row(variable, values, evaluated.rows):
         variable = replace(variable, by_row=False)
     return variable, values
 
 
-def _numeric(program: Program, reading: Reading) -> Variable:
-    names = tuple(reading.columns)
-    if names == (program.label,) and reading.first.kind == FLAG:
-        return Variable(program, reading.state, *flag_codings(program.label), is_flag=True)
-    reduced = Coding(names[1:]) if reading.spans_intercept else None
-    shift = _shift(program.source, reading.state) if reading.state else None
-    return Variable(program, reading.state, Coding(names), reduced, shift=shift)
+def _numeric(expression: Expression, evaluated: EvaluatedTerm) -> Variable:
+    names = tuple(evaluated.columns)
+    if names == (expression.label,) and evaluated.first.kind == FLAG:
+        return Variable(expression, evaluated.state, *flag_codings(expression.label), is_flag=True)
+    reduced = Coding(names[1:]) if evaluated.spans_intercept else None
+    shift = _shift(expression.source, evaluated.state) if evaluated.state else None
+    return Variable(expression, evaluated.state, Coding(names), reduced, shift=shift)
 
 
 def flag_codings(label: str) -> tuple[Coding, Coding]:
@@ -133,22 +133,22 @@ def _shift(source: str, state: State) -> tuple[float, ...] | None:
     return None
 
 
-def _factor(program: Program, reading: Reading) -> Variable:
-    column, label = reading.first, program.label
+def _factor(expression: Expression, evaluated: EvaluatedTerm) -> Variable:
+    column, label = evaluated.first, expression.label
     levels = column.labels()[0]
     if column.kind == TEXT:
-        check_text(program.source, levels)
+        check_text(expression.source, levels)
     if len(levels) > MOST_COEFFICIENTS:
         raise too_many(len(levels), len(column), label)
-    if program.opaque:
+    if expression.opaque:
         check_labels(label, levels)
     try:
-        full, reduced = factor_codings(label, levels, reading.contrasts)
+        full, reduced = factor_codings(label, levels, evaluated.contrasts)
     except (ValueError, TypeError, IndexError) as error:
         raise FormulaError(
             f"The contrasts of {label} do not suit its levels, {listing(levels, 20)}. ({error})"
         ) from None
-    return Variable(program, reading.state, full, reduced, tuple(levels))
+    return Variable(expression, evaluated.state, full, reduced, tuple(levels))
 
 
 def too_many(n_coefficients: int, n_rows: int, largest: str) -> DataError:

@@ -14,9 +14,9 @@ from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, count, warn
 from haftreg.formula.expression import call_of
 from haftreg.formula.syntax import CONSTANT, Formula, split_formula
-from haftreg.model.facts import row_counts
 from haftreg.model.fitting import fit_formula
 from haftreg.model.model import Model
+from haftreg.model.sample_summary import row_counts
 from haftreg.model.verdict import cautions
 from haftreg.prediction.subjects import read_subjects
 
@@ -28,10 +28,10 @@ def require_censoring(model: Model, purpose: str) -> Sample:
     """Return the rows, if they have censoring times to model."""
     model.require(purpose)
     sample = model.rows(purpose)
-    if not sample.times.is_right_censored or model.facts.n_late:
-        kind = "delayed entry" if model.facts.n_late else "left or interval censoring"
+    if not sample.times.is_right_censored or model.sample_summary.n_late:
+        kind = "delayed entry" if model.sample_summary.n_late else "left or interval censoring"
         raise DataError(f"{purpose} is undefined for {kind}. Use residuals of kind 'hillis'.")
-    if not model.facts.kinds[RIGHT]:
+    if not model.sample_summary.kinds[RIGHT]:
         raise DataError(
             f"{purpose} is undefined for data with no censored rows. "
             "Use residuals of kind 'standardized'."

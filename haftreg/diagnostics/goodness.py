@@ -18,8 +18,8 @@ from haftreg.engine.fitting.maximize import Control, Start
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, HaftError, count, foreign_warnings, warn
 from haftreg.model.arrays import ModelArrays
-from haftreg.model.facts import row_counts
 from haftreg.model.model import Model
+from haftreg.model.sample_summary import row_counts
 from haftreg.runtime import generator, run_tasks
 
 STATISTICS = ("deviance", "rmse", "pi_width", "shapiro_p")

@@ -85,11 +85,11 @@ def residuals(
     """
     check_choice("kind", kind, _UNDEFINED_FOR)
     model.require(f"The {kind} residual")
-    (_, labels), facts = model.observations("residuals()"), model.facts
+    (_, labels), sample_summary = model.observations("residuals()"), model.sample_summary
     present = {
-        "interval censoring": facts.kinds[INTERVAL],
-        "left censoring": facts.kinds[LEFT],
-        "delayed entry": facts.n_late,
+        "interval censoring": sample_summary.kinds[INTERVAL],
+        "left censoring": sample_summary.kinds[LEFT],
+        "delayed entry": sample_summary.n_late,
     }
     for feature in _UNDEFINED_FOR[kind]:
         if present[feature]:

@@ -155,8 +155,8 @@ def _trapezoid(kernel: Kernel, w: Array, kappa: Array) -> Array:
     shares = mass / total
     u, v = np.where(mass > 0, u, 0.0), np.where(mass > 0, v, 0.0)
     mean_u = (shares * u).sum(axis=1, keepdims=True)
-    bend = (shares * (v - (u - mean_u) ** 2)).sum(axis=1, keepdims=True)
-    return np.hstack([top + np.log(total * unit / math.sqrt(2 * math.pi)), mean_u, bend]).T
+    curvature = (shares * (v - (u - mean_u) ** 2)).sum(axis=1, keepdims=True)
+    return np.hstack([top + np.log(total * unit / math.sqrt(2 * math.pi)), mean_u, curvature]).T
 
 
 def _support(kernel: Kernel, w: Array, kappa: Array) -> tuple[Array, Array]:

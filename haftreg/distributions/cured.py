@@ -47,13 +47,13 @@ class Cured(Lifetime):
     def hazard_at_origin(self) -> Value:
         return _times_uncured_share(self.uncured.hazard_at_origin(), self.logit)
 
-    def position(self, log_survival: Array) -> Value:
+    def quantile(self, log_survival: Array) -> Value:
         """Solve F_u = F / (1 - pi). At or above the uncured share there is no solution."""
         failed = -np.expm1(log_survival) / expit(-self.logit.value)
         never = failed >= 1
         failed = np.where(never, 0.5, failed)
         d_logit = -expit(self.logit.value) * failed / (1 - failed)
-        y = self.uncured.position_at(chain(np.log1p(-failed), (d_logit, self.logit)))
+        y = self.uncured.quantile_at(chain(np.log1p(-failed), (d_logit, self.logit)))
         return choose(never, Value(np.array(np.inf), dict.fromkeys(y.gradient, _UNKNOWN)), y)
 
     @property

@@ -50,8 +50,8 @@ class Shape:
             np.array(getattr(self.law(shape + k * _STEP), kernel)(r)) for k in range(-2, 3)
         )
         h_slope, u_slope, _ = (8 * (up - down) - (far_up - far_down)) / (12 * _STEP)
-        h_bend, _, _ = (16 * (up + down) - (far_up + far_down) - 30 * centre) / (12 * _STEP**2)
-        return *centre, h_slope, u_slope, h_bend
+        h_curvature, _, _ = (16 * (up + down) - (far_up + far_down) - 30 * centre) / (12 * _STEP**2)
+        return *centre, h_slope, u_slope, h_curvature
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ class Lifetime(ABC):
         """Return the hazard of Y. It is no ratio of the two above, which would lose the tail."""
 
     @abstractmethod
-    def position(self, log_survival: Array) -> Value:
+    def quantile(self, log_survival: Array) -> Value:
         """Return the y at which the log survival takes a given value: a quantile of Y."""
 
     @abstractmethod
@@ -95,9 +95,9 @@ class Lifetime(ABC):
         """Condition on survival to y."""
         return Survivors(self, y)
 
-    def position_at(self, log_survival: Value) -> Value:
-        """Return `position` for a target that itself depends on the parameters."""
-        y = self.position(log_survival.value)
+    def quantile_at(self, log_survival: Value) -> Value:
+        """Return `quantile` for a target that itself depends on the parameters."""
+        y = self.quantile(log_survival.value)
         # d y / d log S = -1 / hazard
         return chain(y.value, (1.0, y), (-1 / self.hazard(y.value).value, log_survival))
 
@@ -123,9 +123,9 @@ class Survivors(Lifetime):
     def hazard(self, y: Array) -> Value:
         return choose(y < self.start, known(0.0), self.everyone.hazard(y))
 
-    def position(self, log_survival: Array) -> Value:
+    def quantile(self, log_survival: Array) -> Value:
         before = self.everyone.log_survival(self.start)
-        return self.everyone.position_at(Value(before.value + log_survival, before.gradient))
+        return self.everyone.quantile_at(Value(before.value + log_survival, before.gradient))
 
     def hazard_at_origin(self) -> Value:
         return choose(np.isneginf(self.start), self.everyone.hazard_at_origin(), known(0.0))

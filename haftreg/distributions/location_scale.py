@@ -22,7 +22,7 @@ class _Kernel(NamedTuple):
     v: Array
     h_slope: Array | None = None
     u_slope: Array | None = None
-    h_bend: Array | None = None
+    h_curvature: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class LocationScale(Lifetime):
         d_shape = None if kernel.u_slope is None else kernel.u_slope / self.sigma
         return _value(value, d_mu, d_eta, d_shape)
 
-    def position(self, log_survival: Array) -> Value:
+    def quantile(self, log_survival: Array) -> Value:
         r = self.law.inverse_survival(log_survival)
         y = self.mu + self.sigma * r
         if not self.with_gradient:

@@ -54,7 +54,7 @@ class NewGroup(Lifetime):
         log_hazard = self._of_w(np.log(hazard), w, slope, (slope * (slope - hazard) - v) / 2)
         return chain(value, (value, self._per_unit_of_y(log_hazard)))
 
-    def position(self, log_survival: Array) -> Value:
+    def quantile(self, log_survival: Array) -> Value:
         w, u = convolution.quantile(self.within.law, log_survival, self.kappa)
         sigma = self.within.sigma
         y = self.within.mu + sigma * w

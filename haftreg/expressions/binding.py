@@ -33,7 +33,7 @@ ABSENT: Any = object()
 
 
 @dataclass(frozen=True)
-class Program:
+class Expression:
     """An expression, and what its names stand for."""
 
     source: str
@@ -126,13 +126,13 @@ def bind(
     *,
     is_status: bool = False,
     may_be_constant: bool = False,
-) -> Program:
+) -> Expression:
     """Resolve every name. A value is first a column; a function is first one of ours."""
     tree = parse_expression(source)
     if isinstance(tree, ast.Name):
         name = unquote(source)
         if name in frame.names:
-            return Program(source, (name,), required=(name,))
+            return Expression(source, (name,), required=(name,))
         if not may_be_constant and column_in(name, frame.names, called=False) is None:
             raise unknown_column(name, frame)
     _check_subscripts(tree)
@@ -155,7 +155,7 @@ def bind(
     column_of = {node: reference.column for node, reference in references.items()}
     own = {name for name in captured if _is_own_function(name, captured)}
     required = Requirements(column_of.get, own, is_status).of_expression(tree)
-    return Program(
+    return Expression(
         source,
         columns,
         captured,

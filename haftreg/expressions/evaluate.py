@@ -21,7 +21,7 @@ from haftreg.errors import DataError, FormulaError, HaftError
 from haftreg.expressions import foreign, operators
 from haftreg.expressions.binding import (
     ABSENT,
-    Program,
+    Expression,
     Requirements,
     column_in,
     library_value,
@@ -51,8 +51,8 @@ class Evaluator:
 
     functions: ClassVar[Mapping[str, Callable[..., Any]]] = FUNCTIONS
 
-    def __init__(self, program: Program, rows: Rows, state: State, *, learning: bool) -> None:
-        self.program, self.rows, self.state, self.learning = program, rows, state, learning
+    def __init__(self, expression: Expression, rows: Rows, state: State, *, learning: bool) -> None:
+        self.expression, self.rows, self.state, self.learning = expression, rows, state, learning
         self.findings = Findings()
         self.n_reads = 0
         """How many columns have been read, not counting those that went into a summary."""
@@ -62,13 +62,13 @@ class Evaluator:
     def run(self) -> Any:
         try:
             with np.errstate(all="ignore"):
-                value = self.operand(parse_expression(self.program.source))
+                value = self.operand(parse_expression(self.expression.source))
         except (HaftError, Warning):
             raise
         except ArgumentError as error:
             raise self.failure(f"{error}.") from None
         except Exception as error:
-            kinds = {name: self.rows.column(name).kind for name in self.program.columns}
+            kinds = {name: self.rows.column(name).kind for name in self.expression.columns}
             held = "".join(f" {name!r} holds {kind}." for name, kind in kinds.items())
             raise self.failure(
                 f"check its arguments, or compute it as a column.{held} "
@@ -80,7 +80,7 @@ class Evaluator:
 
     def failure(self, problem: str) -> HaftError:
         kind = FormulaError if self.learning else DataError
-        return kind(f"Cannot evaluate {self.program.source}: {problem}")
+        return kind(f"Cannot evaluate {self.expression.source}: {problem}")
 
     def value(self, node: ast.expr | None) -> Any:
         match node:
@@ -116,13 +116,13 @@ class Evaluator:
                 return dict(zip(keys, values, strict=True))
             case ast.Attribute():
                 return getattr(self.plain_value(node.value), node.attr)
-            case ast.Subscript(slice=ast.Tuple()) if self.program.version > 1:
+            case ast.Subscript(slice=ast.Tuple()) if self.expression.version > 1:
                 return self.plain_value(node.value)[tuple(self.value(node.slice))]
             case ast.Subscript():
                 return self.plain_value(node.value)[self.plain_value(node.slice)]
             case ast.Slice():
                 return slice(*map(self.value, (node.lower, node.upper, node.step)))
-        raise FormulaError(f"{self.program.source} uses syntax that a formula does not have.")
+        raise FormulaError(f"{self.expression.source} uses syntax that a formula does not have.")
 
     def plain_value(self, node: ast.expr | None) -> Any:
         return for_pandas(self.value(node))
@@ -140,24 +140,24 @@ class Evaluator:
         if self.n_reads > n_reads:
             value = foreign.lift(value, len(self.rows))
         if isinstance(value, str):
-            raise FormulaError(f"{self.program.source} does arithmetic on the text {value!r}.")
+            raise FormulaError(f"{self.expression.source} does arithmetic on the text {value!r}.")
         if operators.has_labels(value):
             raise self.needs_numbers(node, value)
         return value
 
     def needs_numbers(self, node: ast.expr, column: Column) -> DataError:
         problem = not_numbers(unquote(source_of(node)), column)
-        return DataError(f"{self.program.source} needs numbers, but {problem}.")
+        return DataError(f"{self.expression.source} needs numbers, but {problem}.")
 
     def arithmetic(self, op: ast.AST, operands: list[Any]) -> Any:
         return operators.arithmetic(type(op), operands, self.findings)
 
     def column(self, name: str) -> Column:
         column = self.rows.column(name)
-        return column if self.learning else self.program.types[name].conform(name, column)
+        return column if self.learning else self.expression.types[name].conform(name, column)
 
     def name(self, name: str, *, called: bool) -> Any:
-        reference = column_in(name, self.program.columns, called=called)
+        reference = column_in(name, self.expression.columns, called=called)
         if reference is not None:
             self.n_reads += 1
             column = self.column(reference.column)
@@ -170,7 +170,9 @@ class Evaluator:
         known = library_value(name, called=called)
         if known is not ABSENT:
             return known
-        return self.program.captured[name] if name in self.program.captured else CONSTANTS[name]
+        return (
+            self.expression.captured[name] if name in self.expression.captured else CONSTANTS[name]
+        )
 
     def compare(self, op: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
         a, b = self.operand(left), self.operand(right)
@@ -187,7 +189,7 @@ class Evaluator:
                 raise self.needs_numbers(node, column)
         elif self.learning:
             name = unquote(source_of(node))
-            if name in self.program.columns:
+            if name in self.expression.columns:
                 column = self.rows.frame.column(name)  # A label may occur outside the subset.
             self.sought.setdefault(name, (column, []))[1].extend(sought)
 
@@ -199,7 +201,7 @@ class Evaluator:
         state = {} if learned is ABSENT else dict(learned)
         call = Call(source, self.rows, state, self.learning, self.findings)
         n_reads = self.n_reads
-        if name in self.functions and name not in self.program.own_functions:
+        if name in self.functions and name not in self.expression.own_functions:
             result = self.call_ours(call, name, node)
         else:
             result = self.call_foreign(call, name, node)
@@ -210,7 +212,7 @@ class Evaluator:
         return result
 
     def is_summary(self, name: str, value: Any) -> bool:
-        if name in self.functions and name not in self.program.own_functions:
+        if name in self.functions and name not in self.expression.own_functions:
             return name in SUMMARIES
         if isinstance(value, np.ndarray | pd.Series):
             return value.shape[:1] != (len(self.rows),)
@@ -240,7 +242,7 @@ class Evaluator:
 
     def call_foreign(self, call: Call, name: str, node: ast.Call) -> Any:
         function = self.callee(node)
-        if name in self.program.own_functions:
+        if name in self.expression.own_functions:
             args = [self.own_argument(argument) for argument in node.args]
             options = {str(each.arg): self.own_argument(each.value) for each in node.keywords}
             result = foreign.call_own(call, function, args, options)
@@ -268,7 +270,7 @@ class Evaluator:
         if gaps.all():
             return Column.of_floats(np.full(len(gaps), np.nan))
         rows = Rows(self.rows.frame, self.rows.in_frame(np.flatnonzero(~gaps)))
-        result = Evaluator(self.program, rows, self.state, learning=self.learning).value(node)
+        result = Evaluator(self.expression, rows, self.state, learning=self.learning).value(node)
         return foreign.each_column(result, len(rows), lambda column: column.spread(~gaps))
 
     def own_argument(self, node: ast.expr) -> Any:
@@ -285,10 +287,10 @@ class Evaluator:
         """Mark the rows that lack a column which a part of the expression needs."""
         columns = {}
         for name, called in names_in(node):
-            reference = column_in(unquote(name.id), self.program.columns, called=called)
+            reference = column_in(unquote(name.id), self.expression.columns, called=called)
             if reference is not None:
                 columns[name] = reference.column
-        required = Requirements(columns.get, self.program.own_functions).of(node)
+        required = Requirements(columns.get, self.expression.own_functions).of(node)
         return gaps_in(self.rows.column(name) for name in required)
 
 

@@ -9,7 +9,7 @@ from haftreg._types import Array
 from haftreg.data.column import NUMBER, Column, either, gaps_in, if_any
 from haftreg.data.frame import Rows
 from haftreg.errors import DataError, FormulaError, name_rows
-from haftreg.expressions.binding import Program
+from haftreg.expressions.binding import Expression
 from haftreg.expressions.calls import Findings, State, Unseen
 from haftreg.expressions.evaluate import Evaluator
 from haftreg.expressions.factors import Contrasted
@@ -19,7 +19,7 @@ from haftreg.formula.formulaic_adapter import spans_intercept, split_columns
 
 
 @dataclass(frozen=True)
-class Reading:
+class EvaluatedTerm:
     rows: Rows
     columns: dict[str, Column]
     state: State = field(default_factory=dict)
@@ -39,7 +39,7 @@ class Reading:
         faults = either([self.findings.undefined, *(each.rows for each in self.findings.unseen)])
         return missing if faults is None else if_any(missing & ~faults)
 
-    def narrowed(self, rows: Rows) -> "Reading":
+    def narrowed(self, rows: Rows) -> "EvaluatedTerm":
         """Keep some of the rows, with what was learned from them all."""
         if len(rows) == len(self.rows):
             return self
@@ -56,7 +56,7 @@ class Reading:
         columns = {name: column.take(places) for name, column in self.columns.items()}
         return replace(self, rows=rows, columns=columns, findings=findings)
 
-    def widened(self, rows: Rows, present: Array) -> "Reading":
+    def widened(self, rows: Rows, present: Array) -> "EvaluatedTerm":
         """Place the values among more rows, in the others of which they are missing."""
         undefined = None
         if self.findings.undefined is not None:
@@ -84,43 +84,43 @@ class Reading:
         )
 
 
-def read(program: Program, rows: Rows, state: State | None = None) -> Reading:
-    """Evaluate a program by what it has learned, or with no `state`, learn from these rows."""
-    if program.is_column:
-        return Reading(rows, {program.label: rows.column(program.label)})
-    rules = Version1Evaluator if program.version == 1 else Evaluator
-    evaluator = rules(program, rows, {} if state is None else state, learning=state is None)
+def evaluate(expression: Expression, rows: Rows, state: State | None = None) -> EvaluatedTerm:
+    """Evaluate an expression by what it has learned, or with no `state`, learn from these rows."""
+    if expression.is_column:
+        return EvaluatedTerm(rows, {expression.label: rows.column(expression.label)})
+    rules = Version1Evaluator if expression.version == 1 else Evaluator
+    evaluator = rules(expression, rows, {} if state is None else state, learning=state is None)
     value, contrasts = evaluator.run(), None
     if isinstance(value, Contrasted):
         value, contrasts = value
-    columns = _columns(program, value, len(rows))
-    return Reading(
+    columns = _columns(expression, value, len(rows))
+    return EvaluatedTerm(
         rows, columns, evaluator.state, evaluator.findings, spans_intercept(value), contrasts
     )
 
 
-def reread(program: Program, first: Reading, rows: Rows) -> Reading:
-    """Evaluate on the rows that are left of a first reading's, so that it learns from them alone.
+def reevaluate(expression: Expression, first: EvaluatedTerm, rows: Rows) -> EvaluatedTerm:
+    """Evaluate on the rows that are left of a first evaluation's, to learn from them alone.
 
     That can make new gaps: cut(x, quantile(x)) leaves out the lowest value, whichever rows it is
-    given. Then the first reading stands, as it would in R.
+    given. Then the first evaluation stands, as it would in R.
     """
     if len(rows) == len(first.rows):
         return first
-    again = read(program, rows)
+    again = evaluate(expression, rows)
     return again if again.gaps() is None else first.narrowed(rows)
 
 
-def _columns(program: Program, value: Any, n: int) -> dict[str, Column]:
-    if not program.columns and np.ndim(value) == 0:
+def _columns(expression: Expression, value: Any, n: int) -> dict[str, Column]:
+    if not expression.columns and np.ndim(value) == 0:
         value = np.full(n, value)
     fields = split_columns(value) if getattr(value, "ndim", 1) <= 2 else None
     if fields is None:
-        columns = {program.label: lift(value, n)}
+        columns = {expression.label: lift(value, n)}
     else:
-        columns = {f"{program.label}[{name}]": lift(each, n) for name, each in fields.items()}
+        columns = {f"{expression.label}[{name}]": lift(each, n) for name, each in fields.items()}
     if not columns:
-        raise FormulaError(f"{program.source} gives no columns.")
+        raise FormulaError(f"{expression.source} gives no columns.")
     if not all(isinstance(each, Column) and len(each) == n for each in columns.values()):
-        raise FormulaError(f"{program.source} must give one real value for each row.")
+        raise FormulaError(f"{expression.source} must give one real value for each row.")
     return columns

@@ -34,7 +34,7 @@ CONTRASTS: dict[str, Any] = {
 
 
 class Coding(NamedTuple):
-    """The columns of a variable. For a factor, `matrix` has a line per column over its levels."""
+    """The columns of a variable. For a factor, `matrix` is (column, level)."""
 
     names: tuple[str, ...]
     matrix: Array | None = None

@@ -98,18 +98,18 @@ def _read_words(model: Model, text: str) -> Hypothesis:
     written = [
         re.sub(r" _(\d+) ", lambda match: used[int(match[1])], each).strip() for each in equations
     ]
-    units, lines, values, labels = np.eye(n), [], [], []
+    units, rows, values, labels = np.eye(n), [], [], []
     for weight, constant, label in zip(weights, constants, written, strict=True):
         groups = [(known[used[i]], weight[i]) for i in np.flatnonzero(weight)]
         if all(len(columns) == 1 for columns, _ in groups):
-            lines.append(sum((size * units[j] for (j,), size in groups), np.zeros(n)))
+            rows.append(sum((size * units[j] for (j,), size in groups), np.zeros(n)))
             values.append(constant)
             labels.append(label)
         elif len(groups) == 1:
             # A whole term: the equation holds for each of its coefficients.
             ((columns, size),) = groups
             for j in columns:
-                lines.append(size * units[j])
+                rows.append(size * units[j])
                 values.append(constant)
                 labels.append(f"{label}: {model.names[j][1]}")
         else:
@@ -120,5 +120,5 @@ def _read_words(model: Model, text: str) -> Hypothesis:
     parts = dict.fromkeys(model.names[j][0] for name in used for j in known[name])
     said = text if "=" in text else f"{text} = 0"
     return Hypothesis(
-        np.array(lines), np.array(values), labels, f"{said} in the {' and '.join(parts)}"
+        np.array(rows), np.array(values), labels, f"{said} in the {' and '.join(parts)}"
     )

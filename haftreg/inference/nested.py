@@ -177,7 +177,7 @@ def _check_nested(small: Model, large: Model) -> None:
         ours, theirs = (model.rows("anova()").groups for model in (small, large))
         if theirs is None or not np.array_equal(ours, theirs):  # type: ignore[arg-type]
             raise refuse("the second lacks the first one's random intercept")
-    if small.facts.n_pieces != large.facts.n_pieces:
+    if small.sample_summary.n_pieces != large.sample_summary.n_pieces:
         raise refuse("one joins its rows by id=, and the other does not")
     for name in few.columns.keys() | offsets.keys():
         if name not in many.columns:

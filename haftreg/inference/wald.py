@@ -121,7 +121,7 @@ def test_constraints(model: Model, matrix: Array, values: Array, text: str) -> C
     gap, root = _gaps(model, matrix, values), matrix @ model.root
     if not np.isfinite(root).all():
         return ChiSquaredTest("Wald", text, np.nan, len(matrix))
-    size = np.linalg.norm(root, axis=1)
+    size = np.hypot.reduce(root, axis=1, initial=0.0)
     if not len(size) or not size.all():
         raise HaftError("Each constraint of the hypothesis must involve an estimated coefficient.")
     axes, sizes, _ = np.linalg.svd(root / size[:, None], full_matrices=False)

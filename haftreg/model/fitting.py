@@ -15,12 +15,12 @@ from haftreg.errors import ConvergenceWarning, HaftError, listing, suggest, warn
 from haftreg.formula.syntax import Formula, update_formula
 from haftreg.model.arrays import ModelArrays
 from haftreg.model.combinations import check_model
-from haftreg.model.facts import Facts
 from haftreg.model.model import Model
 from haftreg.model.options import Options
 from haftreg.model.parts import ModelPart, describe_parts, lay_out
 from haftreg.model.paths import check_paths
 from haftreg.model.pieces import check_grouped_entries, unjoined_pieces
+from haftreg.model.sample_summary import SampleSummary
 from haftreg.model.verdict import cautions, explain, short_follow_up
 
 _FIT_OPTIONS = ("dist", "t_df", "robust", "reml", "method", "max_iter", "tol")
@@ -65,9 +65,16 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
         findings += short_follow_up(sample, matrices, family, estimate)
     else:
         reason = " ".join(explain(failure, parts))
-    facts = Facts.of(sample)
+    sample_summary = SampleSummary.of(sample)
     return Model(
-        str(formula), design, options, estimate, reason, facts, sample, findings=tuple(findings)
+        str(formula),
+        design,
+        options,
+        estimate,
+        reason,
+        sample_summary,
+        sample,
+        findings=tuple(findings),
     )
 
 
@@ -107,7 +114,7 @@ def update(
         inputs = changed
     refit = fit_formula(formula, inputs, namespace, options, changes.get("start"))
     # With the same terms, it is still true that a search chose them.
-    return replace(refit, trail=model.trail) if text is None else refit
+    return replace(refit, search_history=model.search_history) if text is None else refit
 
 
 def _read_start(start: Any, parts: Mapping[str, ModelPart]) -> Start:

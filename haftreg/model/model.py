@@ -17,10 +17,10 @@ from haftreg.engine.likelihoods.problem import Problem
 from haftreg.errors import ConvergenceWarning, HaftError, warn
 from haftreg.model import combinations
 from haftreg.model.arrays import ModelArrays
-from haftreg.model.facts import Facts
 from haftreg.model.options import Options
 from haftreg.model.parts import Limit, ModelPart, describe_parts
 from haftreg.model.paths import observation_rows
+from haftreg.model.sample_summary import SampleSummary
 
 
 class Move(NamedTuple):
@@ -36,7 +36,7 @@ class Move(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trail:
+class SearchHistory:
     """The record of a search: its moves, and each skipped candidate's part, term and reason."""
 
     moves: tuple[Move, ...] = ()
@@ -59,9 +59,9 @@ class Model:
     estimate: Estimate
     failure: str | None
     """Why the estimate is no finite maximum."""
-    facts: Facts
+    sample_summary: SampleSummary
     sample: Sample | None = None
-    trail: Trail | None = None
+    search_history: SearchHistory | None = None
     findings: tuple[str, ...] = ()
     """Cautions that it took the rows to find."""
 
@@ -94,9 +94,9 @@ class Model:
         return combinations.features_of(
             self.design.formula,
             self.options,
-            weighted=self.facts.total_weight is not None,
-            clustered=self.facts.n_clusters is not None,
-            by_subject=self.facts.n_pieces is not None,
+            weighted=self.sample_summary.total_weight is not None,
+            clustered=self.sample_summary.n_clusters is not None,
+            by_subject=self.sample_summary.n_pieces is not None,
         )
 
     @property
@@ -144,15 +144,15 @@ class Model:
 
     @property
     def is_sandwich(self) -> bool:
-        return self.options.robust or self.facts.n_clusters is not None
+        return self.options.robust or self.sample_summary.n_clusters is not None
 
     @property
     def llf(self) -> float:
-        return self.facts.on_both_scales(self.estimate.llf, self.family)[0]
+        return self.sample_summary.on_both_scales(self.estimate.llf, self.family)[0]
 
     @property
     def llf_log(self) -> float:
-        return self.facts.on_both_scales(self.estimate.llf, self.family)[1]
+        return self.sample_summary.on_both_scales(self.estimate.llf, self.family)[1]
 
     @property
     def aic(self) -> float:
@@ -164,7 +164,7 @@ class Model:
 
     @property
     def bic(self) -> float:
-        return self.facts.bic_penalty * self.estimate.n_params - 2 * self.llf
+        return self.sample_summary.bic_penalty * self.estimate.n_params - 2 * self.llf
 
     def rows(self, purpose: str) -> Sample:
         """Return the fitted rows, or say that a loaded model lacks them."""
@@ -204,9 +204,10 @@ class Model:
         `from_zero` says that it counts from time zero, and `wald` that it has Wald intervals.
         """
         self.warn_if_failed()
-        if from_zero and self.facts.watched_from is not None:
+        first_entry = self.sample_summary.watched_from
+        if from_zero and first_entry is not None:
             warn(
-                f"No row was watched before about time {self.facts.watched_from:g}, so survival "
+                f"No row was watched before about time {first_entry:g}, so survival "
                 "from zero rests on the family alone, and can be far off. Predict with given=. "
                 "Where a call lacks it, divide by the survival at a time that was watched."
             )

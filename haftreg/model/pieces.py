@@ -47,7 +47,7 @@ def find_pieces(sample: Sample) -> LinkedRows | None:
 
 def _may_name_subjects(sample: Sample, name: str) -> bool:
     """Tell names from a covariate or a measurement, such as age, which can link rows as well."""
-    if any(name in program.columns for program in sample.programs.values()):
+    if any(name in expression.columns for expression in sample.expressions.values()):
         return False
     values = sample.inputs.frame.raw(name)
     return values.dtype.kind != "f" or bool((values.dropna().astype(float) % 1 == 0).all())

@@ -97,7 +97,7 @@ def _name_columns(part: ModelPart, columns: tuple[int, ...]) -> str:
         references = np.flatnonzero(~coding.matrix.any(axis=0))
         if len(references) == 1 and set(coding.names) == set(others):
             level = variable.levels[references[0]]
-            return f"the reference level {level!r} of {variable.program.label!r}"
+            return f"the reference level {level!r} of {variable.expression.label!r}"
     if others:
         return listing(others)
     return repr(INTERCEPT) if part.role.symbol in ("beta", "gamma", "cure") else part.role.symbol
@@ -123,13 +123,16 @@ def cautions(model: Model) -> list[str]:
             "AIC counts one more parameter."
         )
     if estimate.other_maxima:
-        llfs = [model.facts.on_both_scales(llf, model.family)[0] for llf in estimate.other_maxima]
+        llfs = [
+            model.sample_summary.on_both_scales(llf, model.family)[0]
+            for llf in estimate.other_maxima
+        ]
         found.append(
             f"The likelihood has several maxima. The highest found is {model.llf:.3f}, and other "
             f"starts ended at {', '.join(f'{llf:.3f}' for llf in llfs)}. The standard errors "
             "describe the highest alone. Consider fewer terms."
         )
-    clusters = model.facts.n_clusters
+    clusters = model.sample_summary.n_clusters
     if clusters is not None and clusters <= estimate.n_params:
         found.append(
             f"There are {clusters} clusters for {estimate.n_params} parameters, "

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 from haftreg._types import Array
 
 Smooth = Callable[[Array, Array], Array]
-"""From the coordinates of some points to a line of values for each output."""
+"""From the coordinates of some points to a row of values for each output."""
 
 _X_TERMS, _Y_TERMS = 32, 12
 _TOLERANCE = 1e-10

@@ -38,7 +38,7 @@ def sinh_rule(first: Array | float, last: Array | float, count: int) -> tuple[Ar
 
 
 LogFunction = Callable[[Array, Array], Array]
-"""The log of the integrand, given row numbers and a line of points for each."""
+"""The log of the integrand, given row numbers and a row of points for each."""
 
 _BREAKS = np.array([-300, -12, -4, -2.5, -1.3, 0, 1.3, 2.5, 4, 12, 300])
 _TOLERANCE = 1e-10
@@ -64,7 +64,7 @@ class Panels(NamedTuple):
     high: Array
     log_mass: Array
     sides: Array
-    """The log integrals below and above the split, as two lines."""
+    """The log integrals below and above the split, as two rows."""
 
     @property
     def log_total(self) -> Array:

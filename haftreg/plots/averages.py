@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.data.column import DATE, DURATION
 from haftreg.data.frame import Frame
 from haftreg.errors import DataError, HaftError, held_warnings, warn
 from haftreg.model.model import Model
@@ -23,10 +22,16 @@ from haftreg.plots.canvas import (
     survival_axes,
 )
 from haftreg.plots.curves import follow_up
-from haftreg.plots.groups import describe, levels_in, read_by
+from haftreg.plots.groups import describe
 from haftreg.prediction.individual import why_infinite
 from haftreg.prediction.intervals import PredictionColumns
-from haftreg.prediction.interventions import Population, World, levels_of, read_population
+from haftreg.prediction.interventions import (
+    Intervention,
+    Population,
+    levels_of,
+    read_by,
+    read_population,
+)
 from haftreg.prediction.population import averages
 from haftreg.prediction.quantities import Quantity
 from haftreg.prediction.subjects import read_levels, read_times
@@ -40,14 +45,14 @@ _TIMES = 150
 def survival(
     model: Model, by: Any, data: Any, times: Any, level: float, ax: "Axes | None"
 ) -> "Axes":
-    (origin, _), last = model.facts.span, follow_up(model)
+    (origin, _), last = model.sample_summary.span, follow_up(model)
     grid = np.linspace(origin, last, _TIMES) if times is None else np.sort(read_times(model, times))
     population = population_for(model, data, "plot.survival() with no `newdata`")
-    worlds = worlds_of(model, population, by)
-    found = average_in(Quantity.read(model, "survival", grid), population, worlds, level)
+    interventions = interventions_of(model, population, by)
+    found = average_in(Quantity.read(model, "survival", grid), population, interventions, level)
     ax = survival_axes(ax)
     ax.set_ylabel("Adjusted survival" if by else "Mean survival")
-    entries = _draw_worlds(ax, grid, worlds, found)
+    entries = _draw_averages(ax, grid, interventions, found)
     beyond = mark_follow_up(ax, last)
     legend(ax, [*entries, beyond], legend_title(found, level))
     return ax
@@ -56,11 +61,11 @@ def survival(
 def quantiles(model: Model, by: Any, q: Any, data: Any, level: float, ax: "Axes | None") -> "Axes":
     levels = np.linspace(0.05, 0.8, 31) if q is None else np.sort(read_levels(q))
     population = population_for(model, data, "plot.quantiles() with no `data`")
-    worlds = worlds_of(model, population, by)
-    found = average_in(Quantity.read(model, "quantile", levels), population, worlds, level)
+    interventions = interventions_of(model, population, by)
+    found = average_in(Quantity.read(model, "quantile", levels), population, interventions, level)
     require_some_finite(model, found, "Give a lower `q`, or use plot.survival(by=).")
     ax = axes_for(ax, "Quantile level", "Mean population quantile of time")
-    entries = _draw_worlds(ax, levels, worlds, found)
+    entries = _draw_averages(ax, levels, interventions, found)
     if np.isinf(found.estimate).any():
         ax.set_ylim(0, top_short_of_infinity(ax, found, 3 * follow_up(model)))
     beyond = mark_follow_up(ax, follow_up(model), axis="y")
@@ -74,8 +79,8 @@ def population_for(model: Model, data: Any, purpose: str) -> Population:
     return read_population([model], data)
 
 
-def worlds_of(model: Model, population: Population, by: Any) -> list[World]:
-    """Return a world for each combination of the levels of `by`."""
+def interventions_of(model: Model, population: Population, by: Any) -> list[Intervention]:
+    """Return an intervention for each combination of the levels of `by`."""
     names, frame = read_by(by), Frame(population.table)
     for name in set(names) & set(frame.names):
         distinct = frame.raw(name).nunique()
@@ -84,40 +89,32 @@ def worlds_of(model: Model, population: Population, by: Any) -> list[World]:
                 f"{name!r} has {distinct:,} distinct values, too many for a curve each. "
                 f"Use plot.effect({name!r})."
             )
-    levels = [levels_to_draw(model, population, name) for name in names]
+    levels = [levels_of([model], name, population) for name in names]
     check_count(int(np.prod([len(each) for each in levels])), MOST_CURVES, "groups")
     return [dict(zip(names, values, strict=True)) for values in itertools.product(*levels)]
 
 
-def levels_to_draw(model: Model, population: Population, name: str) -> list[Any]:
-    """Return the values that everyone is set to in turn. Dates and durations keep their type."""
-    levels, frame = levels_of([model], name, population), Frame(population.table)
-    if name in frame.names and frame.column(name).kind in (DATE, DURATION):
-        levels, _ = levels_in(frame.column(name))
-    return levels
-
-
 def average_in(
-    quantity: Quantity, population: Population, worlds: Sequence[World], level: float
+    quantity: Quantity, population: Population, interventions: Sequence[Intervention], level: float
 ) -> PredictionColumns:
-    """Return the averages with their intervals, with a row per world."""
+    """Return the averages with their intervals, with a row for each intervention."""
     z = quantity.critical_value(level)
     with held_warnings() as held:
-        found = averages(quantity, population, worlds)
-    # Many worlds can give one warning, as when a spline is extrapolated.
+        found = averages(quantity, population, interventions)
+    # Many interventions can give one warning, as when a spline is extrapolated.
     for message, category in {str(each): type(each) for each in held}.items():
         warn(message, category)
     with np.errstate(all="ignore"):
         return quantity.interval(found.value, found.se, z)
 
 
-def _draw_worlds(
-    ax: "Axes", x: Array, worlds: Sequence[World], found: PredictionColumns
+def _draw_averages(
+    ax: "Axes", x: Array, interventions: Sequence[Intervention], found: PredictionColumns
 ) -> list[tuple[Any, str]]:
     entries = []
-    for i, world in enumerate(worlds):
+    for i, intervention in enumerate(interventions):
         line = banded(ax, x, found.estimate[i], found.lower[i], found.upper[i], i)
-        entries.append((line, noting_infinity(describe(world) or "All", found.estimate[i])))
+        entries.append((line, noting_infinity(describe(intervention) or "All", found.estimate[i])))
     return entries
 
 
@@ -140,6 +137,6 @@ def require_some_finite(model: Model, found: PredictionColumns, advice: str) -> 
 
 
 def top_short_of_infinity(ax: "Axes", found: PredictionColumns, ceiling: float) -> float:
-    """Choose the top of an axis that a curve climbs without bound. Most of it stays in view."""
+    """Choose the top of an axis that a curve rises without bound. Most of it stays in view."""
     _, top = ax.get_ylim()
     return min(top, max(ceiling, 2 * float(np.nanmedian(finite(found.estimate)))))

@@ -32,18 +32,18 @@ def colour(i: int) -> str:
     return _COLOURS[i % len(_COLOURS)]
 
 
-def lap(i: int) -> int:
+def colour_cycle(i: int) -> int:
     """Count the times that the colours have run out before the i-th."""
     return i // len(_COLOURS)
 
 
 def line_style(i: int) -> dict[str, Any]:
     """Tell lines apart by colour, and by dashes once the colours run out."""
-    return {"color": colour(i), "linestyle": DASHES[lap(i) % len(DASHES)]}
+    return {"color": colour(i), "linestyle": DASHES[colour_cycle(i) % len(DASHES)]}
 
 
 def marker(i: int) -> str:
-    return MARKERS[(i + lap(i)) % len(MARKERS)]
+    return MARKERS[(i + colour_cycle(i)) % len(MARKERS)]
 
 
 def axes_for(ax: "Axes | None", xlabel: str, ylabel: str, height: float = 4.2) -> "Axes":

@@ -44,7 +44,7 @@ class _TimeAxis(NamedTuple):
 def follow_up(model: Model) -> float:
     """Return the last recorded time. A loaded model knows it only rounded up."""
     if model.sample is None:
-        _, last = model.facts.span
+        _, last = model.sample_summary.span
         return last
     return float(model.sample.times.end.max())
 
@@ -113,7 +113,7 @@ def time_axis(model: Model, table: pd.DataFrame, times: Any, given: Any) -> _Tim
     """Take the user's times, or else the follow-up, and more if a curve is flat within it."""
     if times is not None:
         return _TimeAxis(np.sort(read_times(model, times)))
-    (origin, _), last = model.facts.span, follow_up(model)
+    (origin, _), last = model.sample_summary.span, follow_up(model)
     early, fifth, half = _times_of_fall(model, table, given, np.array([_FLAT, 0.2, 0.5])).T
     flat = (early > last) & np.isfinite(half)
     if not flat.any():
@@ -138,4 +138,4 @@ def _times_of_fall(model: Model, table: pd.DataFrame, given: Any, shares: Array)
         life = lifetime(model.family, take(uncured, slice(None)), with_gradient=False)
         if start is not None:
             life = life.given(model.family.transform(start[:, None]))
-        return model.family.time(life.position(np.log1p(-shares)[None]).value)
+        return model.family.time(life.quantile(np.log1p(-shares)[None]).value)

@@ -12,13 +12,12 @@ from haftreg.errors import DataError, HaftError, check_choice, listing, suggest
 from haftreg.model.model import Model
 from haftreg.plots.averages import (
     average_in,
+    interventions_of,
     legend_title,
-    levels_to_draw,
     noting_infinity,
     population_for,
     require_some_finite,
     top_short_of_infinity,
-    worlds_of,
 )
 from haftreg.plots.canvas import (
     MOST_CURVES,
@@ -34,9 +33,9 @@ from haftreg.plots.canvas import (
     marker,
 )
 from haftreg.plots.curves import follow_up
-from haftreg.plots.groups import describe, read_by, value_name
+from haftreg.plots.groups import describe, value_name
 from haftreg.prediction.intervals import PredictionColumns
-from haftreg.prediction.interventions import Population, read_settings
+from haftreg.prediction.interventions import Population, levels_of, read_by, read_settings
 from haftreg.prediction.population import KINDS
 from haftreg.prediction.quantities import Quantity
 from haftreg.prediction.subjects import read_numbers
@@ -72,13 +71,13 @@ def effect(
         raise HaftError(f"{column!r} is on the axis, so it cannot be in `by` too.")
     quantity = Quantity.read(model, kind, at)
     population = population_for(model, data, "plot.effect() with no `data`")
-    groups = worlds_of(model, population, by)
+    groups = interventions_of(model, population, by)
     n_curves = len(groups) * len(quantity.at)
     check_count(n_curves, MOST_CURVES, "curves")
     seen = _numbers_seen(model, population, column)
     settings = _settings(model, population, column, values, seen)
-    worlds = [{**group, column: value} for group in groups for value in settings]
-    found = average_in(quantity, population, worlds, level)
+    interventions = [{**group, column: value} for group in groups for value in settings]
+    found = average_in(quantity, population, interventions, level)
     require_some_finite(model, found, "Give a lower `at`, or use kind='survival' or 'rmst'.")
 
     names = [_quantity_name(model, kind, each) for each in quantity.at]
@@ -126,7 +125,7 @@ def _numbers_seen(model: Model, population: Population, column: str) -> Array | 
     """Return the distinct values of a numeric column, or None if it is a set of levels."""
     frame = Frame(population.table)
     as_factor = any(
-        variable.levels is not None and column in variable.program.columns
+        variable.levels is not None and column in variable.expression.columns
         for variable in model.design.variables.values()
     )
     if column not in frame.names:
@@ -144,10 +143,10 @@ def _settings(
 ) -> list[Any]:
     """Return the values of the column at which to draw."""
     if seen is None and values is None:
-        return levels_to_draw(model, population, column)
+        return levels_of([model], column, population)
     if seen is None:
-        worlds, _ = read_settings([model], population, column, values, None)
-        return [world[column] for world in worlds]
+        interventions, _ = read_settings([model], population, column, values, None)
+        return [intervention[column] for intervention in interventions]
     if values is not None:
         numbers = read_numbers(values, "values")
         if not np.isfinite(numbers).all():

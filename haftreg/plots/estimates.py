@@ -163,7 +163,7 @@ def ratios_of(part: ModelPart) -> tuple[dict[int, str], list[str]]:
         variables = [design.variables[source] for source in term]
         names = [part.names[j - part.slice.start] for j in places]
         if not all(name in with_ratio for name in names):
-            without.append(":".join(variable.program.label for variable in variables))
+            without.append(":".join(variable.expression.label for variable in variables))
             continue
         if len(term) == 1:
             names = _contrasts(variables[0]) or names

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.data.column import DATE, DURATION, Column
+from haftreg.data.column import Column
 from haftreg.data.frame import Frame
 from haftreg.design.cases import Times
 from haftreg.distributions.predictors import Predictors, lifetime, take
@@ -17,6 +17,7 @@ from haftreg.errors import HaftError
 from haftreg.model.model import Model
 from haftreg.plots.canvas import MOST_CURVES
 from haftreg.plots.nonparametric import Curve, nonparametric_curve
+from haftreg.prediction.interventions import read_by
 from haftreg.prediction.subjects import read_subjects
 
 _LONGEST = 60
@@ -88,24 +89,6 @@ def _distinct(table: pd.DataFrame) -> int:
 _ROWS_AT_ONCE = 500
 
 
-def read_by(by: Any) -> list[str]:
-    """Read None, the name of a column, or a list of names."""
-    if by is None:
-        return []
-    names = list(by) if isinstance(by, list | tuple) else [by]
-    if not all(isinstance(name, str) for name in names):
-        raise HaftError(f"`by` takes the name of a column, or a list of names, not {by!r:.60}.")
-    return list(dict.fromkeys(names))
-
-
-def levels_in(column: Column) -> tuple[list[Any], Array]:
-    """Return what `Column.labels` does, but with dates and durations as such, and not as text."""
-    if column.kind in (DATE, DURATION):
-        codes, levels = pd.factorize(column.values, sort=True)
-        return list(levels), codes
-    return column.labels()
-
-
 def split_rows(
     columns: Mapping[str, Column], n: int, most: int
 ) -> tuple[list[dict[str, str]], Array]:
@@ -116,7 +99,7 @@ def split_rows(
     combinations: list[dict[str, str]] = [{}]
     places = np.zeros(n, dtype=np.intp)
     for name, column in columns.items():
-        levels, codes = levels_in(column)
+        levels, codes = column.distinct()
         size = len(levels) + 1
         occurring, places = np.unique(places * size + codes % size, return_inverse=True)
         if len(occurring) > most:
@@ -143,7 +126,7 @@ class Group:
 
     @cached_property
     def curve(self) -> Curve:
-        origin, _ = self.model.facts.span
+        origin, _ = self.model.sample_summary.span
         return nonparametric_curve(self.times, self.weights, origin)
 
     def fitted_survival(self, times: Array) -> Array:

@@ -13,7 +13,7 @@ from haftreg.plots.canvas import (
     GREY,
     check_flag,
     colour,
-    lap,
+    colour_cycle,
     legend,
     literal,
     survival_axes,
@@ -50,7 +50,7 @@ def kaplan_meier(
     model.warn_if_failed()
     height = 4.5 + 0.2 * len(groups) if risk_table else 4.2
     ax = survival_axes(ax, height=height)
-    if model.facts.n_late:
+    if model.sample_summary.n_late:
         ax.set_ylabel("Survival from the first entry")
 
     entries: list[tuple[Any, str]] = []
@@ -64,7 +64,7 @@ def kaplan_meier(
     else:
         shade = ax.fill_between([], [], [], color=GREY, alpha=0.2, linewidth=0)
         entries.append(((shade, steps), f"Kaplan-Meier, {100 * level:g}% band"))
-    if model.facts.kinds[RIGHT]:
+    if model.sample_summary.kinds[RIGHT]:
         (marks,) = ax.plot([], [], color=GREY, **_CENSORED)
         entries.append((marks, "censored"))
     (fitted,) = ax.plot([], [], "--", color=GREY, linewidth=1.8)
@@ -80,7 +80,7 @@ def _draw_group(ax: "Axes", group: Group, i: int, z: float | None) -> Any:
     x = np.concatenate([[curve.start], curve.time, [curve.end]])
     ax.step(x, curve.at(x), where="post", color=colour(i), linewidth=1)
     grid = np.linspace(curve.start, curve.end, _POINTS)
-    dashes = _FITTED_DASHES[lap(i)]
+    dashes = _FITTED_DASHES[colour_cycle(i)]
     (fitted,) = ax.plot(
         grid, group.fitted_survival(grid), linestyle=dashes, color=colour(i), linewidth=1.8
     )
@@ -93,7 +93,7 @@ def _draw_group(ax: "Axes", group: Group, i: int, z: float | None) -> Any:
         falls = np.searchsorted(curve.time, x, side="right")
         lower, upper = (np.append(1.0, edge)[falls] for edge in (band.lower, band.upper))
         ax.fill_between(x, lower, upper, step="post", color=colour(i), alpha=0.15, linewidth=0)
-    if lap(i):
+    if colour_cycle(i):
         return fitted
     (swatch,) = ax.plot([], [], color=colour(i), linewidth=4)
     return swatch

@@ -43,7 +43,7 @@ def probability(model: Model, by: Any, ax: "Axes | None") -> "Axes":
         raise DataError("The probability plot has no points: no estimate lies between 0 and 1.")
 
     ylabel = "Percent with the event"
-    if model.facts.n_late:
+    if model.sample_summary.n_late:
         ylabel += ", from the first entry"
     ax = axes_for(ax, "Time", ylabel, 4.6)
     if model.family.log:

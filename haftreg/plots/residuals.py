@@ -12,12 +12,13 @@ from haftreg.design.cases import Cases, Times
 from haftreg.diagnostics.residuals import fitted_laws, has_one_law, reference_law, residuals
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
-from haftreg.model.facts import row_counts
 from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
+from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
-from haftreg.plots.groups import read_by, split_rows
+from haftreg.plots.groups import split_rows
 from haftreg.plots.nonparametric import at_risk, nonparametric_curve
+from haftreg.prediction.interventions import read_by
 from haftreg.runtime import generator
 
 if TYPE_CHECKING:
@@ -116,7 +117,7 @@ def _default_kind(model: Model, times: Times) -> str:
     if not times.is_right_censored:
         return "hillis"
     if model.supports("The standardized residual") and has_one_law(model):
-        return "cox_snell" if model.facts.n_late else "standardized"
+        return "cox_snell" if model.sample_summary.n_late else "standardized"
     return "cox_snell"
 
 
@@ -129,7 +130,7 @@ def _check_kind(model: Model, kind: str, times: Times) -> None:
     obstacle = None
     if kind in _EVENTS_ALONE and not times.is_right_censored:
         obstacle = "left or interval censoring"
-    elif kind == "standardized" and model.facts.n_late:
+    elif kind == "standardized" and model.sample_summary.n_late:
         obstacle = "delayed entry"
     elif kind == "standardized" and not has_one_law(model):
         obstacle = "a shape that varies"

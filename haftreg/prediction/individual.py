@@ -116,7 +116,7 @@ def quantiles_of(model: Model, subjects: Subjects, log_survival: Array) -> Array
         return np.empty(0)
     with np.errstate(all="ignore"):
         life = lifetime(model.family, take(subjects.predictors, slice(None)), with_gradient=False)
-        return life.position(log_survival[:, None]).value[:, 0]
+        return life.quantile(log_survival[:, None]).value[:, 0]
 
 
 def medians(model: Model, newdata: Any) -> pd.Series:
@@ -226,7 +226,7 @@ def _warn_if_extrapolated(
 
     That share of the remaining life is (E T - E min(T, last)) / (E T - start).
     """
-    first, last = model.facts.span
+    first, last = model.sample_summary.span
     start = np.full(len(means), first) if given is None else given
     remaining = means - start
     # E min(T, last) - start is the area under S, which is at least that of 8 steps below the
@@ -241,8 +241,9 @@ def _warn_if_extrapolated(
     beyond = shares > 0.5
     if beyond.any():
         low, high = f"{shares[beyond].min():.0%}", f"{shares[beyond].max():.0%}"
+        labels = some.labels[some.complete[beyond]]
         warn(
-            f"The mean is mostly extrapolation for {name_rows(some.labels[some.complete[beyond]])}: "
+            f"The mean is mostly extrapolation for {name_rows(labels)}: "
             f"{low if low == high else f'{low} to {high}'} of it comes from beyond the follow-up, "
             f"which ends by time {last:g}. That part rests on the family alone, which the "
             "interval does not show. Use restrict= with a time within the follow-up."

@@ -16,7 +16,7 @@ from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
 from haftreg.model.pieces import find_pieces
 
-World = Mapping[str, Any]
+Intervention = Mapping[str, Any]
 """The value that everyone is given in each of some columns. With none, they stay as they are."""
 
 _MOST_LEVELS = 50
@@ -33,7 +33,7 @@ def read_population(models: Sequence[Model], data: Any) -> Population:
     """Take the user's rows, or with None the fitted ones, in the columns that the models need."""
     model = models[0]
     if data is not None:
-        frame, name = Frame.of(data, copy=False), model.facts.weights_name
+        frame, name = Frame.of(data, copy=False), model.sample_summary.weights_name
         return Population(frame.table, read_weights(frame, name) if name in frame.names else None)
     columns = {}
     for each in models:
@@ -50,10 +50,20 @@ def read_population(models: Sequence[Model], data: Any) -> Population:
     return Population(table.take(first), None if sample.weights is None else sample.weights[first])
 
 
+def read_by(by: Any) -> list[str]:
+    """Read None, the name of a column, or a list of names."""
+    if by is None:
+        return []
+    names = list(by) if isinstance(by, list | tuple) else [by]
+    if not all(isinstance(name, str) for name in names):
+        raise HaftError(f"`by` takes the name of a column, or a list of names, not {by!r:.60}.")
+    return list(dict.fromkeys(names))
+
+
 def read_settings(
     models: Sequence[Model], population: Population, by: Any, values: Any, versus: Any
-) -> tuple[list[World], int | None]:
-    """Return the worlds that `by` and `values` ask for, and the place of `versus` among them."""
+) -> tuple[list[Intervention], int | None]:
+    """Return the interventions that `by` and `values` ask for, and the place of `versus`."""
     if by is None:
         for name, argument in (("versus", versus), ("values", values)):
             if argument is not None:
@@ -89,7 +99,7 @@ def levels_of(models: Sequence[Model], by: str, population: Population) -> list[
     frame = Frame(population.table)
     if by not in frame.names:
         raise DataError(f"`data` lacks {by!r}. Give the levels to compare as `values`.")
-    levels, _ = frame.column(by).labels()
+    levels, _ = frame.column(by).distinct()
     if len(levels) > _MOST_LEVELS:
         raise DataError(
             f"{by!r} has {len(levels)} distinct values, too many to compare. "
@@ -98,10 +108,12 @@ def levels_of(models: Sequence[Model], by: str, population: Population) -> list[
     return levels
 
 
-def under(models: Sequence[Model], population: Population, world: World) -> pd.DataFrame:
+def under(
+    models: Sequence[Model], population: Population, intervention: Intervention
+) -> pd.DataFrame:
     """Return the population with everyone given the values of an intervention."""
     table = population.table.copy(deep=False)
-    for name, value in world.items():
+    for name, value in intervention.items():
         table[name] = _everyone(_owner(models, name), name, value, len(table))
     return table
 

@@ -57,14 +57,14 @@ def _integrated(life: Lifetime, restrict: Array) -> Value:
     log, open_ended = life.family.log, np.isinf(restrict)
     last = life.family.transform(np.where(open_ended, 1.0, restrict))
     end = np.where(open_ended, np.inf, -life.log_survival(last).value)
-    length = np.log1p(np.minimum(end, _reach(life)))
+    length = np.log1p(np.minimum(end, _last_hazard(life)))
     # Only a heavy lower tail on the natural scale has any weight at the very first nodes.
     t = np.arange(-3.3 if log or np.all(life.right_rate > 0) else -6.0, 3.2, _STEP)
     share, rest = expit(np.pi * np.sinh(t)), expit(-np.pi * np.sinh(t))
     hazard = np.expm1(length * share)
     log_weight = np.log(length * share * rest * (np.pi * _STEP * np.cosh(t)))
     log_weight += length * share - hazard
-    y = life.position(-hazard)
+    y = life.quantile(-hazard)
     weight = np.exp(log_weight + y.value) if log else np.exp(log_weight)
 
     def total(values: Array) -> Array:
@@ -77,11 +77,11 @@ def _integrated(life: Lifetime, restrict: Array) -> Value:
     return Value(np.minimum(value, restrict), gradient)
 
 
-def _reach(life: Lifetime) -> Array:
+def _last_hazard(life: Lifetime) -> Array:
     """Find a cumulative hazard beyond which the integrand is negligible."""
-    y = life.position(-_PROBES[None, :]).value
+    y = life.quantile(-_PROBES[None, :]).value
     if not life.family.log:
-        y = np.log(np.abs(y - life.position(np.log([[0.5]])).value))
+        y = np.log(np.abs(y - life.quantile(np.log([[0.5]])).value))
     size = y - _PROBES
     top = np.maximum(np.fmax.accumulate(size, axis=1), size[:, :1] + 15)
     done = (size < top - _NEGLIGIBLE) | ~np.isfinite(size)

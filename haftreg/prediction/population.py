@@ -13,8 +13,8 @@ from haftreg.prediction import delta
 from haftreg.prediction.individual import why_infinite
 from haftreg.prediction.intervals import Estimates, PredictionColumns
 from haftreg.prediction.interventions import (
+    Intervention,
     Population,
-    World,
     read_population,
     read_settings,
     shares_of,
@@ -47,14 +47,14 @@ def population_average(
     if by in (quantity.column, *PredictionColumns._fields):
         raise HaftError(f"by={by!r} is also a column of the result. Rename it in the data.")
     population = read_population(quantity.models, data)
-    worlds, base = read_settings(quantity.models, population, by, values, versus)
-    found = averages(quantity, population, worlds)
+    interventions, base = read_settings(quantity.models, population, by, values, versus)
+    found = averages(quantity, population, interventions)
     if np.isinf(found.value).any():
         warn(
             f"The average is infinite at some values of `at`, because "
             f"{why_infinite(quantity.model)}. A comparison of two infinite averages is NaN."
         )
-    shown = [i for i in range(len(worlds)) if i != base]
+    shown = [i for i in range(len(interventions)) if i != base]
     with np.errstate(all="ignore"):
         if base is None:
             columns = quantity.interval(found.value, found.se, z)
@@ -63,19 +63,21 @@ def population_average(
 
     table, n_outcomes = {}, math.prod(quantity.outcomes)
     if by is not None:
-        levels = pd.Series([worlds[i][by] for i in shown] * n_outcomes)
+        levels = pd.Series([interventions[i][by] for i in shown] * n_outcomes)
         table[by] = levels.repeat(len(quantity.at)).to_numpy()
     table[quantity.column] = np.tile(quantity.at, len(shown) * n_outcomes)
     table.update((name, np.moveaxis(x, 0, -2).ravel()) for name, x in columns._asdict().items())
     return pd.DataFrame(table)
 
 
-def averages(quantity: Quantity, population: Population, worlds: Sequence[World]) -> Estimates:
-    """Return the mean over the population under each intervention, which run down the first axis."""
+def averages(
+    quantity: Quantity, population: Population, interventions: Sequence[Intervention]
+) -> Estimates:
+    """Return the mean over the population under each intervention, along a new first axis."""
     quantity.warn_if_doubtful()
     found = []
-    for i, world in enumerate(worlds):
-        subjects = quantity.subjects(under(quantity.models, population, world))
+    for i, intervention in enumerate(interventions):
+        subjects = quantity.subjects(under(quantity.models, population, intervention))
         shares = np.empty(0)
         if not subjects.n_aliased:  # Such rows have had their warning, and make the average NaN.
             shares = shares_of(population, subjects.complete, announce=i == 0)

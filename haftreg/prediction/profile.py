@@ -123,5 +123,5 @@ def _ends(
 ) -> tuple[float, float]:
     """Return the ends in psi. For an infinite estimate, search from the end of the follow-up."""
     psi = quantile.to_psi(float(model.family.transform(np.array(estimate))))
-    last = float(model.family.transform(np.array(model.facts.span[1])))
+    last = float(model.family.transform(np.array(model.sample_summary.span[1])))
     return profiler.interval(quantile, psi, quantile.to_psi(max(last, quantile.start + 1)))

@@ -31,7 +31,7 @@ _ROWS_AT_ONCE = 1 << 11
 
 
 def quantile(life: Lifetime, q: Array) -> Value:
-    y = life.position(np.log1p(-q))
+    y = life.quantile(np.log1p(-q))
     if not life.family.log:
         return y
     time = np.exp(y.value)

@@ -128,7 +128,7 @@ def read_levels(q: Any, argument: str = "q") -> Array:
 def read_times(model: Model, times: Any, argument: str = "times") -> Array:
     """Read times, or with None make a grid over the recorded ones."""
     if times is None:
-        return np.linspace(*model.facts.span, _DEFAULT_TIMES + 1)[1:]
+        return np.linspace(*model.sample_summary.span, _DEFAULT_TIMES + 1)[1:]
     return _check_times(model, read_numbers(times, argument), argument)
 
 

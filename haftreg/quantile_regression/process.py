@@ -13,7 +13,7 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.engine.basis import Basis
 from haftreg.engine.observations import EXACT, SortedRows
-from haftreg.quantile_regression.simplex import Program
+from haftreg.quantile_regression.simplex import LinearProgram
 from haftreg.runtime import one_thread, progress_bar
 
 _ON_THE_PLANE = 1e-9
@@ -21,7 +21,7 @@ _ON_THE_PLANE = 1e-9
 
 def peng_huang(X: Array, y: Array, event: Array, weights: Array, grid: Array) -> Iterator[Array]:
     """Yield coefficients at which the failures match the hazard accrued while at risk."""
-    program, caps = Program(X[:, event], y[event]), weights[event]
+    program, caps = LinearProgram(X[:, event], y[event]), weights[event]
     at_risk, total = weights, np.zeros(len(X))
     for hazard in np.diff(-np.log1p(-grid), prepend=0.0):
         total = total + hazard * (X @ at_risk)
@@ -38,7 +38,7 @@ def portnoy(X: Array, y: Array, event: Array, weights: Array, grid: Array) -> It
     A row crossed at the level c keeps (q - c) / (1 - c) of its weight at its censoring time.
     One that is crossed within a step of the grid takes the middle of that step as c.
     """
-    program, everyone = Program(X, y), X @ weights
+    program, everyone = LinearProgram(X, y), X @ weights
     crossed = np.full(len(y), np.nan)
     for before, q in zip(np.append(0.0, grid), grid, strict=False):
         since = np.where(np.isnan(crossed), (before + q) / 2, crossed)
@@ -63,7 +63,7 @@ class Process:
     grid: Array
 
     def solve(self, weights: Array, *, progress: bool | None = False) -> Array:
-        """Return a line of coefficients for each level of the grid that can be reached."""
+        """Return a row of coefficients for each level of the grid that can be reached."""
         rows, basis, spread = self.rows.all, self.basis, self.rows.spread
         estimator, found = METHODS[self.method], []
         levels = estimator(basis.matrix, rows.y / spread, rows.kind == EXACT, weights, self.grid)

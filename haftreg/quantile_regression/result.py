@@ -25,8 +25,8 @@ from haftreg.expressions.binding import user_namespace
 from haftreg.formula.syntax import Terms, require_location_alone
 from haftreg.inference.wald import critical_value, wald_columns
 from haftreg.model.arrays import ModelArrays, combine
-from haftreg.model.facts import Facts
 from haftreg.model.options import Options
+from haftreg.model.sample_summary import SampleSummary
 from haftreg.model.verdict import aliasing
 from haftreg.prediction.subjects import breaks_relations, read_levels
 from haftreg.quantile_regression.process import METHODS, Process
@@ -76,8 +76,8 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
     if parsed.strata or parsed.location == Terms(intercept=False):
         raise FormulaError("Quantile regression takes some terms, and no strata().")
     sample = select_rows(inputs, parsed, namespace, log=True)
-    facts = Facts.of(sample)
-    if not sample.times.is_right_censored or facts.n_late:
+    sample_summary = SampleSummary.of(sample)
+    if not sample.times.is_right_censored or sample_summary.n_late:
         raise DataError("crq() takes right-censored data alone, with no delayed entry.")
     if steps.max() > 0.1 + 1e-9:
         warn(
@@ -220,9 +220,13 @@ class CRQResult:
         work = partial(self._process.resampled, sample.units, levels)
         draws = np.concatenate(run_tasks(work, tasks, n_jobs, progress, "Bootstrap"))
 
-        facts = Facts.of(sample)
-        about = describe_rows(self.formula, replace(facts, n_clusters=None))
-        over = "rows" if facts.n_clusters is None else f"{facts.n_clusters:,} clusters"
+        sample_summary = SampleSummary.of(sample)
+        about = describe_rows(self.formula, replace(sample_summary, n_clusters=None))
+        over = (
+            "rows"
+            if sample_summary.n_clusters is None
+            else f"{sample_summary.n_clusters:,} clusters"
+        )
         about.append(("Highest quantile", f"{self.max_quantile:g}"))
         about.append(
             (
@@ -231,7 +235,7 @@ class CRQResult:
             )
         )
         blocks: list[Block] = [Pairs(about)]
-        frames, notes = {}, list(facts.notes)
+        frames, notes = {}, list(sample_summary.notes)
         for j, (at, beta) in enumerate(zip(levels.tolist(), self._at(levels), strict=True)):
             reached = draws[~np.isnan(draws[:, j]).all(axis=1), j]
             enough = (

@@ -49,7 +49,7 @@ class End(Enum):
     UNDECIDED = auto()
 
 
-class Program:
+class LinearProgram:
     """The programs of one set of rows, whose total and caps change little from call to call."""
 
     def __init__(self, X: Array, y: Array) -> None:
@@ -123,7 +123,7 @@ def _descend(X: Array, y: Array, total: Array, caps: Array, start: Vertex) -> tu
     """Tilt the plane about all its pivots but one, as far as f falls, until no tilt lowers f."""
     pivots, below = vertex = Vertex(start.pivots.copy(), start.below.copy())
     for _ in range(100 + 50 * len(X)):  # Tied rows could make the moves go round in a circle.
-        # Line j of the inverse is the tilt that raises the plane by 1 at pivot j alone.
+        # Row j of the inverse is the tilt that raises the plane by 1 at pivot j alone.
         tilts = np.linalg.inv(X[:, pivots])
         shares = tilts @ (total - X @ (caps * below))
         # f falls at the rate n_j - cap_j as the plane rises at pivot j, and at -n_j as it sinks.

@@ -12,9 +12,9 @@ from haftreg.engine.observations import INTERVAL, LEFT
 from haftreg.errors import HaftError, check_between, check_whole, count
 from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import term_label
-from haftreg.model.facts import known_to_have_failed
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.parts import Role
+from haftreg.model.sample_summary import known_to_have_failed
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import Block, Note, Table, p_value, percent, with_limits
 from haftreg.report.report import Report
@@ -165,13 +165,13 @@ def _notes(model: Model, found: dict[Term, dict[str, _Effect]], rows: list[list[
         for mark, text in _FOOTNOTES.items()
         if any(cell.endswith(mark) for cell in cells)
     ]
-    notes += [_basis(model), *dropped_notes(model.facts.dropped)]
+    notes += [_basis(model), *dropped_notes(model.sample_summary.dropped)]
     numbers = [
-        model.design.variables[term[0]].program
+        model.design.variables[term[0]].expression
         for term, by_part in found.items()
         if any(None in effect.intervals for effect in by_part.values())
     ]
-    if any(not program.is_column for program in numbers):
+    if any(not expression.is_column for expression in numbers):
         notes.append(
             "A number's effect is for one more unit of it as its row has it: "
             "in log(x), for one more unit of the logarithm."
@@ -183,19 +183,19 @@ def _notes(model: Model, found: dict[Term, dict[str, _Effect]], rows: list[list[
         spread = "log time" if model.family.log else "time"
         notes.append(f"A sigma ratio, exp(gamma / 2), multiplies the spread of {spread}.")
     notes += cautions(model)
-    if model.trail is not None:
+    if model.search_history is not None:
         notes.append(SELECTED)
     return notes
 
 
 def _basis(model: Model) -> str:
     """Say what the table rests on: the data, and the kind of interval and test."""
-    facts = model.facts
-    units = count(facts.nobs, facts.unit)
-    if facts.weighted_kinds is not None:
-        units += f", weighted as {total(sum(facts.totals))},"
-    text = f"From {units} with {events(known_to_have_failed(facts.totals))}"
-    bounded = facts.totals[LEFT] + facts.totals[INTERVAL]
+    sample_summary = model.sample_summary
+    units = count(sample_summary.nobs, sample_summary.unit)
+    if sample_summary.weighted_kinds is not None:
+        units += f", weighted as {total(sum(sample_summary.totals))},"
+    text = f"From {units} with {events(known_to_have_failed(sample_summary.totals))}"
+    bounded = sample_summary.totals[LEFT] + sample_summary.totals[INTERVAL]
     if bounded:
         text += f" ({total(bounded)} of them left- or interval-censored)"
     text += ". CI is the confidence interval, and p is from a Wald test of the whole term"

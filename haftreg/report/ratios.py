@@ -71,7 +71,7 @@ def reference_levels(parts: Iterable[Part]) -> list[tuple[str, str]]:
     names = [name for name, _ in found]
     said = [
         # A column can be coded in two ways, and then only the expression tells which is meant.
-        f"{name if names.count(name) == 1 else variable.program.label} = {level}"
+        f"{name if names.count(name) == 1 else variable.expression.label} = {level}"
         for (name, level), variable in found.items()
     ]
     return [("Reference levels", ", ".join(said))] if said else []

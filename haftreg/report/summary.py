@@ -12,9 +12,9 @@ from haftreg.errors import count
 from haftreg.inference.nested import boundary_p_value, likelihood_ratio
 from haftreg.inference.wald import coefficient_table
 from haftreg.model.combinations import REML, conflicts
-from haftreg.model.facts import Facts, known_to_have_failed
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
+from haftreg.model.sample_summary import SampleSummary, known_to_have_failed
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import (
     ABSENT,
@@ -52,7 +52,9 @@ def summarize(model: Model, level: float) -> Report:
             has_ratio = [title == name and term in marks[name] for title, term in model.names]
             frame = pd.concat([frame, ratio_columns(frame, part.role.ratio, has_ratio)], axis=1)
 
-    about = describe_rows(model.text, model.facts) + reference_levels(model.design.parts.values())
+    about = describe_rows(model.text, model.sample_summary) + reference_levels(
+        model.design.parts.values()
+    )
     blocks: list[Block] = [Pairs(about)]
     if model.failure is not None:
         blocks.append(failure_alert(model.failure))
@@ -93,28 +95,31 @@ def coefficients(
     header = ["", "estimate", "se", statistic, "p", f"lower {share}", f"upper {share}"]
     if ratio is not None and marks:
         header.append(f"{ratio.replace('_', ' ')} ({share} CI)")
-    lines = []
+    written = []
     for name, row in zip(rows.index, rows.to_dict("records"), strict=True):
-        line = [name, figure(row["estimate"]), figure(row["se"])]
+        cells = [name, figure(row["estimate"]), figure(row["se"])]
         if math.isnan(row["z"]):
-            line += [ABSENT, ABSENT]
+            cells += [ABSENT, ABSENT]
         else:
-            line += [fixed(row["z"], 2), p_value(row["p"])]
-        line += [figure(row["lower"]), figure(row["upper"])]
+            cells += [fixed(row["z"], 2), p_value(row["p"])]
+        cells += [figure(row["lower"]), figure(row["upper"])]
         if ratio is not None and marks:
             if math.isnan(row[ratio]):
-                line.append(ABSENT)
+                cells.append(ABSENT)
             else:
                 lower, upper = row[f"{ratio}_lower"], row[f"{ratio}_upper"]
-                line.append(with_limits(row[ratio], lower, upper, 3, ratio=True) + marks[name])
-        lines.append(line)
-    return Table(title, header, lines)
+                cells.append(with_limits(row[ratio], lower, upper, 3, ratio=True) + marks[name])
+        written.append(cells)
+    return Table(title, header, written)
 
 
-def describe_rows(formula: str, facts: Facts) -> list[tuple[str, str]]:
+def describe_rows(formula: str, sample_summary: SampleSummary) -> list[tuple[str, str]]:
     """Say what was fitted to which rows."""
     text = " ".join(line.strip() for line in formula.strip().splitlines())
-    return [("Formula", text), *count_rows(facts, facts.kinds, facts.totals)]
+    return [
+        ("Formula", text),
+        *count_rows(sample_summary, sample_summary.kinds, sample_summary.totals),
+    ]
 
 
 def _outcomes(totals: Sequence[float]) -> str:
@@ -133,27 +138,31 @@ def _outcomes(totals: Sequence[float]) -> str:
 
 
 def count_rows(
-    facts: Facts, kinds: Sequence[int], totals: Sequence[float]
+    sample_summary: SampleSummary, kinds: Sequence[int], totals: Sequence[float]
 ) -> list[tuple[str, str]]:
     """Count the rows used and dropped. `kinds` counts each kind of row, and `totals` weighs it."""
-    unit, used, outcomes = facts.unit, f"{facts.nobs:,}", _outcomes(totals)
-    late = f"{facts.n_late:,}"
-    if facts.weighted_kinds is not None:
+    unit, used, outcomes = sample_summary.unit, f"{sample_summary.nobs:,}", _outcomes(totals)
+    late = f"{sample_summary.n_late:,}"
+    if sample_summary.weighted_kinds is not None:
         used += f", weighted as {total(sum(totals))}"
-        late = count(facts.n_late, unit)
-    if facts.n_late:
+        late = count(sample_summary.n_late, unit)
+    if sample_summary.n_late:
         outcomes += f"; {late} with delayed entry"
     items = [(f"{unit.title()}s", f"{used} ({outcomes})")]
-    if facts.n_pieces is not None:
-        items.append(("Rows", f"{facts.n_pieces:,}"))
-    items.append(("Rows dropped", rows_dropped(facts.dropped)))
-    if facts.n_groups is not None:
-        items.append(("Groups", f"{facts.n_groups:,}"))
-    if facts.total_weight is not None:
+    if sample_summary.n_pieces is not None:
+        items.append(("Rows", f"{sample_summary.n_pieces:,}"))
+    items.append(("Rows dropped", rows_dropped(sample_summary.dropped)))
+    if sample_summary.n_groups is not None:
+        items.append(("Groups", f"{sample_summary.n_groups:,}"))
+    if sample_summary.total_weight is not None:
         with_events = count(known_to_have_failed(kinds), unit)
-        items.append(("Weights", f"sum to {facts.total_weight:,.10g} (events in {with_events})"))
-    if facts.n_clusters is not None:
-        items.append(("Standard errors", f"sandwich, over {count(facts.n_clusters, 'cluster')}"))
+        items.append(
+            ("Weights", f"sum to {sample_summary.total_weight:,.10g} (events in {with_events})")
+        )
+    if sample_summary.n_clusters is not None:
+        items.append(
+            ("Standard errors", f"sandwich, over {count(sample_summary.n_clusters, 'cluster')}")
+        )
     return items
 
 
@@ -189,13 +198,13 @@ def _convergence(model: Model) -> str:
 
 
 def _notes(model: Model) -> list[str]:
-    notes = [*cautions(model), *model.facts.notes, *meaning_of_ratios(model)]
+    notes = [*cautions(model), *model.sample_summary.notes, *meaning_of_ratios(model)]
     family, options = model.family, model.options
     if not family.has_scale:
         notes.append("The scale is fixed at 1.")
     if options.t_df is not None:
         notes.append(f"The degrees of freedom are fixed at {options.t_df:g}.")
-    if options.robust and model.facts.n_clusters is None:
+    if options.robust and model.sample_summary.n_clusters is None:
         notes.append("The standard errors are sandwich estimates.")
     if model.estimate.df_resid != math.inf:
         notes.append(
@@ -208,13 +217,13 @@ def _notes(model: Model) -> list[str]:
             f"With under {_FEW_EVENTS_PER_PARAMETER} events per parameter, intervals run narrow. "
             "reml=True corrects them."
         )
-    if model.trail is not None:
+    if model.search_history is not None:
         notes.append(SELECTED)
     return notes
 
 
 def _would_gain_from_reml(model: Model) -> bool:
-    n_events = effective_events(model.facts.totals)
+    n_events = effective_events(model.sample_summary.totals)
     is_small = n_events < _FEW_EVENTS_PER_PARAMETER * model.estimate.n_params
     return is_small and not conflicts(model.features | {REML}) and model.failure is None
 

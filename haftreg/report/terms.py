@@ -22,17 +22,17 @@ _MAKE_A_FACTOR = ("C", "factor", "as.factor", "relevel", "as.character")
 
 def varies(part: Part) -> bool:
     """Say whether a part's predictor differs from row to row."""
-    return any(variable.program.columns for variable in part.variables.values())
+    return any(variable.expression.columns for variable in part.variables.values())
 
 
 def name_of(variable: Variable) -> str:
     """Name a variable. A column that is only made a factor, as in C(stage), keeps its own name."""
-    program = variable.program
-    if len(program.columns) == 1:
-        function, call = call_of(program.source)
+    expression = variable.expression
+    if len(expression.columns) == 1:
+        function, call = call_of(expression.source)
         if function in _MAKE_A_FACTOR and call and call.args and hasattr(call.args[0], "id"):
-            return program.columns[0]
-    return program.label
+            return expression.columns[0]
+    return expression.label
 
 
 def levels_of(variable: Variable) -> tuple[Any, ...]:
@@ -46,7 +46,7 @@ def level_name(level: object) -> str:
 
 def is_basis(variable: Variable) -> bool:
     """Say whether a variable is a set of numeric columns, such as a spline's or a polynomial's."""
-    return not levels_of(variable) and variable.full.names != (variable.program.label,)
+    return not levels_of(variable) and variable.full.names != (variable.expression.label,)
 
 
 def spans_intercept(part: Part, piece: Piece) -> bool:
@@ -75,8 +75,8 @@ def stands_alone(part: Part, term: Term) -> bool:
         return False
     others = [source for other in part.terms.terms if other != term for source in other]
     others += part.terms.arguments("offset")
-    own = set(part.variables[term[0]].program.columns)
-    return all(own.isdisjoint(part.variables[source].program.columns) for source in others)
+    own = set(part.variables[term[0]].expression.columns)
+    return all(own.isdisjoint(part.variables[source].expression.columns) for source in others)
 
 
 def built_on(part: Part, term: Term) -> list[Term]:
@@ -85,16 +85,16 @@ def built_on(part: Part, term: Term) -> list[Term]:
     def holds(other: Term, source: str) -> bool:
         if source in other:
             return True
-        program = part.variables[source].program
-        read = {column for each in other for column in part.variables[each].program.columns}
+        expression = part.variables[source].expression
+        read = {column for each in other for column in part.variables[each].expression.columns}
         name = name_of(part.variables[source])
-        return name in program.columns and name in read
+        return name in expression.columns and name in read
 
     return [other for other in part.terms.terms if all(holds(other, source) for source in term)]
 
 
 def coding_of(part: Part, term: Term) -> Array:
-    """Return the columns of a factor that is a term by itself: a line for each of its levels."""
+    """Return the columns of a factor that is a term by itself: a row for each of its levels."""
     (source,) = term
     ((piece_of_term,),) = part.layout[part.terms.terms.index(term)]
     _, reduced = piece_of_term

@@ -57,7 +57,7 @@ def meaning_of_ratios(model: Model) -> list[str]:
         if model.family.log:
             notes.append(_of_quantiles(model))
         notes += [part.role.on_location for part in model.parts.values() if part.role.on_location]
-        if model.facts.n_pieces is not None:
+        if model.sample_summary.n_pieces is not None:
             notes.append(
                 "The ratios compare subjects whose covariates stay constant. Where one changes, "
                 "its time ratio stretches the time that is spent at that value."
@@ -127,7 +127,7 @@ class Labels:
 
     def variable(self, variable: Variable) -> str:
         """Label a variable. In an expression each column is labelled, as in log(Dose)."""
-        name, columns = name_of(variable), variable.program.columns
+        name, columns = name_of(variable), variable.expression.columns
         if name in columns:
             written = self.of(name, name)
         else:
@@ -136,12 +136,12 @@ class Labels:
             written = re.sub(
                 rf"(?<![\w.'\"])({pattern})(?![\w.(])", lambda found: words[found[1]], name
             )
-        return self.of(variable.program.label, written)
+        return self.of(variable.expression.label, written)
 
     def level(self, variable: Variable, level: object) -> str:
         name = level_name(level)
         written = self.of(name, name)
-        for owner in (name_of(variable), variable.program.label):
+        for owner in (name_of(variable), variable.expression.label):
             written = self._words.get((owner, name), written)
         return written
 

@@ -170,17 +170,17 @@ class EstimateMembers:
     @property
     def nobs(self) -> int:
         """The number of rows fitted, or with `id` the number of subjects."""
-        return self._model.facts.nobs
+        return self._model.sample_summary.nobs
 
     @property
     def n_events(self) -> int:
         """The number of rows whose time is known exactly."""
-        return self._model.facts.kinds[EXACT]
+        return self._model.sample_summary.kinds[EXACT]
 
     @property
     def n_dropped(self) -> int:
         """The number of rows dropped. Those outside `subset` do not count."""
-        return sum(self._model.facts.dropped.values())
+        return sum(self._model.sample_summary.dropped.values())
 
     @property
     def n_params(self) -> int:
@@ -217,7 +217,8 @@ class EstimateMembers:
         """Each iteration's kind of `step`, "ecm" or "newton", and the `llf` after it."""
         model = self._model
         rows = [
-            (k, model.facts.on_both_scales(x, model.family)[0]) for k, x in model.estimate.history
+            (k, model.sample_summary.on_both_scales(x, model.family)[0])
+            for k, x in model.estimate.history
         ]
         return pd.DataFrame(
             rows, pd.RangeIndex(1, len(rows) + 1, name="iteration"), ["step", "llf"]

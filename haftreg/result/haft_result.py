@@ -16,7 +16,7 @@ from haftreg.expressions.binding import user_namespace
 from haftreg.inference import nested, wald
 from haftreg.inference.wald import ChiSquaredTest
 from haftreg.model import fitting
-from haftreg.model.model import Model, Trail, unwrap
+from haftreg.model.model import Model, SearchHistory, unwrap
 from haftreg.plots.accessor import Plots
 from haftreg.result.estimates import EstimateMembers
 from haftreg.result.predictions import PredictionMembers
@@ -120,12 +120,12 @@ class HAFTResult(EstimateMembers, PredictionMembers):
     @property
     def steps(self) -> pd.DataFrame:
         """A row for each move of the search that chose this fit, with the criteria after it."""
-        return (self._model.trail or Trail()).moves_frame()
+        return (self._model.search_history or SearchHistory()).moves_frame()
 
     @property
     def skipped(self) -> pd.DataFrame:
         """The candidates that the search skipped at any step, with the reasons."""
-        return (self._model.trail or Trail()).skipped_frame()
+        return (self._model.search_history or SearchHistory()).skipped_frame()
 
     def add1(
         self,

@@ -15,9 +15,9 @@ from haftreg.engine.likelihoods.problem import Coefficients, Problem, slices_of
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
 from haftreg.formula.syntax import Formula
 from haftreg.model.arrays import ModelArrays
-from haftreg.model.facts import Facts
 from haftreg.model.model import Model
 from haftreg.model.parts import describe_parts, lay_out
+from haftreg.model.sample_summary import SampleSummary
 from haftreg.model.verdict import explain
 from haftreg.selection import screening
 from haftreg.selection.columns import ColumnStore, PartColumns
@@ -71,8 +71,12 @@ class Candidates:
     roughness = 2 * _RANKING_TOLERANCE
 
     def __init__(self, model: Model, sample: Sample) -> None:
-        self.sample, self.family, self.facts = sample, model.family, Facts.of(sample)
-        self.bic_penalty = self.facts.bic_penalty
+        self.sample, self.family, self.sample_summary = (
+            sample,
+            model.family,
+            SampleSummary.of(sample),
+        )
+        self.bic_penalty = self.sample_summary.bic_penalty
         formula = model.design.formula
         design = make_design(formula, sample, lay_out(formula, self.family))
         problem = ModelArrays(sample.cases, design.fitted(sample), model.options).problem()
@@ -143,7 +147,7 @@ class Candidates:
             cause, _ = explain(failure, describe_parts(design, self.family))
             fit = _Fit(Score(np.nan, problem.size, n_aliased, cause))
         else:
-            llf, llf_log = self.facts.on_both_scales(found.llf, self.family)
+            llf, llf_log = self.sample_summary.on_both_scales(found.llf, self.family)
             at_limit = tuple(problem.bases.keys() - found.problem.bases.keys())
             fit = _Fit(Score(llf, problem.size, n_aliased, None, llf_log, at_limit), found)
             if regular and candidate is not self._model:

@@ -66,7 +66,7 @@ class Scope:
         self, formula: Formula, sample: Sample, namespace: Mapping[str, Any], log: bool
     ) -> Sample:
         """Fix the rows once, over every variable in scope."""
-        if all(source in sample.programs for source in self.sources):
+        if all(source in sample.expressions for source in self.sources):
             return sample
         fixed = select_rows(sample.fixed_inputs(), formula, namespace, log, self.sources)
         if len(fixed) < len(sample):

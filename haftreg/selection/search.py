@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from haftreg.errors import check_between, check_choice, check_whole
 from haftreg.formula.syntax import Formula
-from haftreg.model.model import Move, Trail
+from haftreg.model.model import Move, SearchHistory
 from haftreg.runtime import one_thread, progress_bar
 from haftreg.selection.scope import Change, Scope
 
@@ -73,7 +73,9 @@ def reason_to_skip(candidate: Score, current: Score) -> str | None:
     return candidate.failure
 
 
-def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tuple[Formula, Trail]:
+def search(
+    formula: Formula, scope: Scope, scorer: Scorer, rules: Rules
+) -> tuple[Formula, SearchHistory]:
     """Take the best single change, until none lowers the criterion."""
     named = {"aic": 2.0, "bic": scorer.bic_penalty}
     penalty = named[rules.criterion] if isinstance(rules.criterion, str) else rules.criterion
@@ -120,7 +122,7 @@ def search(formula: Formula, scope: Scope, scorer: Scorer, rules: Rules) -> tupl
                 Move(change.action, change.part, change.label, current.n_params, aic, aic_log, bic)
             )
             bar.set_postfix_str(f"{change.action} {change.label}", refresh=False)
-    return formula, Trail(tuple(moves), tuple((*key, why) for key, why in skipped.items()))
+    return formula, SearchHistory(tuple(moves), tuple((*key, why) for key, why in skipped.items()))
 
 
 def _best(

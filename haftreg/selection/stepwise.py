@@ -32,14 +32,14 @@ def step(
     """Search, and return the fit that the search chose."""
     scope, sample = _prepare(model, upper, keep, namespace, "step()")
     candidates = Candidates(model, sample)
-    formula, trail = search(model.design.formula, scope, candidates, rules)
+    formula, search_history = search(model.design.formula, scope, candidates, rules)
     sample = replace(sample, inputs=sample.fixed_inputs())
     chosen = fit_sample(formula, sample, model.options)
     score, maximum = candidates.current
     if maximum is not None and (chosen.failure is not None or chosen.llf < score.llf - DISTINCT):
         # The search reached a maximum that haft()'s own starts miss.
         chosen = fit_sample(formula, sample, model.options, Start(maximum.coefficients))
-    return announce(replace(chosen, trail=trail))
+    return announce(replace(chosen, search_history=search_history))
 
 
 def add1(

@@ -118,7 +118,7 @@ class Scenario:
 
 
 def draw(scenario: Scenario, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Return the covariates, a line each, the recorded times, and which are events."""
+    """Return the covariates as (column, row), the recorded times, and which are events."""
     X = rng.standard_normal((scenario.p, scenario.n))
     time = true_quantile(scenario, X.sum(axis=0), rng.standard_normal(scenario.n))
     censored_at = scenario.censoring_bound * (1 - rng.random(scenario.n))

@@ -10,7 +10,7 @@ from haftreg.data.column_types import ColumnType
 from haftreg.design.matrices import Design, Part
 from haftreg.design.variable import Variable, flag_codings
 from haftreg.errors import HaftError
-from haftreg.expressions.binding import ABSENT, Program, look_up
+from haftreg.expressions.binding import ABSENT, Expression, look_up
 from haftreg.formula.formulaic_adapter import Coding, treatment_codings
 from haftreg.formula.syntax import Formula, Terms
 from haftreg.storage.codec import UnstorableError, read_constant, write_constant
@@ -85,23 +85,23 @@ def _read_terms(part: dict[str, Any]) -> Terms:
 
 
 def write_variable(variable: Variable) -> dict[str, Any]:
-    program = variable.program
+    expression = variable.expression
     constants, needs = {}, []
-    for name, value in program.captured.items():
+    for name, value in expression.captured.items():
         try:
             constants[name] = write_constant(value)
         except UnstorableError:
             needs.append(name)
     return {
-        "source": program.source,
-        "rules": program.version,
+        "source": expression.source,
+        "rules": expression.version,
         "columns": [
             {
                 "name": name,
-                "required": name in program.required,
-                "type": _write_type(program.types[name]) if name in program.types else None,
+                "required": name in expression.required,
+                "type": _write_type(expression.types[name]) if name in expression.types else None,
             }
-            for name in program.columns
+            for name in expression.columns
         ],
         "constants": constants,
         "needs": needs,
@@ -123,7 +123,7 @@ def read_variable(entry: dict[str, Any], functions: Mapping[str, Any]) -> Variab
             )
     if entry["rules"] not in (1, 2):
         raise ValueError(f"{source} has unknown rules")
-    program = Program(
+    expression = Expression(
         source,
         tuple(column["name"] for column in columns),
         captured,
@@ -132,12 +132,12 @@ def read_variable(entry: dict[str, Any], functions: Mapping[str, Any]) -> Variab
         version=entry["rules"],
     )
     summaries = {call: read_constant(value) for call, value in entry["summaries"].items()}
-    coding = _read_coding(program.label, entry["coding"])
-    return Variable(program, {**entry["learned"], **summaries}, by_row=entry["by_row"], **coding)
+    coding = _read_coding(expression.label, entry["coding"])
+    return Variable(expression, {**entry["learned"], **summaries}, by_row=entry["by_row"], **coding)
 
 
 def variable_from_version_1(old: dict[str, Any]) -> dict[str, Any]:
-    program = old["program"]
+    expression = old["program"]
     names, matrix = old["full"]
     reduced_names, reduced_matrix = old["reduced"] or ((), None)
     coding = {"kind": "numbers", "names": names, "reduced_names": None, "shift": None}
@@ -147,13 +147,15 @@ def variable_from_version_1(old: dict[str, Any]) -> dict[str, Any]:
         contrasts = _write_contrasts(Coding(names, matrix), Coding(reduced_names, reduced_matrix))
         coding = {"kind": "factor", "levels": old["levels"], "contrasts": contrasts}
     return {
-        "source": program["source"],
+        "source": expression["source"],
         "rules": 1,
         "columns": [
-            {"name": name, "required": name not in program["lenient"], "type": None}
-            for name in program["columns"]
+            {"name": name, "required": name not in expression["lenient"], "type": None}
+            for name in expression["columns"]
         ],
-        "constants": {name: write_constant(value) for name, value in program["captured"].items()},
+        "constants": {
+            name: write_constant(value) for name, value in expression["captured"].items()
+        },
         "needs": old["needs"],
         **_write_state(old["state"]),
         "by_row": old["by_row"],
@@ -206,7 +208,7 @@ def _write_coding(variable: Variable) -> dict[str, Any]:
             "shift": variable.shift,
         }
     assert reduced is not None
-    is_treatment = _equal(reduced, treatment_codings(variable.program.label, variable.levels)[1])
+    is_treatment = _equal(reduced, treatment_codings(variable.expression.label, variable.levels)[1])
     contrasts = None if is_treatment else _write_contrasts(full, reduced)
     return {"kind": "factor", "levels": variable.levels, "contrasts": contrasts}
 

@@ -80,7 +80,12 @@ def migrate(document: Section) -> Section:
 
 
 def _from_version_1(old: Section) -> Section:
-    options, estimate, facts, trail = old["options"], old["estimate"], old["facts"], old["trail"]
+    options, estimate, sample_summary, search_history = (
+        old["options"],
+        old["estimate"],
+        old["facts"],
+        old["trail"],
+    )
     coefficients = {"location": estimate["beta"], "scale": estimate["gamma"]}
     relations = {"location": estimate["location_relations"], "scale": estimate["scale_relations"]}
     root = np.array(estimate["root"], dtype=float)
@@ -89,13 +94,13 @@ def _from_version_1(old: Section) -> Section:
         coefficients["shape"], relations["shape"] = np.log([estimate["df"]]), np.empty((0, 1))
         root[-1] /= estimate["df"]
     search = None
-    if trail is not None:
+    if search_history is not None:
         move = ("action", "part", "term", "n_params", "aic", "aic_log", "bic")
         search = {
-            "moves": [dict(zip(move, each, strict=True)) for each in trail["moves"]],
+            "moves": [dict(zip(move, each, strict=True)) for each in search_history["moves"]],
             "skipped": [
                 dict(zip(("part", "term", "reason"), each, strict=True))
-                for each in trail["skipped"]
+                for each in search_history["skipped"]
             ],
         }
     return {
@@ -128,20 +133,20 @@ def _from_version_1(old: Section) -> Section:
         },
         "data": {
             "counts": dict(
-                zip(("exact", "interval", "right", "left"), facts["kinds"], strict=True)
+                zip(("exact", "interval", "right", "left"), sample_summary["kinds"], strict=True)
             ),
             "weighted_counts": None,
-            "total_weight": facts["total_weight"],
-            "weights_column": facts["weights_name"],
-            "n_clusters": facts["n_clusters"],
+            "total_weight": sample_summary["total_weight"],
+            "weights_column": sample_summary["weights_name"],
+            "n_clusters": sample_summary["n_clusters"],
             "n_groups": None,
             "n_rows_of_subjects": None,
-            "n_delayed": facts["n_late"],
+            "n_delayed": sample_summary["n_late"],
             "watched_from": None,
-            "dropped": facts["dropped"],
-            "notes": facts["notes"],
-            "sum_of_log_event_times": facts["log_times"],
-            "time_span": facts["span"],
+            "dropped": sample_summary["dropped"],
+            "notes": sample_summary["notes"],
+            "sum_of_log_event_times": sample_summary["log_times"],
+            "time_span": sample_summary["span"],
             "checksums": {},
         },
         "search": search,

@@ -12,10 +12,10 @@ import numpy as np
 from haftreg._version import __version__
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
-from haftreg.model.facts import Facts
-from haftreg.model.model import Model, Move, Trail
+from haftreg.model.model import Model, Move, SearchHistory
 from haftreg.model.options import Options, read_options
 from haftreg.model.parts import lay_out
+from haftreg.model.sample_summary import SampleSummary
 from haftreg.storage.designs import read_design, write_design
 from haftreg.storage.vetting import check_numbers, check_type
 
@@ -121,8 +121,8 @@ def write_model(model: Model) -> Section:
         "design": write_design(model.design),
         "parts": [_write_part(model, name) for name in model.parts],
         "estimate": _write_fit(model),
-        "data": _write_facts(model.facts),
-        "search": None if model.trail is None else _write_trail(model.trail),
+        "data": _write_summary(model.sample_summary),
+        "search": None if model.search_history is None else _write_search(model.search_history),
     }
 
 
@@ -137,8 +137,8 @@ def read_model(document: Section, functions: Mapping[str, Any]) -> Model:
         options=options,
         estimate=_read_estimate(document["parts"], fit),
         failure=fit["failure"],
-        facts=_read_facts(document["data"]),
-        trail=None if document["search"] is None else _read_trail(document["search"]),
+        sample_summary=_read_summary(document["data"]),
+        search_history=None if document["search"] is None else _read_search(document["search"]),
         findings=tuple(fit["cautions"]),
     )
     saved = [(part["name"], column) for part in document["parts"] for column in part["columns"]]
@@ -204,28 +204,28 @@ def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
     )
 
 
-def _write_facts(facts: Facts) -> Section:
+def _write_summary(sample_summary: SampleSummary) -> Section:
     return {
-        "counts": _by_kind(facts.kinds),
-        "weighted_counts": _by_kind(facts.weighted_kinds),
-        "total_weight": facts.total_weight,
-        "weights_column": facts.weights_name,
-        "n_clusters": facts.n_clusters,
-        "n_groups": facts.n_groups,
-        "n_rows_of_subjects": facts.n_pieces,
-        "n_delayed": facts.n_late,
-        "watched_from": facts.watched_from,
-        "dropped": facts.dropped,
-        "notes": list(facts.notes),
-        "sum_of_log_event_times": facts.log_times,
-        "time_span": list(facts.span),
-        "checksums": facts.checksums,
+        "counts": _by_kind(sample_summary.kinds),
+        "weighted_counts": _by_kind(sample_summary.weighted_kinds),
+        "total_weight": sample_summary.total_weight,
+        "weights_column": sample_summary.weights_name,
+        "n_clusters": sample_summary.n_clusters,
+        "n_groups": sample_summary.n_groups,
+        "n_rows_of_subjects": sample_summary.n_pieces,
+        "n_delayed": sample_summary.n_late,
+        "watched_from": sample_summary.watched_from,
+        "dropped": sample_summary.dropped,
+        "notes": list(sample_summary.notes),
+        "sum_of_log_event_times": sample_summary.log_times,
+        "time_span": list(sample_summary.span),
+        "checksums": sample_summary.checksums,
     }
 
 
-def _read_facts(section: Section) -> Facts:
+def _read_summary(section: Section) -> SampleSummary:
     weighted, (first, last) = section["weighted_counts"], section["time_span"]
-    return Facts(
+    return SampleSummary(
         kinds=_in_order(section["counts"]),
         weighted_kinds=None if weighted is None else _in_order(weighted),
         total_weight=section["total_weight"],
@@ -251,15 +251,15 @@ def _in_order(counts: Section) -> tuple[Any, ...]:
     return tuple(counts[name] for name in sorted(KINDS, key=KINDS.__getitem__))
 
 
-def _write_trail(trail: Trail) -> Section:
+def _write_search(search_history: SearchHistory) -> Section:
     return {
-        "moves": [{name: getattr(move, name) for name in MOVE} for move in trail.moves],
-        "skipped": [dict(zip(SKIPPED, each, strict=True)) for each in trail.skipped],
+        "moves": [{name: getattr(move, name) for name in MOVE} for move in search_history.moves],
+        "skipped": [dict(zip(SKIPPED, each, strict=True)) for each in search_history.skipped],
     }
 
 
-def _read_trail(section: Section) -> Trail:
-    return Trail(
+def _read_search(section: Section) -> SearchHistory:
+    return SearchHistory(
         tuple(Move(**{name: move[name] for name in MOVE}) for move in section["moves"]),
         tuple((each["part"], each["term"], each["reason"]) for each in section["skipped"]),
     )

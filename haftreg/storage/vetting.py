@@ -12,7 +12,7 @@ import numpy as np
 
 from haftreg.design.variable import Variable
 from haftreg.errors import listing, warn
-from haftreg.expressions.binding import ABSENT, Program, column_in, library_value, names_in
+from haftreg.expressions.binding import ABSENT, Expression, column_in, library_value, names_in
 from haftreg.expressions.foreign import COMPARES, HANDLES_MISSING
 from haftreg.expressions.functions import CONSTANTS, FUNCTIONS, SUMMARIES
 from haftreg.expressions.transforms import LEARNED
@@ -72,7 +72,7 @@ def _is_a(value: Any, expected: Any) -> bool:
 
 def check_numbers(model: Model) -> None:
     """Refuse arrays whose shapes do not fit together, and numbers that no fit gives."""
-    estimate, facts = model.estimate, model.facts
+    estimate, sample_summary = model.estimate, model.sample_summary
     for name, part in model.parts.items():
         coefficients, relations = estimate.coefficients[name], estimate.relations[name]
         if coefficients.shape != (len(part.names),) or relations.shape[1:] != coefficients.shape:
@@ -86,32 +86,36 @@ def check_numbers(model: Model) -> None:
             raise ValueError(f"the logarithm of its {name} parameter is out of range")
     # The root has a column for each free parameter. A sandwich of few clusters may have fewer.
     free = estimate.n_params - len(estimate.parts_at_limit)
-    least = min(free, facts.n_clusters or facts.nobs) if model.is_sandwich else free
+    least = (
+        min(free, sample_summary.n_clusters or sample_summary.nobs) if model.is_sandwich else free
+    )
     _, width = estimate.root.shape
     if model.failure is None and width < least:
         raise ValueError(f"its covariance has {width} columns for {free} parameters")
-    first, last = facts.span
-    weight = 1.0 if facts.total_weight is None else facts.total_weight
-    if not (facts.nobs > 0 and weight > 0 and estimate.df_resid > 0 and first <= 0 <= last):
+    first, last = sample_summary.span
+    weight = 1.0 if sample_summary.total_weight is None else sample_summary.total_weight
+    if not (
+        sample_summary.nobs > 0 and weight > 0 and estimate.df_resid > 0 and first <= 0 <= last
+    ):
         raise ValueError("its counts, degrees of freedom or time span are out of range")
-    if ("random" in model.parts) != (facts.n_groups is not None):
+    if ("random" in model.parts) != (sample_summary.n_groups is not None):
         raise ValueError("its count of groups does not match its formula")
 
 
 def check_variable(variable: Variable) -> None:
     """Refuse a variable whose columns, names or learned values are not its expression's."""
-    program, label = variable.program, variable.program.label
-    tree = parse_expression(program.source)
+    expression, label = variable.expression, variable.expression.label
+    tree = parse_expression(expression.source)
     columns = set()
     for node, called in names_in(tree):
         name = unquote(node.id)
-        reference = column_in(name, program.columns, called=called)
+        reference = column_in(name, expression.columns, called=called)
         if reference is not None:
             columns.add(reference.column)
-        elif not _is_known(name, program, called=called):
+        elif not _is_known(name, expression, called=called):
             raise ValueError(f"{label} uses {name!r}, of which it holds nothing")
-    needs_types = program.version > 1 and not program.is_column
-    if columns != set(program.columns) or (needs_types and columns != set(program.types)):
+    needs_types = expression.version > 1 and not expression.is_column
+    if columns != set(expression.columns) or (needs_types and columns != set(expression.types)):
         raise ValueError(f"the columns of {label} are not those that it reads")
     for coding in filter(None, (variable.full, variable.reduced)):
         if not all(name == label or name.startswith(f"{label}[") for name in coding.names):
@@ -124,8 +128,8 @@ def check_variable(variable: Variable) -> None:
             raise ValueError(f"{source} lacks what it learned from the fitted rows")
 
 
-def _is_known(name: str, program: Program, *, called: bool) -> bool:
-    if name in program.captured or name in (FUNCTIONS if called else CONSTANTS):
+def _is_known(name: str, expression: Expression, *, called: bool) -> bool:
+    if name in expression.captured or name in (FUNCTIONS if called else CONSTANTS):
         return True
     return library_value(name, called=called) is not ABSENT
 
@@ -136,7 +140,7 @@ def _calls(tree: ast.expr) -> Iterator[ast.Call]:
 
 def _has_learned(variable: Variable, source: str, call: ast.Call) -> bool:
     name, learned = called_name(call), variable.state.get(source, {})
-    if name not in FUNCTIONS or name in variable.program.own_functions:
+    if name not in FUNCTIONS or name in variable.expression.own_functions:
         return True
     reads_rows = any(_reads_rows(variable, child) for child in (*call.args, *call.keywords))
     is_summary = not isinstance(learned, dict)
@@ -148,7 +152,7 @@ def _has_learned(variable: Variable, source: str, call: ast.Call) -> bool:
         needed = ()
     elif name == "relevel":
         needed = ("first",)
-    elif variable.program.version > 1 and name in ("factor", "as.factor", "interaction"):
+    elif variable.expression.version > 1 and name in ("factor", "as.factor", "interaction"):
         given = name != "interaction" and ("levels" in keywords or len(call.args) > 1)
         needed = () if given else ("levels",)
     if not learned.keys() >= set(needed):
@@ -159,7 +163,7 @@ def _has_learned(variable: Variable, source: str, call: ast.Call) -> bool:
 def _reads_rows(variable: Variable, node: ast.AST) -> bool:
     """Say whether a column is read other than through a summary that was saved."""
     if isinstance(node, ast.Name):
-        return column_in(unquote(node.id), variable.program.columns, called=False) is not None
+        return column_in(unquote(node.id), variable.expression.columns, called=False) is not None
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Call):
         if not isinstance(variable.state.get(source_of(node), {}), dict):
@@ -174,20 +178,20 @@ def _reads_rows(variable: Variable, node: ast.AST) -> bool:
 
 def warn_of_calls(variable: Variable) -> None:
     """Warn of a term that calls more than the manual's functions, arithmetic and the user's own."""
-    program = variable.program
-    calls = _calls(parse_expression(program.source))
-    others = [source_of(call.func) for call in calls if not _is_harmless(call, program)]
+    expression = variable.expression
+    calls = _calls(parse_expression(expression.source))
+    others = [source_of(call.func) for call in calls if not _is_harmless(call, expression)]
     if others:
         warn(
-            f"The saved term {program.label} calls {listing(dict.fromkeys(others))}, which will "
+            f"The saved term {expression.label} calls {listing(dict.fromkeys(others))}, which will "
             "run when the model predicts. Use it only if you trust the file."
         )
 
 
-def _is_harmless(call: ast.Call, program: Program) -> bool:
+def _is_harmless(call: ast.Call, expression: Expression) -> bool:
     name = called_name(call)
-    if name in _HARMLESS or name in program.own_functions:
+    if name in _HARMLESS or name in expression.own_functions:
         return True
-    if name.startswith(".") or column_in(name, program.columns, called=True) is not None:
+    if name.startswith(".") or column_in(name, expression.columns, called=True) is not None:
         return name.rpartition(".")[2] in _HARMLESS_METHODS
     return isinstance(library_value(name, called=True), np.ufunc)

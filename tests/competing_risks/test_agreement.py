@@ -121,7 +121,9 @@ def test_loaded_clusters_warn_that_the_covariance_is_missing(fit_both):
 
 def test_a_model_from_the_first_release_has_no_totals(fits):
     model = reloaded(fits["death"])._model
-    old = haftreg.HAFTResult(replace(model, facts=replace(model.facts, checksums={})))
+    old = haftreg.HAFTResult(
+        replace(model, sample_summary=replace(model.sample_summary, checksums={}))
+    )
     with pytest.warns(DataWarning, match="times of 'death' cannot be checked"):
         competing({**fits, "death": old})
 

@@ -47,7 +47,7 @@ def test_both_tails_keep_their_digits(dist, ratio):
     assert_allclose(life.log_density(y).value, log_f, rtol=0, atol=1e-9)
     assert_allclose(life.log_survival(y).value, log_s, rtol=1e-9)
     assert_allclose(life.hazard(y).value, np.exp(log_f - log_s), rtol=1e-8)
-    assert_allclose(life.position(log_s).value, y, rtol=0, atol=1e-8)
+    assert_allclose(life.quantile(log_s).value, y, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("ratio", [0.01, 1, 10])
@@ -74,7 +74,7 @@ def test_the_ends_of_time(dist):
     assert origin.value == 0
     assert all(slope == 0 for slope in origin.gradient.values())
     assert life.log_survival(ends[1:]).value == -np.inf
-    assert (life.position(np.array([0.0, -np.inf])).value == ends).all()
+    assert (life.quantile(np.array([0.0, -np.inf])).value == ends).all()
 
 
 def test_the_exponential_hazard_at_zero_is_its_limit():

@@ -14,7 +14,7 @@ from haftreg import DataError, DataWarning, FormulaError, HaftError
 from haftreg.data.column import CATEGORY, DATE, DURATION, FLAG, NUMBER, TEXT
 from haftreg.data.frame import Frame, Rows
 from haftreg.expressions.binding import bind
-from haftreg.expressions.terms import read
+from haftreg.expressions.terms import evaluate
 
 NA = None
 GRADES = ["low", "mid", "high"]
@@ -49,9 +49,9 @@ NAMES = {
 def reading(term, new=None):
     """Evaluate a term on the table, or by what it learns there, on new data."""
     frame = Frame(TABLE)
-    program = bind(term, frame, NAMES)
-    learned = read(program, Rows(frame))
-    return learned if new is None else read(program, Rows(Frame.of(new)), learned.state)
+    expression = bind(term, frame, NAMES)
+    learned = evaluate(expression, Rows(frame))
+    return learned if new is None else evaluate(expression, Rows(Frame.of(new)), learned.state)
 
 
 def listed(column):

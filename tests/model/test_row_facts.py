@@ -8,8 +8,8 @@ from haftreg import DataError, haft
 from haftreg.data.inputs import read_inputs
 from haftreg.design.sample import read_formula, select_rows
 from haftreg.engine.observations import effective_events
-from haftreg.model.facts import Facts
 from haftreg.model.pieces import are_spells, find_pieces
+from haftreg.model.sample_summary import SampleSummary
 
 PIECES = "Surv(start, stop, event) ~ 1"
 
@@ -23,7 +23,9 @@ def test_totals_of_each_kind_of_row():
     # An event, an interval, two right-censored rows and a left-censored one.
     data = {"a": [2, 3, 5, 7, np.nan], "b": [2, 40, np.nan, np.nan, 11]}
     formula = "Surv(a, b, type='interval2') ~ 1"
-    plain, weighted = (Facts.of(sample(formula, data, weights=w)) for w in (None, [2, 3, 1, 4, 6]))
+    plain, weighted = (
+        SampleSummary.of(sample(formula, data, weights=w)) for w in (None, [2, 3, 1, 4, 6])
+    )
     assert [effective_events(each.totals) for each in (plain, weighted)] == [1 + 1 + 1, 2 + 3 + 5]
     assert (plain.bic_penalty, weighted.bic_penalty) == pytest.approx(np.log([5, 16]))
     assert weighted.log_times == pytest.approx(2 * np.log(2))
@@ -46,7 +48,7 @@ def test_totals_of_each_kind_of_row():
     ],
 )
 def test_the_span_is_rounded_outwards_to_two_digits(times, span):
-    assert Facts.of(sample("time ~ 1", {"time": times})).span == span
+    assert SampleSummary.of(sample("time ~ 1", {"time": times})).span == span
 
 
 @pytest.mark.parametrize(
@@ -54,8 +56,8 @@ def test_the_span_is_rounded_outwards_to_two_digits(times, span):
 )
 def test_late_entry(first_entry, n_late, watched_from):
     data = {"start": [first_entry, 50], "stop": [60, 100], "event": 1}
-    facts = Facts.of(sample(PIECES, data))
-    assert (facts.n_late, facts.watched_from) == (n_late, watched_from)
+    sample_summary = SampleSummary.of(sample(PIECES, data))
+    assert (sample_summary.n_late, sample_summary.watched_from) == (n_late, watched_from)
 
 
 def pairs(n, pause=0.0, n_paused=0, n_late=0):

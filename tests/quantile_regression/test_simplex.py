@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from haftreg import crq, runtime
 from haftreg.datasets import load_colon, load_lung
 from haftreg.quantile_regression import process, simplex
-from haftreg.quantile_regression.simplex import Program, solve_afresh
+from haftreg.quantile_regression.simplex import LinearProgram, solve_afresh
 from tests.support import S, simulate
 
 GRID = np.arange(1, 25) / 25
@@ -50,7 +50,7 @@ def test_continuous_data_need_no_fresh_solution(method, monkeypatch):
 
 
 def test_a_weighted_quantile_worked_by_hand():
-    program = Program(np.ones((1, 4)), np.array([30.0, 10.0, 40.0, 20.0]))
+    program = LinearProgram(np.ones((1, 4)), np.array([30.0, 10.0, 40.0, 20.0]))
     caps = np.array([1.0, 2.0, 0.5, 1.0])  # In the order of y they add up to 2, 3, 4 and 4.5.
     for total, expected in [(1.9, 10), (4.2, 40), (2.1, 20), (3.5, 30)]:
         assert program.solve(np.array([total]), caps) == pytest.approx([expected])

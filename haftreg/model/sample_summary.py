@@ -18,7 +18,7 @@ Count = TypeVar("Count", int, float)
 
 
 @dataclass(frozen=True)
-class Facts:
+class SampleSummary:
     """Counts and totals of the observations: the rows, or with `id` the subjects."""
 
     kinds: tuple[int, ...]
@@ -45,7 +45,7 @@ class Facts:
     """The first entry, rounded up, if it leaves over a tenth of the time axis unseen."""
 
     @classmethod
-    def of(cls, sample: Sample) -> "Facts":
+    def of(cls, sample: Sample) -> "SampleSummary":
         cases = observation_rows(sample)
         times, weights = cases.times, cases.weights
         exact = times.kind == EXACT
