@@ -11,8 +11,9 @@ from scipy.special import expit
 from haftreg._types import Array
 from haftreg.distributions.cured import Cured
 from haftreg.distributions.lifetime import Lifetime, Survivors, Value, chain, choose
+from haftreg.numerics.quadrature import sinh_rule
 
-_STEP = 0.05
+_STEP, _LAST_NODE = 0.05, 3.15
 _PROBES = 20 * 2.0 ** np.arange(14)
 _NEGLIGIBLE = 32
 
@@ -59,10 +60,11 @@ def _integrated(life: Lifetime, restrict: Array) -> Value:
     end = np.where(open_ended, np.inf, -life.log_survival(last).value)
     length = np.log1p(np.minimum(end, _last_hazard(life)))
     # Only a heavy lower tail on the natural scale has any weight at the very first nodes.
-    t = np.arange(-3.3 if log or np.all(life.right_rate > 0) else -6.0, 3.2, _STEP)
-    share, rest = expit(np.pi * np.sinh(t)), expit(-np.pi * np.sinh(t))
+    first = -3.3 if log or np.all(life.right_rate > 0) else -6.0
+    nodes, weights = sinh_rule(first, _LAST_NODE, round((_LAST_NODE - first) / _STEP) + 1)
+    share, rest = expit(np.pi * nodes), expit(-np.pi * nodes)
     hazard = np.expm1(length * share)
-    log_weight = np.log(length * share * rest * (np.pi * _STEP * np.cosh(t)))
+    log_weight = np.log(length * share * rest * (np.pi * weights))
     log_weight += length * share - hazard
     y = life.quantile(-hazard)
     weight = np.exp(log_weight + y.value) if log else np.exp(log_weight)

@@ -1,11 +1,13 @@
 """The limits of haft()'s options, and the wording that all messages share."""
 
+import joblib
 import numpy as np
 import pytest
 
 import haftreg
-from haftreg import DataWarning, HaftError, haft
+from haftreg import DataWarning, FormulaError, HaftError, haft
 from haftreg.errors import count, listing, name_rows, suggest
+from haftreg.simulation import Scenario, run_study
 from tests.support import S, assert_same_fit, simulate
 
 DF = simulate(80)
@@ -108,3 +110,25 @@ def test_groups_of_one_row_cannot_have_a_normal_intercept():
 def test_compare_takes_named_fits(fits):
     with pytest.raises(HaftError, match="a dict of named fits"):
         haftreg.compare(fits)
+
+
+@pytest.mark.parametrize(
+    ("dist", "ours"),
+    [("normal", "gaussian"), ("loggaussian", "lognormal"), ("llogis", "loglogistic")],
+)
+def test_another_name_for_a_family(dist, ours):
+    with pytest.raises(HaftError, match=f"Did you mean '{ours}'"):
+        haft(S + "x", simulate(), dist=dist)
+
+
+@pytest.mark.parametrize(("keyword", "shown"), [("scale", r"\| x"), ("cure", r"\| cure ~ x")])
+def test_a_part_given_as_a_keyword(keyword, shown):
+    with pytest.raises(FormulaError, match=shown):
+        haft(S + "x", simulate(), **{keyword: "g"})
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_the_multiprocessing_backend():
+    options = {"scenarios": Scenario(n=200, p=1), "replicates": 30, "rng": 1}
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert run_study(**options, n_jobs=2).equals(run_study(**options))

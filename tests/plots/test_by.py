@@ -35,6 +35,7 @@ def assert_same_curves(found, expected):
         ("self", DF.k, "2"),
         ("site", DF.k.map({0: "a", 1: "missing"}), "(missing)"),
         ("dose", 100_000.25 + DF.k / 4, "100000.75"),
+        ("code", 2**53 + DF.k, str(2**53 + 2)),
     ],
 )
 def test_any_column_makes_groups_of_rows(name, values, last):
@@ -63,6 +64,16 @@ def test_everyone_is_set_to_a_duration_or_a_date(values, term, last):
     assert legend(found[0])[2] == f"when = {last}"
     ((_, expected),) = curves(plain.effect("k", values=[0, 1, 2]))
     assert_allclose(curves(plot.effect("when"), marker="o")[0][1], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "values"), [("self", DF.k), ("wait", DAYS)])
+def test_averages_by_any_column(name, values):
+    fit, plain = haft(f"{S}x + {name}", DF.join(values.rename(name))), haft(S + "x + k", DF)
+    found = fit.population_average("survival", 3, by=name, versus=values[0])
+    expected = plain.population_average("survival", 3, by="k", versus=0)
+    assert found[name].tolist() == values[1:3].tolist()
+    assert_allclose(found.iloc[:, 1:], expected.iloc[:, 1:], rtol=1e-6)
+    assert_same_curves([fit.plot.survival(by=name)], [plain.plot.survival(by="k")])
 
 
 def test_many_durations_or_dates_are_a_continuous_axis():

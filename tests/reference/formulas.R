@@ -1,4 +1,4 @@
-# R's rows and column space for each formula in a file. tests/formula/random_formulas.py runs it:
+# R's rows and column space for each formula in a file. tests/design/random_formulas.py runs it:
 #   Rscript formulas.R data.csv formulas.txt answers.jsonl
 suppressMessages({library(survival); library(splines); library(jsonlite)})
 files <- commandArgs(TRUE)

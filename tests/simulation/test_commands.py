@@ -1,8 +1,6 @@
 """The settings that the two studies run, their command lines, and their tables and figures."""
 
 import itertools
-import runpy
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +10,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from haftreg import ConvergenceWarning, HaftError
-from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.simulation import Scenario, coverage, plot_coverage, plot_rmse, run_study, study
 from haftreg.simulation.coverage import PAPER, SMALL, Setting
@@ -65,49 +62,6 @@ def test_a_model_with_more_parameters_than_rows_fails_every_time():
     assert found.rmse["HAFT"].isna().all() and found.rmse["AFT"].notna().all()
 
 
-@pytest.mark.parametrize(
-    ("options", "expected"),
-    [
-        ("", {"replicates": 1000, "rng": 1, "n_jobs": -1, "reml": False}),
-        (
-            "--replicates 7 --seed 3 --jobs 2 --reml",
-            {"replicates": 7, "rng": 3, "n_jobs": 2, "reml": True},
-        ),
-    ],
-)
-def test_the_study_command(monkeypatch, options, expected):
-    calls = []
-
-    def record(**arguments):
-        calls.append(arguments)
-        return pd.DataFrame({"model": ["AFT"], "rmse": [1 / 3]})
-
-    monkeypatch.setattr(study, "run_study", record)
-    monkeypatch.setattr(sys, "argv", ["simulation", "out.csv", *options.split()])
-    runpy.run_path(str(Path(study.__file__).with_name("__main__.py")), run_name="__main__")
-    assert calls == [expected]
-    assert Path("out.csv").read_text().split() == ["model,rmse", "AFT,0.333333"]
-
-
-@pytest.mark.parametrize(
-    ("options", "expected"),
-    [
-        ("", [(PAPER, 2000, 1, -1), (SMALL, 2000, 1, -1)]),
-        ("--only small --replicates 7 --seed 3 --jobs 2", [(SMALL, 7, 3, 2)]),
-    ],
-)
-def test_the_coverage_command(monkeypatch, options, expected):
-    calls = []
-
-    def record(*arguments):
-        calls.append(arguments)
-        return pd.DataFrame({"method": []})
-
-    monkeypatch.setattr(coverage, "coverage_table", record)
-    coverage.main(options.split())
-    assert calls == expected
-
-
 def test_the_coverage_table_is_of_the_fits_that_converged(monkeypatch):
     # The good fits, then the slope, the scale and the cells that they covered.
     counts = [[20, 18, 16, 15, *[17] * 13, 19], [10, 7, 6, 5, *[8] * 13, 10]]
@@ -120,11 +74,10 @@ def test_the_coverage_table_is_of_the_fits_that_converged(monkeypatch):
     )
 
 
-def test_what_each_way_of_observing_records(monkeypatch):
-    monkeypatch.setattr(Problem, "of", lambda rows, columns, family: rows)
+def test_what_each_way_of_observing_records():
     scenario, rng = Scenario(n=4000, p=1, censoring=0.3), np.random.default_rng(0)
     times, visits, once = (
-        Setting(scenario, observed=observed).draw(rng)
+        Setting(scenario, observed=observed).draw(rng).rows.all
         for observed in ("times", "visits", "current status")
     )
     assert np.mean(times.kind == EXACT) == pytest.approx(0.7, abs=0.025)

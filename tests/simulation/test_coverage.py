@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from haftreg import HaftError, haft
 from haftreg.engine.fitting.estimate import fit
+from haftreg.engine.observations import INTERVAL, LEFT, RIGHT
 from haftreg.simulation import Scenario, coverage, run_study
 from haftreg.simulation.coverage import Setting
 from haftreg.simulation.study import QUANTILES, X_LEVELS, evaluation_points
@@ -68,3 +69,16 @@ def test_the_command_prints_a_line_for_each_setting(capsys):
     assert len(lines) == 2 + 18 + 14
     assert lines[-1].startswith("| loglogistic | 200 | 2 | 0.5 | current status |")
     assert {line.count("|") for line in lines} == {11}
+
+
+@pytest.mark.parametrize("visits", [1, 6])
+def test_visits_are_spread_evenly_and_enclose_the_times(visits):
+    # The visits lie between log(10) / 2 on either side of zero, a gap apart.
+    half, gap = np.log(10) / 2, np.log(10) / visits
+    y = np.linspace(-2, 2, 2000)
+    rows = Setting(Scenario(n=len(y), p=1, spread=10))._inspect(y, visits, np.random.default_rng(0))
+    left, inside, right = (rows.kind == kind for kind in (LEFT, INTERVAL, RIGHT))
+    assert_allclose([rows.y[left].min(), rows.y[left].max()], [-half, gap - half], atol=0.02)
+    assert_allclose([rows.y[right].min(), rows.y[right].max()], [half - gap, half], atol=0.02)
+    assert_allclose(rows.width, np.where(inside, gap, 0))
+    assert (y <= rows.y + rows.width)[~right].all() and (rows.y < y)[~left].all()

@@ -1,6 +1,6 @@
 """Likelihoods with more than one maximum.
 
-For the full 5,000 hard data sets, run: python -m tests.model.test_maxima
+For the full 5,000 hard data sets, run: python -m tests.engine.test_maxima
 """
 
 import numpy as np

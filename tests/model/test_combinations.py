@@ -16,7 +16,7 @@ import pytest
 import haftreg
 from haftreg import DataWarning, HaftError, haft
 
-PAGE = (Path(__file__).parents[1] / "docs/choosing.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/choosing.md").read_text()
 
 WORDS = {
     "gengamma": "shape part|gengamma",

@@ -88,7 +88,7 @@ show()
 def test_threads_that_overlap_leave_blas_as_it_was(monkeypatch):
     """In a new process, since a limit that this one set would shut out the other threads."""
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[1]
     printed = subprocess.check_output([sys.executable, "-c", OVERLAPPING], cwd=root, text=True)
     before, *after = printed.split()
     if before == "1":

@@ -1,6 +1,6 @@
 """Awkward data for the generalized gamma and a cured fraction: a true maximum, or a named cause.
 
-For the full 2,000 data sets of each, run: python -m tests.model.test_awkward_tails
+For the full 2,000 data sets of each, run: python -m tests.engine.test_awkward_tails
 """
 
 import warnings

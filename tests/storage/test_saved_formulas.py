@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import haftreg
 from haftreg import DataWarning, HaftError, haft
 from haftreg.storage.file import checksum
-from tests.formula.version_1 import CASES, FOLDER, new_data
+from tests.storage.version_1 import CASES, FOLDER, new_data
 from tests.support import S, simulate
 
 DF = simulate().assign(

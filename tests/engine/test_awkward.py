@@ -1,6 +1,6 @@
 """Small, sparse, heavily censored data: each fit is a true maximum, or is flagged, or is refused.
 
-For the full 2,000 data sets, run: python -m tests.test_awkward
+For the full 2,000 data sets, run: python -m tests.engine.test_awkward
 """
 
 import warnings

@@ -12,7 +12,7 @@ from haftreg.data.frame import Frame
 from haftreg.design.matrices import code
 from haftreg.storage.codec import decode, encode
 from haftreg.storage.designs import read_design, write_design
-from tests.formula.random_formulas import ANSWERS, as_dict, build, load_data, verdict
+from tests.design.random_formulas import ANSWERS, as_dict, build, load_data, verdict
 
 DF = load_data()
 

@@ -136,3 +136,13 @@ def test_a_subject_cut_into_pieces_is_the_whole_subject(dist, id, seed, n_cuts, 
     terms = "x + g" if dist == "exponential" else "x + g | x"
     fit = haft(R + terms, pieces, dist=dist, id=id)
     assert_same_fit(fit, haft(S + terms, whole, dist=dist), rtol=1e-6)
+
+
+def test_rounding_changes_no_concordance_and_no_kaplan_meier_curve():
+    whole = load_lung().assign(time=lambda d: np.ceil(d.time / 100))
+    noisy = whole.assign(time=whole.time * (1 + 2e-16 * (np.arange(len(whole)) % 3)))
+    a, b = (haft("Surv(time, status) ~ age", df) for df in (whole, noisy))
+    assert noisy.time.nunique() > whole.time.nunique()
+    assert b.concordance == pytest.approx(a.concordance, abs=1e-12)
+    steps = [fit.plot.kaplan_meier().lines[0].get_xydata() for fit in (a, b)]
+    np.testing.assert_allclose(*steps)

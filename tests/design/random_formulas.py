@@ -1,7 +1,7 @@
 """Random formulas from the manual's operators and functions, and their comparison with R.
 
-    python -m tests.formula.random_formulas         writes the stored answers again
-    python -m tests.formula.random_formulas SEED    compares a fresh set with R, row by row
+    python -m tests.design.random_formulas         writes the stored answers again
+    python -m tests.design.random_formulas SEED    compares a fresh set with R, row by row
 
 Both need Rscript. The tests do not.
 """
