@@ -11,7 +11,7 @@ import pytest
 
 import haftreg
 from haftreg import haft
-from haftreg.cox_model.lifelines_adapter import run
+from haftreg.cox_model.fitting import run
 from haftreg.datasets import load_heart, load_lung, load_rats
 from haftreg.formula.expression import parse_expression
 from tests.support import S, assert_same_fit, simulate

@@ -9,8 +9,14 @@ import pandas as pd
 
 from haftreg.comparison import fingerprints
 from haftreg.comparison.entries import Entry, of_cox, of_lifelines, of_model
-from haftreg.cox_model.fitting import check_formula, fit_cox
-from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
+from haftreg.cox_model.fitting import (
+    check_formula,
+    fit_cox,
+    lifelines_table,
+    require_lifelines,
+    run,
+    time_roles,
+)
 from haftreg.data.frame import Frame
 from haftreg.design.matrices import INTERCEPT, Design, code
 from haftreg.design.sample import Sample

@@ -14,7 +14,7 @@ from haftreg.plots.canvas import GREY, axes_for, colour, legend
 from haftreg.plots.groups import describe, split_rows
 from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.delta import average
-from haftreg.prediction.interventions import read_by
+from haftreg.prediction.population import read_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

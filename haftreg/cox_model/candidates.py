@@ -28,8 +28,7 @@ from haftreg.formula.syntax import Formula
 from haftreg.numerics.linear_algebra import solve, weighted_gram
 from haftreg.selection.candidates import WarmStarts
 from haftreg.selection.columns import ColumnStore
-from haftreg.selection.scope import Change
-from haftreg.selection.search import Score
+from haftreg.selection.search import Change, Score
 
 _RANKING_TOLERANCE = 0.1
 """The Newton decrement of a rough fit. As its last step is short, the criterion that it predicts

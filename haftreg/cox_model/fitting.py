@@ -1,6 +1,7 @@
-"""Fit lifelines' Cox model to the columns of our formula layer."""
+"""Hand our rows and columns to lifelines, and fit its Cox model."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.cox_model.lifelines_adapter import lifelines_table, require_lifelines, run, time_roles
 from haftreg.cox_model.partial_likelihood import (
     EXACT_TOLERANCE,
     CoxObjective,
@@ -23,11 +23,66 @@ from haftreg.design.matrices import Design, code, make_design
 from haftreg.design.sample import Sample
 from haftreg.diagnostics.concordance import concordance
 from haftreg.engine.basis import make_basis, standardize
-from haftreg.errors import ConvergenceWarning, DataError, FormulaError, HaftError, listing, warn
+from haftreg.engine.observations import EXACT
+from haftreg.errors import (
+    ConvergenceWarning,
+    DataError,
+    FormulaError,
+    HaftError,
+    foreign_warnings,
+    listing,
+    warn,
+)
 from haftreg.formula.syntax import Formula, require_location_alone
 from haftreg.model.model import SearchHistory
 from haftreg.model.verdict import aliasing
 from haftreg.numerics.linear_algebra import weighted_gram
+
+
+def require_lifelines() -> Any:
+    try:
+        import lifelines
+    except ImportError:
+        raise ImportError(
+            "Cox fits and comparisons need lifelines, the extra `compare`. "
+            "Install it with: pip install lifelines"
+        ) from None
+    return lifelines
+
+
+def lifelines_table(
+    columns: Mapping[str, Array], roles: Mapping[str, Array | None]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Join covariates and the columns that play a role, each under the name of its argument."""
+    present = {role: values for role, values in roles.items() if values is not None}
+    names = {role: f"({role.removesuffix('_col')})" for role in present}
+    return pd.DataFrame({**columns, **{names[r]: values for r, values in present.items()}}), names
+
+
+def time_roles(sample: Sample) -> dict[str, Array | None]:
+    times = sample.times
+    return {
+        "duration_col": times.time,
+        "event_col": times.kind == EXACT,
+        "entry_col": times.entry,
+        "weights_col": sample.weights,
+    }
+
+
+def run(fit: Callable[[], Any]) -> tuple[Any, list[str]]:
+    """Run a lifelines fit. Return it with its warnings' first lines, or raise a HaftError."""
+    with foreign_warnings() as caught, np.errstate(all="ignore"):
+        try:
+            fitter = fit()
+        except Exception as error:
+            raise HaftError(f"lifelines failed: {_first_line(error)}") from error
+    return fitter, [_first_line(warning.message) for warning in caught]
+
+
+def _first_line(error: Exception | str) -> str:
+    lines = str(error).strip().splitlines() or [type(error).__name__]
+    return lines[0].split(". ")[0].rstrip(".") + "."
+
 
 _STRATA = "(strata)"
 

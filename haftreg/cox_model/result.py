@@ -6,8 +6,7 @@ from typing import Any
 import pandas as pd
 
 from haftreg.cox_model.candidates import CoxCandidates
-from haftreg.cox_model.fitting import CoxModel, check_formula, fit_cox
-from haftreg.cox_model.lifelines_adapter import require_lifelines
+from haftreg.cox_model.fitting import CoxModel, check_formula, fit_cox, require_lifelines
 from haftreg.data.inputs import read_inputs
 from haftreg.design.sample import read_formula, select_rows
 from haftreg.expressions.binding import user_namespace
@@ -15,12 +14,11 @@ from haftreg.inference.wald import wald_columns
 from haftreg.model.model import SearchHistory
 from haftreg.model.sample_summary import SampleSummary
 from haftreg.report.blocks import Block, Note, Pairs
-from haftreg.report.ratios import footnotes, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.report import Report
 from haftreg.report.summary import coefficients, describe_rows
+from haftreg.report.terms import footnotes, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.wording import SELECTED, failure_alert
-from haftreg.selection.scope import read_scope
-from haftreg.selection.search import Rules, search
+from haftreg.selection.search import Rules, read_scope, search
 
 
 def cox(formula: str, data: Any, *, weights: Any = None) -> "CoxResult":

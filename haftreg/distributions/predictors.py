@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.distributions.cured import Cured
 from haftreg.distributions.families import Family
-from haftreg.distributions.lifetime import Lifetime, Value
+from haftreg.distributions.lifetime import Cured, Lifetime, Value
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.new_group import NewGroup
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from haftreg.data.column_types import ColumnType
 from haftreg.data.frame import Frame, unknown_column
+from haftreg.data.labels import ColumnType
 from haftreg.errors import FormulaError, suggest, user_frame
 from haftreg.expressions.foreign import HANDLES_MISSING
 from haftreg.expressions.functions import (

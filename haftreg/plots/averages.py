@@ -1,4 +1,4 @@
-"""Figures of population averages: adjusted survival and quantiles."""
+"""Figures of population averages: against time, the quantile's level, or a covariate."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,37 +7,45 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.data.column import NUMBER
 from haftreg.data.frame import Frame
-from haftreg.errors import DataError, HaftError, held_warnings, warn
+from haftreg.errors import DataError, HaftError, check_choice, held_warnings, listing, suggest, warn
 from haftreg.model.model import Model
 from haftreg.plots.canvas import (
     MOST_CURVES,
     axes_for,
     banded,
     check_count,
+    colour,
     finite,
     interval_title,
     legend,
+    literal,
+    log_axis,
     mark_follow_up,
+    marker,
     survival_axes,
 )
 from haftreg.plots.curves import follow_up
-from haftreg.plots.groups import describe
+from haftreg.plots.groups import describe, value_name
 from haftreg.prediction.individual import why_infinite
 from haftreg.prediction.intervals import PredictionColumns
-from haftreg.prediction.interventions import (
+from haftreg.prediction.population import (
+    KINDS,
     Intervention,
     Population,
+    averages,
     levels_of,
     read_by,
     read_population,
+    read_settings,
 )
-from haftreg.prediction.population import averages
 from haftreg.prediction.quantities import Quantity
-from haftreg.prediction.subjects import read_levels, read_times
+from haftreg.prediction.subjects import read_levels, read_numbers, read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _TIMES = 150
 
@@ -140,3 +148,138 @@ def top_short_of_infinity(ax: "Axes", found: PredictionColumns, ceiling: float) 
     """Choose the top of an axis that a curve rises without bound. Most of it stays in view."""
     _, top = ax.get_ylim()
     return min(top, max(ceiling, 2 * float(np.nanmedian(finite(found.estimate)))))
+
+
+_VALUES = 60
+_FEW_VALUES = 12
+_KIND_NAMES = {"quantile": "Quantile of time", "survival": "Survival", "rmst": "Restricted mean"}
+
+
+def effect(
+    model: Model,
+    column: str,
+    *,
+    kind: str,
+    at: Any,
+    by: Any,
+    values: Any,
+    data: Any,
+    level: float,
+    ax: "Axes | None",
+) -> "Axes":
+    check_choice("kind", kind, KINDS)
+    known = model.design.columns
+    if not isinstance(column, str) or column not in known:
+        raise DataError(
+            f"{column!r:.60} is not among the model's columns, {listing(known, 20)}."
+            + suggest(str(column), known)
+        )
+    if column in read_by(by):
+        raise HaftError(f"{column!r} is on the axis, so it cannot be in `by` too.")
+    quantity = Quantity.read(model, kind, at)
+    population = population_for(model, data, "plot.effect() with no `data`")
+    groups = interventions_of(model, population, by)
+    n_curves = len(groups) * len(quantity.at)
+    check_count(n_curves, MOST_CURVES, "curves")
+    seen = _numbers_seen(model, population, column)
+    settings = _settings(model, population, column, values, seen)
+    interventions = [{**group, column: value} for group in groups for value in settings]
+    found = average_in(quantity, population, interventions, level)
+    require_some_finite(model, found, "Give a lower `at`, or use kind='survival' or 'rmst'.")
+
+    names = [_quantity_name(model, kind, each) for each in quantity.at]
+    ylabel = names[0] if len(names) == 1 else _KIND_NAMES[kind]
+    ax = axes_for(ax, column, ylabel)
+    if kind == "quantile" and model.family.log:
+        log_axis(ax, "y")
+    entries: list[tuple[Any, str] | None] = []
+    for i, (g, k) in enumerate(itertools.product(range(len(groups)), range(len(names)))):
+        curve = PredictionColumns(
+            *(x.reshape(len(groups), len(settings), -1)[g, :, k] for x in found)
+        )
+        if seen is None:
+            key = _draw_levels(ax, curve, i, n_curves)
+        else:
+            key = banded(ax, np.array(settings), curve.estimate, curve.lower, curve.upper, i)
+            if len(settings) <= _FEW_VALUES:
+                key.set(marker=marker(i), markersize=4)
+        label = describe(groups[g])
+        if len(names) > 1:
+            label = f"{label}: {names[k]}" if label else names[k]
+        entries.append((key, noting_infinity(label or "Population average", curve.estimate)))
+    if seen is None:
+        ax.set_xticks(range(len(settings)), [literal(value_name(x)) for x in settings])
+        ax.set_xlim(-0.5, len(settings) - 0.5)
+    else:
+        _draw_rug(ax, seen)
+    if kind == "quantile":
+        if np.isinf(found.estimate).any() and model.family.log:
+            top = top_short_of_infinity(ax, found, 20 * follow_up(model))
+            ax.set_ylim(np.nanmin(finite(found.estimate)) / 2, top)
+        entries.append(mark_follow_up(ax, follow_up(model), axis="y"))
+    legend(ax, entries, legend_title(found, level))
+    return ax
+
+
+def _quantity_name(model: Model, kind: str, at: float) -> str:
+    if kind == "quantile":
+        return "Median time" if at == 0.5 else f"{100 * at:g}% quantile of time"
+    name = f"Survival at time {at:,g}" if kind == "survival" else f"Mean time up to {at:,g}"
+    return f"{name}, beyond the follow-up" if at > follow_up(model) else name
+
+
+def _numbers_seen(model: Model, population: Population, column: str) -> Array | None:
+    """Return the distinct values of a numeric column, or None if it is a set of levels."""
+    frame = Frame(population.table)
+    as_factor = any(
+        variable.levels is not None and column in variable.expression.columns
+        for variable in model.design.variables.values()
+    )
+    if column not in frame.names:
+        return None if as_factor else np.empty(0)
+    if frame.column(column).kind != NUMBER:
+        return None
+    numbers = frame.column(column).values
+    seen = np.unique(numbers[np.isfinite(numbers)])
+    is_indicator = seen.tolist() in ([0, 1], [1, 2])
+    return None if is_indicator or (as_factor and len(seen) <= MOST_CURVES) else seen
+
+
+def _settings(
+    model: Model, population: Population, column: str, values: Any, seen: Array | None
+) -> list[Any]:
+    """Return the values of the column at which to draw."""
+    if seen is None and values is None:
+        return levels_of([model], column, population)
+    if seen is None:
+        interventions, _ = read_settings([model], population, column, values, None)
+        return [intervention[column] for intervention in interventions]
+    if values is not None:
+        numbers = read_numbers(values, "values")
+        if not np.isfinite(numbers).all():
+            raise DataError(f"`values` must be finite values of {column!r}.")
+        return np.unique(numbers).tolist()
+    if len(seen) < 2:
+        raise DataError(f"`data` gives no range of {column!r}. Give the `values` to draw at.")
+    # Half the values follow the data, since that is where a spline bends.
+    places = np.linspace(0, 1, _VALUES // 2)
+    return np.union1d(seen[0] + places * (seen[-1] - seen[0]), np.quantile(seen, places)).tolist()
+
+
+def _draw_levels(ax: "Axes", curve: PredictionColumns, i: int, n_curves: int) -> Any:
+    """Draw a point and its interval at each level, beside those of the other curves."""
+    x = np.arange(len(curve.estimate)) + (i - (n_curves - 1) / 2) * min(0.15, 0.7 / n_curves)
+    ax.plot([x, x], finite([curve.lower, curve.upper]), color=colour(i))
+    (points,) = ax.plot(x, finite(curve.estimate), marker(i), color=colour(i))
+    return points
+
+
+def _draw_rug(ax: "Axes", seen: Array) -> None:
+    ax.vlines(
+        seen,
+        0,
+        0.018,
+        transform=ax.get_xaxis_transform(),
+        color="black",
+        linewidth=1.2 if len(seen) <= _FEW_VALUES else 0.5,
+    )

@@ -23,8 +23,7 @@ from haftreg.plots.canvas import (
     marker,
 )
 from haftreg.plots.groups import value_name
-from haftreg.report.ratios import ratio_marks
-from haftreg.report.terms import name_of, reference_of, stands_alone
+from haftreg.report.terms import name_of, ratio_marks, reference_of, stands_alone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

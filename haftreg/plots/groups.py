@@ -17,7 +17,7 @@ from haftreg.errors import HaftError
 from haftreg.model.model import Model
 from haftreg.plots.canvas import MOST_CURVES
 from haftreg.plots.nonparametric import Curve, nonparametric_curve
-from haftreg.prediction.interventions import read_by
+from haftreg.prediction.population import read_by
 from haftreg.prediction.subjects import read_subjects
 
 _LONGEST = 60

@@ -25,6 +25,7 @@ from haftreg.prediction.intervals import survival_columns
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 _POINTS = 200
 _MOST_MARKS = 100
 _FITTED_DASHES = ("--", ":", "-.", (0, (8, 2)))

@@ -18,7 +18,7 @@ from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
 from haftreg.plots.groups import split_rows
 from haftreg.plots.nonparametric import at_risk, nonparametric_curve
-from haftreg.prediction.interventions import read_by
+from haftreg.prediction.population import read_by
 from haftreg.runtime import generator
 
 if TYPE_CHECKING:

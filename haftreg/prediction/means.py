@@ -9,8 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from haftreg._types import Array
-from haftreg.distributions.cured import Cured
-from haftreg.distributions.lifetime import Lifetime, Survivors, Value, chain, choose
+from haftreg.distributions.lifetime import Cured, Lifetime, Survivors, Value, chain, choose
 from haftreg.numerics.quadrature import sinh_rule
 
 _STEP, _LAST_NODE = 0.05, 3.15

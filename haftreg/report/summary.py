@@ -28,9 +28,18 @@ from haftreg.report.blocks import (
     percent,
     with_limits,
 )
-from haftreg.report.ratios import footnotes, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.report import Report
-from haftreg.report.terms import coding_of, combination, level_name, levels_of, name_of
+from haftreg.report.terms import (
+    coding_of,
+    combination,
+    footnotes,
+    level_name,
+    levels_of,
+    name_of,
+    ratio_columns,
+    ratio_marks,
+    reference_levels,
+)
 from haftreg.report.wording import (
     SELECTED,
     events,

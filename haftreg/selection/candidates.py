@@ -21,8 +21,7 @@ from haftreg.model.sample_summary import SampleSummary
 from haftreg.model.verdict import explain
 from haftreg.selection import screening
 from haftreg.selection.columns import ColumnStore, PartColumns
-from haftreg.selection.scope import Change
-from haftreg.selection.search import Score
+from haftreg.selection.search import Change, Score
 
 _RANKING_TOLERANCE = 1e-2
 """A Newton decrement below which the log-likelihood at the maximum is known to about 1e-3."""

@@ -10,7 +10,7 @@ from haftreg.design.sample import Sample
 from haftreg.engine.basis import Columns, join
 from haftreg.formula.formulaic_adapter import Piece, Term
 from haftreg.formula.syntax import Terms
-from haftreg.selection.scope import is_hierarchical
+from haftreg.selection.search import is_hierarchical
 
 Standardize = Callable[[str, Sequence[Array], bool], Columns]
 """From a part's name, some of its columns and whether to centre them, to the fit's own copy."""

@@ -21,7 +21,7 @@ from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
 from haftreg.numerics.linear_algebra import inverse_root
 from haftreg.numerics.newton import Point
 from haftreg.selection.columns import ColumnStore, PartColumns
-from haftreg.selection.scope import Change, is_hierarchical
+from haftreg.selection.search import Change, is_hierarchical
 
 _LONGEST_MOVE = 1.5
 _SLACK = 0.05

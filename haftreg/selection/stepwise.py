@@ -18,8 +18,7 @@ from haftreg.model.fitting import announce, fit_sample
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.paths import check_paths
 from haftreg.selection.candidates import Candidates
-from haftreg.selection.scope import Change, Scope, read_scope
-from haftreg.selection.search import Rules, reason_to_skip, search
+from haftreg.selection.search import Change, Rules, Scope, read_scope, reason_to_skip, search
 
 
 def step(

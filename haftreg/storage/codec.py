@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haftreg.data.column_types import zone_name
+from haftreg.data.labels import zone_name
 from haftreg.errors import HaftError
 
 _ITEM_TYPES = {"f": (float, int), "i": (int,), "u": (int,), "b": (bool,), "U": (str,)}

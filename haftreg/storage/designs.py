@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from haftreg.data.column import KINDS
-from haftreg.data.column_types import ColumnType
+from haftreg.data.labels import ColumnType
 from haftreg.design.matrices import Design, Part
 from haftreg.design.variable import Variable, flag_codings
 from haftreg.errors import HaftError
@@ -14,8 +14,7 @@ from haftreg.expressions.binding import ABSENT, Expression, look_up
 from haftreg.formula.formulaic_adapter import Coding, treatment_codings
 from haftreg.formula.syntax import Formula, Terms
 from haftreg.storage.codec import UnstorableError, read_constant, write_constant
-from haftreg.storage.formula_text import check_text
-from haftreg.storage.vetting import check_variable, warn_of_calls
+from haftreg.storage.vetting import check_text, check_variable, warn_of_calls
 
 
 def write_design(design: Design) -> dict[str, Any]:
