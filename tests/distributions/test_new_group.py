@@ -55,7 +55,7 @@ def test_both_tails_keep_their_digits(dist, ratio):
 def test_gradients_match_differences(dist, ratio):
     x, y = predictors_for(ratio), MU + SIGMA * np.hypot(1, ratio) * np.array([-4, -0.5, 0.3, 2.5])
     asked = dict.fromkeys(("log_density", "log_survival", "hazard"), y)
-    asked["position"] = np.array([-1e-6, -0.3, -2, -20])
+    asked["quantile"] = np.array([-1e-6, -0.3, -2, -20])
     for name, at in asked.items():
 
         def quantity(x, name=name, at=at):
@@ -90,7 +90,7 @@ def test_many_subjects_get_what_each_gets_alone(spread):
     x = np.array([rng.normal(size=n), spread * rng.normal(size=n), np.zeros(n)])
     y, log_s = 2 * rng.normal(size=n), -rng.exponential(size=n)
     many, few = life_of("weibull", x), life_of("weibull", x[:, :20])
-    for name, at in {"log_survival": y, "hazard": y, "position": log_s}.items():
+    for name, at in {"log_survival": y, "hazard": y, "quantile": log_s}.items():
         together, alone = getattr(many, name)(at), getattr(few, name)(at[:20])
         assert_allclose(together.value[:20], alone.value, rtol=1e-8)
         assert_allclose(together.gradient["random"][:20], alone.gradient["random"], atol=1e-8)

@@ -110,7 +110,7 @@ def test_degrees_of_freedom_at_the_normal_limit(method):
     )
     assert fit.aic == pytest.approx(normal.aic + 2)
     assert "normal limit" in str(fit)
-    with pytest.warns(DataWarning, match="ran to infinity"):
+    with pytest.warns(DataWarning, match="takes that as known"):
         assert_allclose(fit.predict_quantile(q=0.9), normal.predict_quantile(q=0.9), rtol=1e-6)
 
 
@@ -196,7 +196,7 @@ def test_open_ends_of_an_interval():
     ("formula", "options", "error", "cause"),
     [
         ("Surv(upper, lower, type='interval2') ~ x", {}, DataError, r"above the upper.*index 0, 4"),
-        ("Surv(time, time, status) ~ x", {}, DataError, r"at or after the exit.*150 rows"),
+        ("Surv(time, time, status) ~ x", {}, DataError, r"at or after the exit.*96 rows"),
         (S + "x", {"weights": "x"}, DataError, r"negative.*index 0, 2"),
         (S + "x", {"weights": [1, 2]}, DataError, "one value for each of the 150 rows"),
         (S + "x", {"subset": "status"}, DataError, "boolean mask"),

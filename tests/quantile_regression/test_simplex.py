@@ -38,7 +38,7 @@ def test_the_path_is_that_of_fresh_solutions(case, method, monkeypatch):
     monkeypatch.setattr(simplex, "_SMALLEST_BAND", 0)  # So that bands are used, and often fail.
     ours = path(fit())
     monkeypatch.setattr(
-        process, "Program", lambda X, y: SimpleNamespace(solve=partial(solve_afresh, X, y))
+        process, "LinearProgram", lambda X, y: SimpleNamespace(solve=partial(solve_afresh, X, y))
     )
     assert_allclose(ours, path(fit()), rtol=0, atol=1e-9)
 
