@@ -44,6 +44,20 @@ def test_each_layer_imports_only_from_those_below():
     graphlib.TopologicalSorter({k: v - {"haftreg"} for k, v in graph.items()}).prepare()
 
 
+def test_the_engines_folders_are_layers_too():
+    order = ["likelihoods", "fitting", "intervals"]
+    for module, names in imports().items():
+        if module.startswith("haftreg.engine."):
+            own = module.split(".")[2]
+            above = order[order.index(own) + 1 :] if own in order else order
+            assert not [name for name in names for each in above if f"engine.{each}" in name]
+
+
+def test_no_folder_has_over_16_files():
+    for marker in (ROOT / "haftreg").rglob("__init__.py"):
+        assert len(list(marker.parent.glob("*.py"))) <= 16, marker.parent
+
+
 def test_importing_loads_nothing_heavy():
     code = "import haftreg, sys; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
