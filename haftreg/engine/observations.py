@@ -36,6 +36,8 @@ class Observations:
 
     def repeat(self, count: int) -> "Observations":
         """Take each row several times running."""
+        if count == 1:
+            return self
         return _map_arrays(self, lambda values: values.repeat(count))
 
     @property

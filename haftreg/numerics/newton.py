@@ -126,6 +126,18 @@ def newton(
         history.append((kind, point.value))
 
 
+def newton_step(objective: Objective, theta: Array) -> Array:
+    """Take a single step that raises the objective, with no derivatives at its end."""
+    point = objective.evaluate(theta)
+    factor = cholesky(point.information)
+    if factor is None:
+        return theta
+    step = solve(factor, point.score)
+    step /= max(1.0, objective.step_length(step))
+    rise = halve_until(lambda s: objective.value(theta + s) >= point.value, step)
+    return theta if rise is None else theta + rise
+
+
 def halve_until(is_accepted: Callable[[Array], bool], step: Array, most: int = 40) -> Array | None:
     """Return the first of step, step / 2, step / 4, ... that is accepted, if any is."""
     for _ in range(most):

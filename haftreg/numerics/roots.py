@@ -31,33 +31,34 @@ def find_roots(
     """
     roots = np.where(np.isfinite(start), np.nan, start)
     unsolved = np.flatnonzero(np.isfinite(start))
-    x, low, high, unit = (each[unsolved] for each in np.broadcast_arrays(start, low, high, unit))
+    if not len(unsolved):
+        return roots
+    x, low, high, unit = (np.full(len(start), each)[unsolved] for each in (start, low, high, unit))
     last_move, last_newton = unit, np.full(len(x), math.inf)
     for _ in range(_MOST_STEPS):
-        if not len(unsolved):
-            break
         value, slope, tolerance = equations(x, unsolved)
         newton = -value / slope
         is_above = value > 0
         low, high = np.where(is_above, low, x), np.where(is_above, x, high)
+        width = high - low
 
         # A last Newton step squares the error. A bracket can also shrink to rounding error.
         is_solved = np.abs(value) < tolerance
-        roots[unsolved[is_solved]] = (x + np.nan_to_num(newton))[is_solved]
-        is_pinned = ~is_solved & (high - low <= 4e-16 * np.abs(x))
-        roots[unsolved[is_pinned]] = x[is_pinned]
-        left = ~(is_solved | is_pinned)
-        if not left.any():
-            break
+        is_done = is_solved | (width <= 4e-16 * np.abs(x))
+        if is_done.any():
+            last = np.where(is_solved & np.isfinite(newton), x + newton, x)
+            roots[unsolved[is_done]] = last[is_done]
+            if is_done.all():
+                break
 
-        newton, width = np.abs(newton), high - low
+        newton = np.abs(newton)
         crawls = ~(newton < _SLOW * last_newton)
-        move = np.minimum(newton, 2 * np.maximum(last_move, unit))
-        move[crawls] = 2 * last_move[crawls]
+        move = np.where(crawls, 2 * last_move, np.minimum(newton, 2 * np.maximum(last_move, unit)))
         bisects = np.isfinite(width) & (crawls | (move >= width))
-        move[bisects] = width[bisects] / 2
+        move = np.where(bisects, width / 2, move)
         x = np.where(is_above, x - move, x + move)
+        left = np.flatnonzero(~is_done)
         unsolved, x, low, high, unit, last_move, last_newton = (
-            each[left] for each in (unsolved, x, low, high, unit, move, newton)
+            each.take(left) for each in (unsolved, x, low, high, unit, move, newton)
         )
     return roots

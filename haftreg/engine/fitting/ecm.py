@@ -16,7 +16,15 @@ from haftreg.distributions.laws import Law
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.likelihoods.row_terms import RowTerms, row_terms
 from haftreg.numerics.linear_algebra import solve_least_squares, weighted_gram
-from haftreg.numerics.newton import Objective, OptimizationResult, Point, Stop, line_search, newton
+from haftreg.numerics.newton import (
+    Objective,
+    OptimizationResult,
+    Point,
+    Stop,
+    line_search,
+    newton,
+    newton_step,
+)
 
 
 class Moments(NamedTuple):
@@ -82,11 +90,17 @@ class GammaGLM(Objective):
     response: Array
     weights: Array
 
-    def evaluate(self, theta: Array) -> Point:
+    def _value_and_ratio(self, theta: Array) -> tuple[float, Array]:
         # A row gives -w (eta + response / exp(eta)).
         eta = theta @ self.matrix
         ratio = self.weights * self.response * np.exp(-eta)
-        value = -float(self.weights @ eta + ratio.sum())
+        return -float(self.weights @ eta + ratio.sum()), ratio
+
+    def value(self, theta: Array) -> float:
+        return self._value_and_ratio(theta)[0]
+
+    def evaluate(self, theta: Array) -> Point:
+        value, ratio = self._value_and_ratio(theta)
         score = self.matrix @ (ratio - self.weights)
         return Point(theta, value, score, weighted_gram(self.matrix, ratio))
 
@@ -94,8 +108,8 @@ class GammaGLM(Objective):
         return float(np.abs(step @ self.matrix).max()) / 3
 
 
-def cm_steps(problem: Problem, theta: Array, moments: Moments, glm_steps: int = 50) -> Array:
-    """Update beta, then gamma. Any number of GLM steps keeps the likelihood from falling."""
+def cm_steps(problem: Problem, theta: Array, moments: Moments, *, quick: bool = False) -> Array:
+    """Update beta, then gamma. A quick update takes one step of the GLM, which still rises."""
     rows, slices = problem.rows.all, problem.slices
     W, Z = problem.bases["location"].matrix, problem.bases["scale"].matrix
     weights = np.ones(problem.rows.n) if rows.weights is None else rows.weights
@@ -109,7 +123,8 @@ def cm_steps(problem: Problem, theta: Array, moments: Moments, glm_steps: int = 
     squares = moments.weight * (moments.mean - beta @ W) ** 2 + moments.variance
     if "scale" in rows.offsets:
         squares *= np.exp(-rows.offsets["scale"])
-    gamma = newton(GammaGLM(Z, squares, weights), theta[slices["scale"]], glm_steps).point.theta
+    glm, gamma = GammaGLM(Z, squares, weights), theta[slices["scale"]]
+    gamma = newton_step(glm, gamma) if quick else newton(glm, gamma, max_iter=50).point.theta
 
     new = theta.copy()
     new[slices["location"]], new[slices["scale"]] = beta, gamma
@@ -120,7 +135,7 @@ def cm_steps(problem: Problem, theta: Array, moments: Moments, glm_steps: int = 
 
 def ecm_step(problem: Problem, theta: Array) -> Array:
     """Take one quick iteration."""
-    return cm_steps(problem, theta, e_step(problem, theta), glm_steps=1)
+    return cm_steps(problem, theta, e_step(problem, theta), quick=True)
 
 
 def _df_step(problem: Problem, theta: Array) -> Array:

@@ -255,7 +255,7 @@ def _ecm_then_newton(problem: Problem, theta: Array, control: Control) -> Optimi
         moments, gain = ecm.e_step(problem, theta), np.inf
         most = min(_MOST_FIRST_ECM_STEPS, control.max_iter or MOST_ITERATIONS)
         while len(history) < most and gain > _FAR * problem.rows.n:
-            before, new = moments.llf, ecm.cm_steps(problem, theta, moments, glm_steps=1)
+            before, new = moments.llf, ecm.cm_steps(problem, theta, moments, quick=True)
             moments = ecm.e_step(problem, new)
             gain = moments.llf - before
             if gain >= 0:

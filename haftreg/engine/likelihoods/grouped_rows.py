@@ -181,16 +181,17 @@ def find_modes(rows: GroupedRows, integrand: Integrand) -> Modes:
 def _nearest_modes(rows: GroupedRows, integrand: Integrand, start: Array, sigma: Array) -> Modes:
     """Solve g'(b) = 0 in each group."""
     b, tau2 = start.copy(), integrand.variance
-    height, curvature = np.full((2, len(b)), np.nan)
+    curvature, loglik = np.full(len(b), np.nan), np.full(len(rows.codes), np.nan)
 
     def minus_slope(trial: Array, unsolved: Array) -> tuple[Array, Array, Array]:
         b[unsolved] = trial
         terms = rows.terms(integrand, b[:, None])
-        height[:] = rows.totals(terms.loglik[:, 0]) - b * b / (2 * tau2)
+        loglik[:] = terms.loglik[:, 0]
         slope = rows.totals(terms.score("location")[:, 0]) - b / tau2
         information = rows.totals(terms.information("location", "location")[:, 0])
         curvature[:] = np.maximum(information, 0.0) + 1 / tau2
         return -slope[unsolved], curvature[unsolved], _NEAR * np.sqrt(curvature[unsolved])
 
     place = find_roots(minus_slope, start, unit=2 * sigma)
+    height = rows.totals(loglik) - b * b / (2 * tau2)
     return Modes(place, curvature**-0.5, height, np.zeros(len(b)))
