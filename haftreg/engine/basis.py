@@ -4,14 +4,21 @@ Every matrix in the engine is stored transposed: X[j] is column j of the design.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from haftreg._types import Array
-from haftreg.numerics.linear_algebra import BLOCK, cholesky, triangular_factor, weighted_gram
+from haftreg.engine.penalty import Penalty
+from haftreg.numerics.linear_algebra import (
+    BLOCK,
+    cholesky,
+    solve_least_squares,
+    triangular_factor,
+    weighted_gram,
+)
 
 _WELL_CONDITIONED = 3e-3
 _ALIASED = 1e-10
@@ -77,7 +84,10 @@ def is_well_conditioned(gram: Array, n: int) -> bool:
 
 @dataclass(frozen=True)
 class Basis:
-    """A matrix of full rank with the span of the user's columns."""
+    """A matrix with the span of the user's columns.
+
+    Its unpenalized columns come first, and have full rank. A penalty identifies any others.
+    """
 
     matrix: Array
     gram: Array
@@ -90,6 +100,32 @@ class Basis:
     aliased: tuple[int, ...]
     relations: Array
     """A vector for each aliased column, whose product with any fitted row is zero."""
+    penalties: tuple[Penalty, ...] = field(default=(), kw_only=True)
+    """On the coefficients of `matrix`."""
+
+    @property
+    def n_free(self) -> int:
+        """The number of unpenalized columns."""
+        return len(self.matrix) - sum(len(penalty.columns) for penalty in self.penalties)
+
+    def without_penalized(self) -> "Basis":
+        """Hold the penalized coefficients at zero, as an infinite penalty does."""
+        free = slice(self.n_free)
+        return replace(
+            self,
+            matrix=self.matrix[free],
+            gram=self.gram[free, free],
+            bounded_gram=self.bounded_gram[free, free],
+            to_user=self.to_user[:, free],
+            from_user=self.from_user[free],
+            penalties=(),
+        )
+
+    def least_squares(self, matrix: Array, values: Array, weights: Array | None = None) -> Array:
+        """Fit some values by the unpenalized columns of a matrix in these coordinates."""
+        theta = np.zeros(len(matrix))
+        theta[: self.n_free] = solve_least_squares(matrix[: self.n_free], values, weights)
+        return np.nan_to_num(theta)
 
     def take(self, rows: Array) -> "Basis":
         """Keep some rows, for a rough fit: the Gram matrices are only scaled to match."""
@@ -97,8 +133,10 @@ class Basis:
         return replace(self, matrix=self.matrix.take(rows, axis=1), gram=self.gram * share)
 
 
-def make_basis(columns: Columns, n_bounded: int) -> Basis:
+def make_basis(columns: Columns, n_bounded: int, penalties: Sequence[Penalty] = ()) -> Basis:
     """Find a basis for columns whose first `n_bounded` rows are exact or intervals."""
+    if penalties:
+        return _with_penalties(columns, n_bounded, penalties)
     values, centre, spread = columns
     p, n = values.shape
     to_user, from_user = np.diag(1 / spread), np.diag(spread)
@@ -127,6 +165,45 @@ def make_basis(columns: Columns, n_bounded: int) -> Basis:
         spread,
         tuple(aliased),
         (to_user @ relations).T,
+    )
+
+
+def _with_penalties(columns: Columns, n_bounded: int, penalties: Sequence[Penalty]) -> Basis:
+    """Put the penalized columns, as they are, after a basis of the others."""
+    values, centre, spread = columns
+    penalized = np.concatenate([penalty.columns for penalty in penalties])
+    free = np.setdiff1d(np.arange(len(values)), penalized)
+    plain = make_basis(Columns(values[free], centre[free], spread[free]), n_bounded)
+    k, matrix = len(plain.matrix), np.vstack([plain.matrix, values[penalized]])
+    own = np.arange(k, len(matrix))
+
+    to_user, from_user = np.zeros((len(values), len(matrix))), np.zeros((len(matrix), len(values)))
+    to_user[free, :k], from_user[:k, free] = plain.to_user, plain.from_user
+    to_user[penalized, own], from_user[own, penalized] = 1 / spread[penalized], spread[penalized]
+    # Columns are centred only beside an intercept, which is the first and takes up their means.
+    to_user[0, own] -= centre[penalized] / spread[penalized]
+    from_user[:k, penalized] = np.outer(from_user[:k, 0], centre[penalized])
+
+    relations = np.zeros((len(plain.relations), len(values)))
+    relations[:, free] = plain.relations
+    moved, start = [], k
+    for penalty in penalties:
+        places = np.arange(start, start + len(penalty.columns))
+        weights = penalty.weights / spread[penalty.columns] ** 2
+        moved.append(penalty._replace(columns=places, weights=weights))
+        start += len(places)
+    bounded, gram = _grams(matrix, n_bounded)
+    aliased = tuple(free[list(plain.aliased)].tolist())
+    return Basis(
+        matrix,
+        gram,
+        bounded,
+        to_user,
+        from_user,
+        spread,
+        aliased,
+        relations,
+        penalties=tuple(moved),
     )
 
 

@@ -30,7 +30,7 @@ def find_roots(
     A start that is not finite is returned as it is, and a root that is not found is NaN.
     """
     roots = np.where(np.isfinite(start), np.nan, start)
-    unsolved = np.flatnonzero(np.isfinite(start))
+    unsolved: Array = np.flatnonzero(np.isfinite(start))
     if not len(unsolved):
         return roots
     x, low, high, unit = (np.full(len(start), each)[unsolved] for each in (start, low, high, unit))
@@ -59,6 +59,6 @@ def find_roots(
         x = np.where(is_above, x - move, x + move)
         left = np.flatnonzero(~is_done)
         unsolved, x, low, high, unit, last_move, last_newton = (
-            each.take(left) for each in (unsolved, x, low, high, unit, move, newton)
+            each[left] for each in (unsolved, x, low, high, unit, move, newton)
         )
     return roots

@@ -33,6 +33,8 @@ class Cause(Enum):
     BELOW_SIMPLER = auto()
     NO_CORRECTION = auto()
     QUADRATURE = auto()
+    NO_SMOOTHING = auto()
+    COLLAPSE_UNDER_PENALTY = auto()
 
 
 class Failure(NamedTuple):
@@ -117,7 +119,7 @@ def _full_information(problem: Problem, point: Point) -> Array:
             blocks.append(np.array([[1e-3]]))  # Near its limit it is flat, and rightly so.
         else:
             blocks.append(basis.gram)
-    return block_diag(*blocks)
+    return block_diag(*blocks) + np.diag(problem.penalty_diagonal)
 
 
 def _is_flat(problem: Problem, point: Point, factor: Array) -> bool:

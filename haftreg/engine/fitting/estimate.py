@@ -4,14 +4,28 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from haftreg._types import Array
 from haftreg.engine.fitting.estimability import Failure, find_separation
 from haftreg.engine.fitting.maximize import Control, Maximum, Start, maximize
+from haftreg.engine.fitting.smoothing import choose_smoothing
 from haftreg.engine.likelihoods.problem import LIMITS, Coefficients, Problem, slices_of
 from haftreg.numerics.linear_algebra import inverse_root, triangular_factor
+
+
+class Smoothing(NamedTuple):
+    """What the penalties did to a fit. Below, V = (J + P)^-1 and F = V J = I - V P."""
+
+    lambdas: tuple[float, ...]
+    edf: Array
+    """The diagonal of F: each coefficient's effective degrees of freedom."""
+    n_params: float
+    """2 tr F - tr FF, which is more than the total edf, to allow for the choice of the lambdas."""
+    bias_root: Array
+    """A root of V P V, the share of the covariance that stands for the bias of smoothing."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,7 @@ class Estimate:
     """The degrees of freedom of the t distribution that intervals use."""
     llf_without_groups: float | None = None
     """With a random intercept, the log-likelihood of the same model without it."""
+    smoothing: Smoothing | None = None
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -45,7 +60,12 @@ class Estimate:
         return np.concatenate(list(self.coefficients.values()))
 
     @property
-    def n_params(self) -> int:
+    def n_params(self) -> float:
+        """What the AIC counts. It is a whole number unless the fit has penalties."""
+        return self.n_coefficients if self.smoothing is None else self.smoothing.n_params
+
+    @property
+    def n_coefficients(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.vector)))
 
     @property
@@ -61,14 +81,20 @@ def fit(
 ) -> tuple[Estimate, Failure | None]:
     """Maximize the likelihood. Codes in `clusters`, one per row, ask for a sandwich covariance."""
     with np.errstate(all="ignore"):
-        separation = find_separation(problem)
-        found = maximize(problem, control or Control(), start, thorough=separation is None)
+        control, plain = control or Control(), problem.without_penalized()
+        separation = find_separation(plain)
+        found = maximize(plain, control, start, thorough=separation is None)
+        if problem.penalties:
+            found = choose_smoothing(problem, found, control)
         root = covariance_root(found, clusters)
         return make_estimate(problem, found, root), separation or found.failure
 
 
 def covariance_root(found: Maximum, clusters: Array | None) -> Array:
-    """Return a root of the inverse information J^-1, or of the sandwich J^-1 (S'S) J^-1."""
+    """Return a root of the inverse information J^-1, or of the sandwich J^-1 (S'S) J^-1.
+
+    With a penalty, P is added both to J and to S'S.
+    """
     problem, point = found.problem, found.point
     root = inverse_root(point.information)
     if clusters is None:
@@ -76,7 +102,37 @@ def covariance_root(found: Maximum, clusters: Array | None) -> Array:
     if not len(root) or not np.isfinite(root).all():
         return root
     totals = np.array([np.bincount(clusters, score) for score in problem.row_scores(point.theta)])
-    return root @ triangular_factor(totals.T @ root).T
+    sandwich = root @ triangular_factor(totals.T @ root).T
+    return np.hstack([sandwich, _bias_root(found)]) if problem.penalties else sandwich
+
+
+def _bias_root(found: Maximum) -> Array:
+    """Return V P^1/2, with a column for each penalized coordinate."""
+    P, root = found.problem.penalty_diagonal, inverse_root(found.point.information)
+    return root @ root[P > 0].T * np.sqrt(P[P > 0] / found.problem.rows.mean_weight)
+
+
+def _smoothing(problem: Problem, found: Maximum) -> Smoothing:
+    fitted, bias_root = found.problem, _bias_root(found)
+    P = fitted.penalty_diagonal * fitted.rows.mean_weight
+    shrunk = np.sqrt(P[P > 0])[:, None] * bias_root[P > 0]  # P^1/2 V P^1/2
+    lost = np.zeros(fitted.size)
+    lost[P > 0] = shrunk.diagonal()
+    edf = []
+    for part, basis in problem.bases.items():
+        own = np.ones(len(basis.spread))
+        own[list(basis.aliased)] = 0.0
+        if basis.penalties:
+            # Each penalized coordinate is a multiple of one of the user's coefficients.
+            columns = np.abs(basis.from_user[basis.n_free :]).argmax(axis=1)
+            own[columns] -= lost[fitted.slices[part]][basis.n_free :]
+        edf.append(own)
+    return Smoothing(
+        tuple(float(penalty.lam) for penalty in fitted.penalties),
+        np.concatenate(edf),
+        float(problem.size - (shrunk**2).sum()),
+        _to_user(problem, fitted, bias_root),
+    )
 
 
 def make_estimate(problem: Problem, found: Maximum, root: Array) -> Estimate:
@@ -87,16 +143,19 @@ def make_estimate(problem: Problem, found: Maximum, root: Array) -> Estimate:
     return Estimate(
         {part: coefficients[part] for part in problem.bases},
         _to_user(problem, found.problem, root),
-        found.point.value * weight,
+        found.problem.loglik_at(found.point) * weight,
         tuple((kind, llf * weight) for kind, llf in found.result.history),
         {part: basis.relations for part, basis in problem.bases.items()},
         found.others,
         llf_without_groups=found.llf_without_groups,
+        smoothing=_smoothing(problem, found) if problem.penalties else None,
     )
 
 
 def locate(problem: Problem, estimate: Estimate) -> tuple[Problem, Array]:
     """Return the problem without the parts that ran to their limits, and the estimate in it."""
+    if estimate.smoothing is not None:
+        problem = problem.with_lambdas(estimate.smoothing.lambdas)
     for part in estimate.parts_at_limit:
         problem = problem.without(part)
     return problem, problem.coordinates(estimate.coefficients)
@@ -106,7 +165,7 @@ def influence(problem: Problem, estimate: Estimate) -> Array:
     """Return how far each row moves each coefficient, to first order, as (coefficient, row)."""
     fitted, theta = locate(problem, estimate)
     with np.errstate(all="ignore"):
-        root = inverse_root(fitted.evaluate(theta).information)
+        root = inverse_root(fitted.objective.evaluate(theta).information)
         return _to_user(problem, fitted, root @ (root.T @ fitted.row_scores(theta)))
 
 

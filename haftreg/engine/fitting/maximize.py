@@ -63,7 +63,7 @@ class Maximum(NamedTuple):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood at the maximum, even if the iterations stopped a little short."""
+        """The objective at the maximum, even if the iterations stopped a little short."""
         return (self.point.value + self.result.gain) * self.problem.rows.mean_weight
 
     @property
@@ -128,7 +128,7 @@ class _Maximizer:
         if control.method == "ecm":
             return _by_ecm(problem, self._coordinates(start), control)
         if start is not None and start.warm:
-            return _judged(problem, _newton(problem, self._coordinates(start), control), control)
+            return nearest_maximum(problem, self._coordinates(start), control)
         result = _from_a_subsample(problem, control) if start is None else None
         if result is None:
             result = _ecm_then_newton(problem, self._coordinates(start), control)
@@ -240,12 +240,17 @@ def _is_rival(fit: Maximum, best: Maximum) -> bool:
 # From one start
 
 
+def nearest_maximum(problem: Problem, theta: Array, control: Control) -> Maximum:
+    """Take Newton steps from a good start, and judge where they end."""
+    return _judged(problem, _newton(problem, theta, control), control)
+
+
 def _newton(
     problem: Problem, start: Array | Point, control: Control, taken: int = 0
 ) -> OptimizationResult:
     ecm_step = partial(ecm.ecm_step, problem) if problem.has_ecm else None
     max_iter = (control.max_iter or MOST_ITERATIONS) - taken
-    return newton(problem, start, max_iter, control.tol or TIGHT, ecm_step)
+    return newton(problem.objective, start, max_iter, control.tol or TIGHT, ecm_step)
 
 
 def _ecm_then_newton(problem: Problem, theta: Array, control: Control) -> OptimizationResult:

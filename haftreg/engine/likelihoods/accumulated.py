@@ -18,10 +18,10 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.engine.basis import Basis, Columns, has_intercept, make_basis, standardize
-from haftreg.engine.likelihoods.problem import EVERY_ROW, Contribution, Problem
+from haftreg.engine.likelihoods.problem import EVERY_ROW, Contribution, Penalties, Problem
 from haftreg.engine.likelihoods.row_terms import RowTerms, of_rows, row_terms
 from haftreg.engine.observations import EXACT, Observations, RowBlock, SortedRows
-from haftreg.numerics.linear_algebra import solve_least_squares
+from haftreg.engine.penalty import Penalty
 
 
 class Pieces(NamedTuple):
@@ -55,6 +55,11 @@ class PathBasis(Basis):
 
     of_pieces: Array
 
+    def without_penalized(self) -> Basis:
+        basis = super().without_penalized()
+        assert isinstance(basis, PathBasis)
+        return replace(basis, of_pieces=self.of_pieces[: self.n_free])
+
 
 @dataclass(frozen=True)
 class AccumulatedProblem(Problem):
@@ -68,6 +73,7 @@ class AccumulatedProblem(Problem):
         pieces: Pieces,
         columns: Mapping[str, Sequence[Array]],
         family: Family,
+        penalties: Penalties | None = None,
     ) -> "AccumulatedProblem":
         rows = SortedRows(subjects, has_intercept(columns["location"]))
         # The subjects are sorted by their kind of censoring, and their pieces follow them.
@@ -75,7 +81,7 @@ class AccumulatedProblem(Problem):
         edges = np.append(0, np.cumsum(sizes))
         moved = np.arange(edges[-1]) + np.repeat(pieces.edges[rows.order] - edges[:-1], sizes)
         pieces = Pieces(pieces.rows[moved], pieces.share[moved], pieces.offset[moved], edges)
-        return AccumulatedProblem(rows, {}, family, pieces).with_columns(columns)
+        return AccumulatedProblem(rows, {}, family, pieces).with_columns(columns, penalties)
 
     def standardize(self, part: str, columns: Sequence[Array], centred: bool) -> Columns:
         """The location has a value for each piece, and any other part the first piece's."""
@@ -84,11 +90,11 @@ class AccumulatedProblem(Problem):
             columns, rows if part == "location" else rows[self.pieces.edges[:-1]], centred
         )
 
-    def make_basis(self, part: str, columns: Columns) -> Basis:
+    def make_basis(self, part: str, columns: Columns, penalties: Sequence[Penalty] = ()) -> Basis:
         if part != "location":
-            return super().make_basis(part, columns)
+            return super().make_basis(part, columns, penalties)
         n_pieces = len(self.pieces.rows)
-        basis = make_basis(columns, n_pieces)
+        basis = make_basis(columns, n_pieces, penalties)
         gram = basis.gram * (self.rows.n / n_pieces)
         averaged = np.add.reduceat(basis.matrix * self.pieces.share, self.pieces.edges[:-1], axis=1)
         of_subjects = replace(basis, matrix=averaged, gram=gram, bounded_gram=gram)
@@ -126,7 +132,7 @@ class AccumulatedProblem(Problem):
         if part != "location":
             return super().least_squares(part, values, weights)
         level = np.full(len(self.pieces.rows), np.average(values, weights=weights))
-        return solve_least_squares(self._piece_columns, level)
+        return self.bases[part].least_squares(self._piece_columns, level)
 
     def contributions(
         self, theta: Array, block: RowBlock, *, with_shape: bool = True

@@ -4,7 +4,7 @@ Its coordinates, theta, are each part's coefficients in that part's basis, one p
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -16,11 +16,14 @@ from haftreg.distributions.families import Family
 from haftreg.engine.basis import Basis, Columns, has_intercept, make_basis, standardize
 from haftreg.engine.likelihoods.row_terms import RowTerms, pairs, row_terms
 from haftreg.engine.observations import Observations, RowBlock, SortedRows
-from haftreg.numerics.linear_algebra import solve_least_squares
+from haftreg.engine.penalty import Penalized, Penalty
 from haftreg.numerics.newton import Objective, Point, Stop
 
 Coefficients = Mapping[str, Array]
 """Each part's coefficients, for the user's own columns."""
+
+Penalties = Mapping[str, Sequence[Penalty]]
+"""The penalties on the columns of each part that has any."""
 
 LIMITS = {"shape": math.inf, "cure": -math.inf, "random": -math.inf}
 """The value of a constant part at which the model becomes the one without that part."""
@@ -59,11 +62,14 @@ class Problem(Objective):
 
     @staticmethod
     def of(
-        observations: Observations, columns: Mapping[str, Sequence[Array]], family: Family
+        observations: Observations,
+        columns: Mapping[str, Sequence[Array]],
+        family: Family,
+        penalties: Penalties | None = None,
     ) -> "Problem":
         """Prepare from each part's columns."""
         rows = SortedRows(observations, has_intercept(columns["location"]))
-        return Problem(rows, {}, family).with_columns(columns)
+        return Problem(rows, {}, family).with_columns(columns, penalties)
 
     # The same rows with other terms
 
@@ -71,13 +77,15 @@ class Problem(Objective):
         """Copy some of the caller's columns into the order and the scale of the fit."""
         return standardize(columns, self.rows.order, centred)
 
-    def make_basis(self, part: str, columns: Columns) -> Basis:
-        return make_basis(columns, self.rows.n_bounded)
+    def make_basis(self, part: str, columns: Columns, penalties: Sequence[Penalty] = ()) -> Basis:
+        return make_basis(columns, self.rows.n_bounded, penalties)
 
     def with_bases(self, bases: Mapping[str, Basis]) -> Self:
         return replace(self, bases={**self.bases, **bases})
 
-    def with_columns(self, columns: Mapping[str, Sequence[Array]]) -> Self:
+    def with_columns(
+        self, columns: Mapping[str, Sequence[Array]], penalties: Penalties | None = None
+    ) -> Self:
         """Give some parts new columns. Parts that pass one sequence share the work and memory."""
         bases: dict[str, Basis] = {}
         for part, own in columns.items():
@@ -85,11 +93,56 @@ class Problem(Objective):
             if twins:
                 bases[part] = bases[twins[0]]
             else:
-                bases[part] = self.make_basis(part, self.standardize(part, own, has_intercept(own)))
+                standardized = self.standardize(part, own, has_intercept(own))
+                bases[part] = self.make_basis(part, standardized, (penalties or {}).get(part, ()))
         return self.with_bases(bases)
 
     def _can_share(self, part: str) -> bool:
         return True
+
+    # Penalties
+
+    @cached_property
+    def penalties(self) -> list[Penalty]:
+        """Those of all the parts, on the coordinates theta."""
+        return [
+            penalty._replace(columns=penalty.columns + self.slices[part].start)
+            for part, basis in self.bases.items()
+            for penalty in basis.penalties
+        ]
+
+    @cached_property
+    def penalty_diagonal(self) -> Array:
+        """The diagonal of P. Like the log-likelihood, it is divided by the mean weight."""
+        diagonal = np.zeros(self.size)
+        for penalty in self.penalties:
+            diagonal[penalty.columns] = penalty.lam * penalty.weights / self.rows.mean_weight
+        return diagonal
+
+    @property
+    def objective(self) -> Objective:
+        """What a fit maximizes: the log-likelihood, less any penalty."""
+        return Penalized(self, self.penalty_diagonal) if self.penalties else self
+
+    def loglik_at(self, point: Point) -> float:
+        """Return the log-likelihood itself, from a point of the objective."""
+        if not self.penalties:
+            return point.value
+        return point.value + float(self.penalty_diagonal @ point.theta**2) / 2
+
+    def with_lambdas(self, lambdas: Iterable[float]) -> Self:
+        """Give each penalty its strength, in the order of `penalties`."""
+        values, bases = iter(lambdas), {}
+        for part, basis in self.bases.items():
+            own = tuple(penalty._replace(lam=next(values)) for penalty in basis.penalties)
+            bases[part] = replace(basis, penalties=own)
+        return self.with_bases(bases)
+
+    def without_penalized(self) -> "Problem":
+        """Return the model that infinite penalties leave, in which each smooth is a line."""
+        if not self.penalties:
+            return self
+        return self.with_bases({part: b.without_penalized() for part, b in self.bases.items()})
 
     # The parts
 
@@ -151,7 +204,9 @@ class Problem(Objective):
     def has_ecm(self) -> bool:
         """Whether the model is the paper's regression, with normal errors or a mixture of them."""
         shape = self.family.shape
-        if self.is_truncated or not self.bases.keys() <= {"location", "scale", "shape"}:
+        if self.is_truncated or self.penalties:
+            return False
+        if not self.bases.keys() <= {"location", "scale", "shape"}:
             return False
         return self.family.law(shape and shape.starts[0]).mixing_df is not None
 
@@ -175,7 +230,7 @@ class Problem(Objective):
 
     def least_squares(self, part: str, values: Array, weights: Array | None = None) -> Array:
         """Return the coordinates of a part whose columns come nearest to some values, or zeros."""
-        return np.nan_to_num(solve_least_squares(self.bases[part].matrix, values, weights))
+        return self.bases[part].least_squares(self.bases[part].matrix, values, weights)
 
     # Between coordinates and the user's coefficients
 

@@ -147,7 +147,7 @@ class RandomInterceptProblem(Problem):
     def is_accurate(self, point: Point) -> bool:
         finer = replace(self, fewest_nodes=3 * self.fewest_nodes // 2)
         llf, is_settled = finer._checked_loglik(point.theta)
-        return is_settled and abs(llf - point.value) < 1e-6 + 1e-9 * self.rows.n
+        return is_settled and abs(llf - self.loglik_at(point)) < 1e-6 + 1e-9 * self.rows.n
 
     # The start that the model without the intercept gives
 
@@ -198,7 +198,7 @@ class RandomInterceptProblem(Problem):
         is_falling = point.score[-1] < 0
         if is_falling and np.exp(point.theta[-1]) < self._negligible_variance(point.theta):
             at_zero = self.without("random").value(point.theta[:-1])
-            return "random" if point.value <= at_zero else None
+            return "random" if self.loglik_at(point) <= at_zero else None
         return None
 
 
