@@ -75,6 +75,7 @@ FIGURES = {
 EXCEPTIONS = {
     "count the rows, or have a line for each": {"nobs", "n_events", "W", "Z"},
     "have a line for each row, and a test of their own": {"residuals", "influence"},
+    "need a penalty, and are tested with one": {"edf", "term"},
     "draw at random": {"simulate"},
     "tell the way to the maximum": {"n_iter", "history", "convergence"},
     "take a weighted event as one in Efron's ties, as coxph does": {"compare"},
@@ -135,6 +136,16 @@ def test_whole_weights_are_repeated_rows(weights):
     risks = [haftreg.competing({"a": a, "b": b}) for a, b in zip(first, second, strict=True)]
     assert_same(lambda r: [r.plot_incidence("g"), r.population_average(2)], risks)
     assert_same(lambda r: [r.predict_incidence(NEW), r.summary().to_frame(), r.aic], risks)
+
+
+def test_whole_weights_are_repeated_rows_under_penalties():
+    df = simulate(120).assign(w=lambda d: 1 + d.index % 3)
+    fits = both_ways(S + "s(x, k=5) + ridge(g, z) | ridge(x, theta=2)", df)
+    for name in (*ATTRIBUTES, "edf"):
+        assert_same(lambda fit, name=name: getattr(fit, name), fits, name)
+    for name in ("summary", "drop1", "heteroscedasticity_test"):
+        assert_same(METHODS[name], fits, name)
+    assert_same(lambda fit: [fit.plot.term("x"), fit.plot.term("g")], fits)
 
 
 def test_sandwich_errors_are_those_of_repeated_rows_only_within_clusters():

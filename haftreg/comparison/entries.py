@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Entry:
     """Each part's columns, under its symbol: "beta", "gamma" and so on."""
     nobs: int
     fingerprint: fingerprints.Fingerprint
-    n_params: int
+    n_params: float
     llf: float
     concordance: float
     last_time: float
@@ -115,15 +116,21 @@ def of_model(model: Model) -> Entry:
             "The log-likelihood and AIC are those of the maximum-likelihood fit."
         )
     for name, part in model.parts.items():
-        values, se = params[part.slice], errors[part.slice]
+        listed = ~model.in_penalized_term[part.slice]
+        values, se = params[part.slice][listed], errors[part.slice][listed]
         if part.takes_terms:
-            coefficients[part.role.symbol] = _keyed(part.design.factors, values, se)
+            coefficients[part.role.symbol] = _keyed(
+                compress(part.design.factors, listed), values, se
+            )
         elif name == "random":
             (sd,) = sigma_of(values)
             notes.append(f"The random intercepts of {part.role.name} have sd {figure(sd, 3)}.")
             notes.append(str(part.role.on_location))
         elif name not in model.estimate.parts_at_limit:
             notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
+    if model.penalized_terms:
+        terms = [f"{term} in the {part} ({edf:.2f})" for (part, term), edf in model.edf.items()]
+        notes.append(f"The penalized terms, with their edf, are {', '.join(terms)}.")
     sample = model.sample
     is_ranked = sample is not None and model.supports("The concordance")
     return Entry(

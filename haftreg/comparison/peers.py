@@ -24,6 +24,7 @@ from haftreg.engine.fitting.maximize import Control
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError, warn
 from haftreg.formula.syntax import Formula
+from haftreg.model.combinations import refuse_penalized
 from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
 from haftreg.report.wording import kind_of
@@ -114,6 +115,8 @@ def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
 
 def _check_lifelines_has(model: Model) -> None:
     location = model.design.formula.location
+    variables = model.design.location.variables.values()
+    refuse_penalized("lifelines' AFT model", (variable.expression for variable in variables))
     if model.options.dist not in _FITTERS:
         raise HaftError(f"lifelines has no AFT regression for dist={model.options.dist!r}.")
     if model.sample_summary.n_pieces is not None:

@@ -11,7 +11,7 @@ from haftreg.comparison.entries import Coefficient, Entry, Key
 from haftreg.model.model import ordered_index
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import ABSENT, Table, figure, fixed
-from haftreg.report.wording import dropped_notes, total
+from haftreg.report.wording import dropped_notes, parameters, total
 
 _PARTIAL, _PENALIZED, _FAILED = "*", "\N{DAGGER}", "\N{DOUBLE DAGGER}"
 _FOOTNOTES = {
@@ -142,7 +142,7 @@ def statistics_table(entries: Mapping[str, Entry]) -> Table:
     is_weighted = any(entry.fingerprint["weight"] != entry.nobs for entry in entries.values())
     rows = []
     for name, entry in entries.items():
-        counts = [f"{entry.nobs:,}", str(entry.n_params)]
+        counts = [f"{entry.nobs:,}", parameters(entry.n_params)]
         if is_weighted:
             counts.insert(1, total(entry.fingerprint["weight"]))
         fit = [written(entry.llf, 2) + _marks(entry), written(_aic(entry), 1) + _marks(entry)]

@@ -84,7 +84,10 @@ class Causes:
 
 
 def _sandwich_root(models: list[Model]) -> Array:
-    """Return a root of D'D, where D has a row for each cluster: how it moves every coefficient."""
+    """Return a root of D'D, where D has a row for each cluster: how it moves every coefficient.
+
+    A penalized fit adds its allowance for the bias of smoothing.
+    """
     units = models[0].rows("competing()").units
     moves = np.array(
         [
@@ -95,7 +98,11 @@ def _sandwich_root(models: list[Model]) -> Array:
     )
     if not np.isfinite(moves).all():  # A failed fit has no covariance.
         return np.full((len(moves), 1), np.nan)
-    return triangular_factor(moves.T).T
+    biases = [
+        np.empty((len(each.root), 0)) if each.smoothing is None else each.smoothing.bias_root
+        for each in (model.estimate for model in models)
+    ]
+    return np.hstack([triangular_factor(moves.T).T, block_diag(*biases)])
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from haftreg.prediction.population import population_average
 from haftreg.report.blocks import Block, Note, Pairs, Table, fixed
 from haftreg.report.report import Report
 from haftreg.report.summary import count_rows
-from haftreg.report.wording import rows_dropped, total
+from haftreg.report.wording import parameters, rows_dropped, total
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -297,8 +297,8 @@ def _of_any_cause(totals: Sequence[Sequence[Count]]) -> list[Count]:
 
 
 def _statistics(causes: Causes) -> Table:
-    def figures(events: float, n_params: int, llf: float, aic: float) -> list[str]:
-        return [total(events), str(n_params), fixed(llf, 2), fixed(aic, 1)]
+    def figures(events: float, n_params: float, llf: float, aic: float) -> list[str]:
+        return [total(events), parameters(n_params), fixed(llf, 2), fixed(aic, 1)]
 
     rows, events = [], [each[EXACT] for each in _totals(causes)]
     for (name, model), n_events in zip(causes.models.items(), events, strict=True):

@@ -25,10 +25,11 @@ from haftreg.engine.basis import Basis, Columns, make_basis, standardize
 from haftreg.engine.observations import EXACT
 from haftreg.errors import HaftError
 from haftreg.formula.syntax import Formula
+from haftreg.model.combinations import refuse_penalized
 from haftreg.numerics.linear_algebra import solve, weighted_gram
 from haftreg.selection.candidates import WarmStarts
 from haftreg.selection.columns import ColumnStore
-from haftreg.selection.search import Change, Score
+from haftreg.selection.search import TIE, Change, Score
 
 _RANKING_TOLERANCE = 0.1
 """The Newton decrement of a rough fit. As its last step is short, the criterion that it predicts
@@ -44,7 +45,10 @@ class _Fit(NamedTuple):
 class CoxCandidates:
     """Scores the neighbours of a current model. As in R, the BIC counts the events."""
 
+    tie = TIE
+
     def __init__(self, formula: Formula, sample: Sample) -> None:
+        refuse_penalized("A Cox model", sample.expressions.values())
         self.sample = replace(sample, clusters=None)
         weights = sample.case_weights
         self._n_events = float(weights[sample.times.kind == EXACT].sum())

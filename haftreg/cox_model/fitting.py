@@ -34,6 +34,7 @@ from haftreg.errors import (
     warn,
 )
 from haftreg.formula.syntax import Formula, require_location_alone
+from haftreg.model.combinations import refuse_penalized
 from haftreg.model.model import SearchHistory
 from haftreg.model.verdict import aliasing
 from haftreg.numerics.linear_algebra import weighted_gram
@@ -179,6 +180,7 @@ def fit_cox(formula: Formula, sample: Sample, robust: bool = False) -> CoxModel:
     lifelines = require_lifelines()
     if not sample.times.is_right_censored:
         raise DataError("lifelines' Cox model cannot take left or interval censoring.")
+    refuse_penalized("A Cox model", map(sample.expressions.__getitem__, formula.location.sources))
     design, strata = make_design(formula, sample), stratum_codes(formula, sample)
     columns = dict(
         zip(design.location.names[1:], design.fitted(sample).columns["location"][1:], strict=True)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from haftreg.data.column import LABELS, either, gaps_in
 from haftreg.data.frame import Frame, Rows
 from haftreg.design.sample import Sample
 from haftreg.design.variable import Values, Variable, places, too_many
+from haftreg.engine.penalty import Penalty
 from haftreg.errors import DataError, FormulaError, listing, suggest
 from haftreg.formula.formulaic_adapter import Piece
 from haftreg.formula.layout import MOST_COEFFICIENTS, Roles, lay_out
@@ -68,6 +69,25 @@ class Part:
     def names(self) -> list[str]:
         return [":".join(product) or INTERCEPT for product in self.factors]
 
+    @cached_property
+    def penalized_terms(self) -> dict[str, range]:
+        """The columns of each s() and ridge(), by its source."""
+        found, start = {}, 0
+        if any(variable.expression.penalized_by for variable in self.variables.values()):
+            for piece in self.pieces:
+                if piece and self.variables[piece[0][0]].expression.penalized_by:
+                    found[piece[0][0]] = range(start, start + self.width(piece))
+                start += self.width(piece)
+        return found
+
+    @property
+    def penalties(self) -> list[Penalty]:
+        return [
+            penalty
+            for source, columns in self.penalized_terms.items()
+            for penalty in self.variables[source].penalties(columns.start)
+        ]
+
     def block(self, piece: Piece, values: Callable[[str], Values], n: int) -> list[Array]:
         """Build one piece's columns. A plain numeric column is the data's own array."""
         if not piece:
@@ -102,6 +122,13 @@ class Matrices:
     columns: Mapping[str, list[Array]]
     offsets: Mapping[str, Array]
     """The offset of each part that has one."""
+    penalties: Mapping[str, list[Penalty]] = field(default_factory=dict)
+
+    @property
+    def n_free(self) -> int:
+        """The number of columns that have no penalty."""
+        penalized = sum(len(each.columns) for own in self.penalties.values() for each in own)
+        return sum(map(len, self.columns.values())) - penalized
 
     def take(self, rows: Array) -> "Matrices":
         taken: dict[int, list[Array]] = {}
@@ -111,6 +138,7 @@ class Matrices:
         return Matrices(
             {name: taken[id(columns)] for name, columns in self.columns.items()},
             {name: offset[rows] for name, offset in self.offsets.items()},
+            self.penalties,
         )
 
 
@@ -151,7 +179,7 @@ class Design:
             offset = part.offset(values)
             if offset is not None:
                 offsets[name] = offset
-        return Matrices(columns, offsets)
+        return Matrices(columns, offsets, {name: p.penalties for name, p in self.parts.items()})
 
     def fitted(self, sample: Sample) -> Matrices:
         return self.matrices(lambda source: sample.learned(source)[1], len(sample))
@@ -162,9 +190,14 @@ def _variables_of(parts: Mapping[str, Part]) -> dict[str, Variable]:
 
 
 def make_part(terms: Terms, sample: Sample) -> Part:
-    return Part(
-        terms, {source: sample.learned(source)[0] for source in dict.fromkeys(terms.sources)}
-    )
+    variables = {source: sample.learned(source)[0] for source in dict.fromkeys(terms.sources)}
+    for term in terms.terms:
+        if len(term) > 1 and any(variables[source].expression.penalized_by for source in term):
+            raise FormulaError(
+                f"A penalized term cannot be in an interaction, as in {term_label(term)}. For a "
+                "curve at each level of a factor, write g + s(x, by=g)."
+            )
+    return Part(terms, variables)
 
 
 def make_design(
@@ -195,10 +228,11 @@ def make_design(
 
 
 def check_size(parts: list[Part], n_rows: int) -> None:
-    """Refuse more coefficients than rows, before any column is built."""
+    """Refuse more unpenalized coefficients than rows, before any column is built."""
     widths = [(part.width(piece), piece) for part in parts for piece in part.pieces]
     total = sum(width for width, _ in widths)
-    if total > min(n_rows, MOST_COEFFICIENTS):
+    penalized = sum(len(penalty.columns) for part in parts for penalty in part.penalties)
+    if total - penalized > n_rows or total > MOST_COEFFICIENTS:
         largest = term_label(tuple(source for source, _ in max(widths)[1]))
         raise too_many(total, n_rows, largest or "the intercept")
 

@@ -14,7 +14,7 @@ from haftreg.data.column import DURATION, LABELS, TEXT, Column
 from haftreg.data.frame import Frame, Rows, unknown_column
 from haftreg.data.inputs import Inputs, Units, cross, read_cluster, read_grouping
 from haftreg.data.labels import check_labels, check_text
-from haftreg.design.cases import Cases
+from haftreg.design.cases import Cases, Times
 from haftreg.design.dropping import DroppedRows, Outcomes
 from haftreg.design.response import bind_response
 from haftreg.design.variable import Values, Variable, learn
@@ -60,6 +60,10 @@ class Sample(Cases):
     def _index(self) -> pd.Index:
         index = self.inputs.frame.table.index
         return index if self.rows is None else index[self.positions]
+
+    @property
+    def has_penalized_terms(self) -> bool:
+        return any(expression.penalized_by for expression in self.expressions.values())
 
     def column(self, name: str) -> Column:
         """Read any column of the data on these rows."""
@@ -168,9 +172,14 @@ def select_rows(
     if clusters is not None and not clusters.any():
         raise DataError("All the rows are in one cluster, so there are no sandwich errors.")
     captured = {name: value for each in everything for name, value in each.captured.items()}
+    weights = None if inputs.weights is None else inputs.weights[positions]
+    for source, expression in expressions.items():
+        if expression.penalized_by and (weights is not None or subjects is not None):
+            counts = _row_counts(times, weights, subjects)
+            evaluated_terms[source] = evaluate(expression, rows, weights=counts)
     return Sample(
         times=times,
-        weights=None if inputs.weights is None else inputs.weights[positions],
+        weights=weights,
         clusters=clusters,
         groups=None if groups is None else groups.codes,
         subjects=None if subjects is None else subjects.codes,
@@ -185,6 +194,15 @@ def select_rows(
         group_labels=None if groups is None else groups.labels,
         subject_labels=None if subjects is None else subjects.labels,
     )
+
+
+def _row_counts(times: Times, weights: Array | None, subjects: Units | None) -> Array:
+    """Return the weights. A subject's rows share theirs, in proportion to their lengths."""
+    counts = np.ones(len(times.time)) if weights is None else weights
+    if subjects is None or times.entry is None:
+        return counts
+    lengths = times.time - times.entry
+    return counts * lengths / np.bincount(subjects.codes, lengths)[subjects.codes]
 
 
 def _check_count(formula: Formula) -> None:

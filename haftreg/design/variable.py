@@ -10,6 +10,7 @@ from haftreg._types import Array
 from haftreg.data.column import DATE, FLAG, LABELS, TEXT, Column
 from haftreg.data.frame import Frame, Rows
 from haftreg.data.labels import check_labels, check_text, holds_dates, match, unseen_levels
+from haftreg.engine.penalty import Penalty
 from haftreg.errors import DataError, FormulaError, HaftError, held_warnings, listing
 from haftreg.expressions.binding import Expression
 from haftreg.expressions.calls import State
@@ -44,6 +45,23 @@ class Variable:
     def follows_margins(self) -> bool:
         """Whether R's rule codes it. In format 1, a factor had all that no earlier term spans."""
         return self.expression.version > 1 and (self.is_flag or self.levels is not None)
+
+    @property
+    def learned(self) -> State:
+        """What its outermost function learned, such as the knots of s()."""
+        return self.state.get(self.expression.source, {})
+
+    def penalties(self, first: int = 0) -> list[Penalty]:
+        """Return a penalty for each of its curves, with its columns counted from `first`."""
+        if self.expression.penalized_by is None:
+            return []
+        found, theta = [], self.learned.get("theta")
+        for weights in self.learned["penalty"]:
+            columns = np.flatnonzero(weights)
+            if len(columns):
+                found.append(Penalty(first + columns, weights[columns], theta or 1.0, bool(theta)))
+            first += len(weights)
+        return found
 
     def coding(self, reduced: bool) -> Coding:
         return self.reduced if reduced and self.reduced is not None else self.full

@@ -35,7 +35,7 @@ def _refit(train: ModelArrays, start: Start) -> Estimate | None:
     the estimate. It predicts every row that needs no divergent coefficient.
     """
     times, family, n = train.cases.times, train.options.family, len(train.cases)
-    if not (times.kind == EXACT).any() or n < sum(map(len, train.matrices.columns.values())):
+    if not (times.kind == EXACT).any() or n < train.matrices.n_free:
         return None
     estimate, failure = train.fit(start)
     if failure is None:

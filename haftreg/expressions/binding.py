@@ -24,7 +24,8 @@ from haftreg.expressions.functions import (
     SUMMARIES,
     YIELDING,
 )
-from haftreg.formula.expression import called_name, parse_expression, source_of
+from haftreg.expressions.penalized import PENALIZED
+from haftreg.formula.expression import call_of, called_name, parse_expression, source_of
 from haftreg.formula.formulaic_adapter import CONTRASTS
 from haftreg.formula.syntax import variable_label
 from haftreg.formula.tokens import unquote
@@ -61,6 +62,14 @@ class Expression:
     def own_functions(self) -> set[str]:
         """The names that call a function of the user's."""
         return {name for name in self.captured if _is_own_function(name, self.captured)}
+
+    @property
+    def penalized_by(self) -> str | None:
+        """The function, "s" or "ridge", if this is a penalized term."""
+        name = self.source.partition("(")[0]
+        if name not in PENALIZED or call_of(self.source)[0] != name:
+            return None
+        return None if name in self.own_functions else name
 
 
 def user_namespace() -> Mapping[str, Any]:
@@ -154,6 +163,7 @@ def bind(
         raise FormulaError(f"{source} uses no column of the data.")
     column_of = {node: reference.column for node, reference in references.items()}
     own = {name for name in captured if _is_own_function(name, captured)}
+    _check_penalized(tree, own)
     required = Requirements(column_of.get, own, is_status).of_expression(tree)
     return Expression(
         source,
@@ -173,6 +183,16 @@ def _check_subscripts(tree: ast.expr) -> None:
                     f"{source_of(node)} is ambiguous: R counts from 1, and Python from 0. "
                     "Ask for the one value, as in quantile(x, 0.25)."
                 )
+
+
+def _check_penalized(tree: ast.expr, own: Collection[str]) -> None:
+    inner_calls = (n for n in ast.walk(tree) if n is not tree and isinstance(n, ast.Call))
+    for call in inner_calls:
+        if called_name(call) in PENALIZED and called_name(call) not in own:
+            raise FormulaError(
+                f"{source_of(call)} must be a term by itself, but is inside {source_of(tree)}. "
+                "Transform its argument instead, as in s(log(x))."
+            )
 
 
 def _may_see_other_rows(

@@ -73,6 +73,8 @@ class Call(NamedTuple):
     state: State
     learning: bool
     findings: Findings
+    weights: Array | None = None
+    """How much each row counts in what a penalized term learns."""
 
 
 def is_na(value: Any) -> bool:

@@ -54,6 +54,7 @@ class Evaluator:
     def __init__(self, expression: Expression, rows: Rows, state: State, *, learning: bool) -> None:
         self.expression, self.rows, self.state, self.learning = expression, rows, state, learning
         self.findings = Findings()
+        self.weights: Array | None = None
         self.n_reads = 0
         """How many columns have been read, not counting those that went into a summary."""
         self.sought: dict[str, tuple[Column, list[Any]]] = {}
@@ -199,7 +200,7 @@ class Evaluator:
         if learned is not ABSENT and not isinstance(learned, dict):
             return learned
         state = {} if learned is ABSENT else dict(learned)
-        call = Call(source, self.rows, state, self.learning, self.findings)
+        call = Call(source, self.rows, state, self.learning, self.findings, self.weights)
         n_reads = self.n_reads
         if name in self.functions and name not in self.expression.own_functions:
             result = self.call_ours(call, name, node)

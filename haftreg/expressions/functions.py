@@ -24,6 +24,7 @@ from haftreg.expressions.calls import (
     is_na,
 )
 from haftreg.expressions.operators import as_time, has_labels, is_date
+from haftreg.expressions.penalized import PENALIZED
 from haftreg.expressions.transforms import TRANSFORMS
 from haftreg.formula.formulaic_adapter import CONTRASTS
 from haftreg.formula.sides import RANDOM_EFFECTS
@@ -235,6 +236,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **NUMERIC,
+    **PENALIZED,
     **dict.fromkeys(["factor", "as.factor"], factors.factor),
     "C": factors.contrasted,
     "relevel": factors.relevel,
@@ -250,8 +252,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "np.where": _where,
 }
 TAKES_DATES = {"min", "max", "mean", "median", "pmin", "pmax"}
-YIELDING = {"arrhenius"}
-"""Functions that give way to the user's own of the same name, which may take other units."""
+YIELDING = {"arrhenius", *PENALIZED}
+"""Functions that give way to the user's own of the same name, which may mean something else."""
 
 MODULES: dict[str, Any] = {"np": np, "pd": pd, "contr": CONTRASTS["contr"]}
 CONSTANTS: dict[str, Any] = {
@@ -261,7 +263,13 @@ CONSTANTS: dict[str, Any] = {
 }
 INSTEAD = {
     **dict.fromkeys(["frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"], RANDOM_EFFECTS),
-    **dict.fromkeys(["pspline", "rcs", "s"], "For a smooth term, use ns(x, df=3) or bs(x, df=4)."),
+    **dict.fromkeys(
+        ["pspline", "rcs", "pb"],
+        "For a smooth term, write s(x). To fix its degrees of freedom, write ns(x, df=3).",
+    ),
+    **dict.fromkeys(
+        ["te", "ti", "t2"], "A smooth term has one column: write s(x), or s(x, by=g) for a factor."
+    ),
     **dict.fromkeys(
         ["shape", "sigma", "sdlog"],
         "Terms of the spread go after a bar, as in 'Surv(time, status) ~ age | sex'. A Weibull's "

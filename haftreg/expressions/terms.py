@@ -84,12 +84,15 @@ class EvaluatedTerm:
         )
 
 
-def evaluate(expression: Expression, rows: Rows, state: State | None = None) -> EvaluatedTerm:
+def evaluate(
+    expression: Expression, rows: Rows, state: State | None = None, weights: Array | None = None
+) -> EvaluatedTerm:
     """Evaluate an expression by what it has learned, or with no `state`, learn from these rows."""
     if expression.is_column:
         return EvaluatedTerm(rows, {expression.label: rows.column(expression.label)})
     rules = Version1Evaluator if expression.version == 1 else Evaluator
     evaluator = rules(expression, rows, {} if state is None else state, learning=state is None)
+    evaluator.weights = weights
     value, contrasts = evaluator.run(), None
     if isinstance(value, Contrasted):
         value, contrasts = value

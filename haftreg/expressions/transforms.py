@@ -34,12 +34,7 @@ def _on_present_values(transform: Callable[..., Any]) -> Callable[..., Any]:
     def apply(call: Call, x: Any, *args: Any, **options: Any) -> Any:
         if isinstance(x, np.ndarray) and x.ndim == 2:
             return transform(call, x, *args, **options)
-        numbers = call.findings.floats(a_column(x))
-        if not x.finite and np.isinf(numbers).any():
-            raise DataError(
-                f"The argument of {call.source} is infinite in "
-                f"{name_rows(call.rows.index(np.isinf(numbers)))}. Mend or leave out those rows."
-            )
+        numbers = finite_numbers(call, a_column(x))
         if any(isinstance(each, Column) for each in (*args, *options.values())):
             raise ArgumentError("it takes one column. Cross two such terms with ':'")
         if x.missing is None:
@@ -55,6 +50,24 @@ def _on_present_values(transform: Callable[..., Any]) -> Callable[..., Any]:
         return {field: _spread(column, present) for field, column in columns.items()}
 
     return apply
+
+
+def finite_numbers(call: Call, x: Column) -> Array:
+    numbers = call.findings.floats(x)
+    if not x.finite and np.isinf(numbers).any():
+        raise DataError(
+            f"The argument of {call.source} is infinite in "
+            f"{name_rows(call.rows.index(np.isinf(numbers)))}. Mend or leave out those rows."
+        )
+    return numbers
+
+
+def warn_if_outside(call: Call, x: Array, low: float, high: float) -> None:
+    if ((x < low) | (x > high)).any():
+        warn(
+            f"Some values lie outside the range of {call.source}, {low:g} to {high:g}. "
+            "The spline is extrapolated there, which can be far off."
+        )
 
 
 def _spread(values: Any, present: Array) -> Array:
@@ -102,11 +115,8 @@ def _bounds(call: Call, x: Array, options: dict[str, Any]) -> tuple[float, float
         raise ArgumentError("its values are all the same, so they have no range")
     if "extrapolation" not in options:
         options["extrapolation"] = "extend"
-        if not call.learning and ((x < low) | (x > high)).any():
-            warn(
-                f"Some values lie outside the range of {call.source}, {low:g} to {high:g}. "
-                "The spline is extrapolated there, which can be far off."
-            )
+        if not call.learning:
+            warn_if_outside(call, x, low, high)
     return low, high
 
 
@@ -195,5 +205,7 @@ LEARNED: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["cr", "cs", "cc"], (*_RANGE, "constraints", "cyclic")),
     **dict.fromkeys(["center", "scale", "standardize"], ("center", "scale", "ddof")),
     "poly": ("alpha", "norms2"),
+    "s": ("argument", "knots", "at_knots", "centres", "is_saturated", "penalty"),
+    "ridge": ("penalty", "theta"),
 }
 """What each transform must have learned before it can code new data."""

@@ -28,7 +28,7 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
     """Test each model against the next smaller one."""
     if len(models) < 2:
         raise HaftError("anova() needs at least two fits. For one fit's terms, use its drop1().")
-    models = sorted(models, key=lambda model: model.estimate.n_params)
+    models = sorted(models, key=lambda model: model.estimate.n_coefficients)
     for model in models:
         if model.failure is not None:
             raise HaftError(f"The fit of {model.text!r} did not converge. {model.failure}")
@@ -41,9 +41,13 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
                 "Fit both to the same complete rows, with one response."
             )
         _check_nested(small, large)
-        lr = likelihood_ratio(small.llf, large.llf, f"The fit of {large.text!r}")
         df = large.estimate.n_params - small.estimate.n_params
-        p = _p_value(small, large, lr, df)
+        if small.penalized_terms or large.penalized_terms:
+            lr = 2 * (large.llf - small.llf)
+            p = _p_value(small, large, *as_if_unpenalized(lr, df))
+        else:
+            lr = likelihood_ratio(small.llf, large.llf, f"The fit of {large.text!r}")
+            p = _p_value(small, large, lr, df)
         rows.append((large.estimate.n_params, large.llf, lr, df, p))
     warn_if_sandwich(*models)
     several = len({(model.options.dist, model.options.t_df) for model in models}) > 1
@@ -82,7 +86,16 @@ def likelihood_ratio(small: float, large: float, larger_model: str) -> float:
     return 2 * (large - small) if large > small else 0.0
 
 
-def _p_value(small: Model, large: Model, lr: float, df: int) -> float:
+def as_if_unpenalized(lr: float, df: float) -> tuple[float, float]:
+    """Return the statistic and the df for an approximate test of two penalized fits.
+
+    Each chooses its own smoothing, so the larger model can have the lower likelihood, or hardly
+    more degrees of freedom. Neither is evidence for it.
+    """
+    return max(lr, 0.0), max(df, 1.0)
+
+
+def _p_value(small: Model, large: Model, lr: float, df: float) -> float:
     """Refer a likelihood ratio to its distribution, or say why it has none that is known."""
     added = (name for name, part in large.parts.items() if part.role.addition)
     on_the_edge = [name for name in added if name not in small.parts]
@@ -104,7 +117,7 @@ def _p_value(small: Model, large: Model, lr: float, df: int) -> float:
     return float(special.chdtrc(df, lr)) if df else np.nan
 
 
-def boundary_p_value(lr: float, df: int) -> float:
+def boundary_p_value(lr: float, df: float) -> float:
     """Test a parameter at the edge of its range, where half the estimates fall on the edge.
 
     The likelihood ratio is then half chi-squared(df) and half chi-squared(df - 1).
@@ -126,7 +139,7 @@ def warn_if_sandwich(*models: Model) -> None:
 
 
 def heteroscedasticity_test(model: Model) -> ChiSquaredTest:
-    """Test for a constant scale: by the likelihood ratio, or with adjusted errors by Wald."""
+    """Test for a constant scale: by the likelihood ratio, or else by Wald's test."""
     scale, null = model.parts["scale"], "a constant scale"
     terms = scale.design.terms
     if not terms.terms or _size(model, "scale") < 2:
@@ -135,7 +148,7 @@ def heteroscedasticity_test(model: Model) -> ChiSquaredTest:
             "as in fit.update('. ~ . | age')."
         )
     model.warn_if_failed()
-    if model.is_sandwich or model.options.reml:
+    if model.is_sandwich or model.options.reml or model.penalized_terms:
         if not terms.intercept:
             raise HaftError("A Wald test of a constant scale needs an intercept in the scale.")
         tested = [j for js in scale.term_columns.values() for j in js if not model.undefined[j]]

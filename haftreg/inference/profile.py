@@ -48,7 +48,7 @@ def profile_intervals(model: Model, level: float) -> pd.DataFrame:
     """Return each parameter's interval. That of an aliased one is NaN."""
     profiler, estimate = make_profiler(model, level), model.estimate
     ends = np.full((len(estimate.vector), 2), np.nan)
-    with progress_bar(None, "Profile intervals", "interval", estimate.n_params) as bar:
+    with progress_bar(None, "Profile intervals", "interval", estimate.n_coefficients) as bar:
         for part, values in estimate.coefficients.items():
             for j in np.flatnonzero(~np.isnan(values)):
                 constraint = Coefficient({part: np.eye(len(values))[j]}, {})

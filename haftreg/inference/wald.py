@@ -19,7 +19,7 @@ class ChiSquaredTest:
     """A test's `statistic`, `df` and `pvalue`, with its `method` and null `hypothesis`.
 
     After `reml=True` the statistic is F, with `df` and `df_resid` degrees of freedom. Otherwise
-    it is chi-squared, and `df_resid` is infinite.
+    it is chi-squared, and `df_resid` is infinite. A penalized term's `df` is no whole number.
 
     Examples
     --------
@@ -31,7 +31,7 @@ class ChiSquaredTest:
     method: str
     hypothesis: str
     statistic: float
-    df: int
+    df: float
     df_resid: float = math.inf
 
     @property
@@ -43,7 +43,7 @@ class ChiSquaredTest:
 
     def __repr__(self) -> str:
         if self.df_resid == math.inf:
-            result = f"chi-squared = {self.statistic:.3f}, df = {self.df}"
+            result = f"chi-squared = {self.statistic:.3f}, df = {round(self.df, 2):g}"
         else:
             result = f"F = {self.statistic:.3f}, df = {self.df} and {self.df_resid:g}"
         return f"{self.method} test of {self.hypothesis}\n{result}, p = {self.pvalue:.3g}"
@@ -132,6 +132,35 @@ def test_constraints(model: Model, matrix: Array, values: Array, text: str) -> C
             "The constraints contradict each other, or there are too few clusters to test them all."
         )
     statistic, df = float(((along / sizes[kept]) ** 2).sum()), int(kept.sum())
+    smoothing = model.estimate.smoothing
+    if smoothing is not None and matrix[:, model.in_penalized_term].any():
+        bias = (axes[:, kept] / sizes[kept]).T @ (matrix @ smoothing.bias_root / size[:, None])
+        return ChiSquaredTest("Wald", text, *_allowing_for_shrinkage(statistic, bias))
     if model.estimate.df_resid == math.inf:
         return ChiSquaredTest("Wald", text, statistic, df)
     return ChiSquaredTest("Wald", text, statistic / df, df, model.estimate.df_resid)
+
+
+def _allowing_for_shrinkage(statistic: float, bias: Array) -> tuple[float, float]:
+    """Return the statistic and the df of a test of penalized coefficients.
+
+    Under the hypothesis they have no bias, so the Wald statistic is sum f_i z_i^2, where f_i is the
+    share of the i-th variance that is not bias. Scaled to a largest f of 1, it is referred to
+    sum (2 f - f^2) degrees of freedom. That is exact for equal f, and otherwise a little more than
+    the statistic's mean, which allows for the choice of the smoothing.
+    """
+    shares = np.maximum(1 - np.linalg.eigvalsh(bias @ bias.T), 1e-12)
+    f = shares / shares.max()
+    return float(statistic / shares.max()), float((2 * f - f**2).sum())
+
+
+def penalized_term_tests(model: Model) -> dict[tuple[str, str], ChiSquaredTest]:
+    """Test that each penalized term is zero."""
+    tests, unit = {}, np.eye(len(model.names))
+    for (part, label), columns in model.penalized_terms.items():
+        rows = unit[columns][~model.undefined[columns]]
+        try:
+            tests[part, label] = test_constraints(model, rows, np.zeros(len(rows)), label)
+        except HaftError:  # Nothing of it is estimated, or there are too few clusters.
+            tests[part, label] = ChiSquaredTest("Wald", label, math.nan, math.nan)
+    return tests

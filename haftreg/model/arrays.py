@@ -58,14 +58,15 @@ class ModelArrays:
         """Choose the likelihood: of subjects' paths, of groups, or of independent rows."""
         cases, family = self.cases, self.options.family
         columns, offsets = self.matrices.columns, dict(self.matrices.offsets)
+        penalties = self.matrices.penalties
         if cases.subjects is not None:
             paths = Paths.of(cases)
             offset = offsets.pop("location", np.zeros(len(cases)))
             pieces = Pieces(paths.order, paths.shares, offset[paths.order], paths.edges)
             offsets = {part: values[paths.first_rows] for part, values in offsets.items()}
             subjects = _observations(paths.as_rows(), family, offsets)
-            return AccumulatedProblem.from_paths(subjects, pieces, columns, family)
-        problem = Problem.of(_observations(cases, family, offsets), columns, family)
+            return AccumulatedProblem.from_paths(subjects, pieces, columns, family, penalties)
+        problem = Problem.of(_observations(cases, family, offsets), columns, family, penalties)
         if cases.groups is None:
             return problem
         if family.base is NORMAL and cases.groups.max() + 1 == len(cases):

@@ -3,8 +3,11 @@
 Every pair that is not listed here works.
 """
 
+from collections.abc import Iterable
+
 from haftreg.data.inputs import Inputs
 from haftreg.errors import FormulaError, HaftError
+from haftreg.expressions.binding import Expression
 from haftreg.formula.syntax import CONSTANT, Formula
 from haftreg.model.options import Options
 
@@ -18,6 +21,7 @@ SANDWICH = "sandwich errors (cluster= or robust=True)"
 NATURAL_SCALE = "a family on the natural scale"
 ESTIMATED_DF = "estimated degrees of freedom"
 SHAPE = "a family with a shape part"
+PENALIZED = "a penalized term, s() or ridge()"
 
 _ON_LOG_TIME = "Use a family on log time."
 _PLAIN = "Leave out reml=True; profile intervals also help in a small sample."
@@ -40,6 +44,8 @@ _FEATURES = {
     (ECM, CURE): _AUTO,
     (ECM, RANDOM): _AUTO,
     (ECM, PATHS): _AUTO,
+    (ECM, PENALIZED): _AUTO,
+    (REML, PENALIZED): "Leave out reml=True, or fix the curve's df, as in ns(x, df=3).",
 }
 
 _OTHER_RESIDUALS = "Use residuals of kind 'cox_snell', 'martingale' or 'hillis'."
@@ -62,18 +68,26 @@ _METHODS = {
     ("competing()", RANDOM): "The causes' intercepts would be taken as unrelated. Use cluster=.",
     ("competing()", PATHS): _ONE_ROW_EACH,
     ("A profile interval", SANDWICH): "The likelihood takes the rows as independent.",
+    ("A profile interval", PENALIZED): "Use the Wald intervals, which allow for the smoothing.",
     ("A profile interval", REML): "Its Wald intervals are already corrected. Use one or the other.",
 }
 
 
 def features_of(
-    formula: Formula, options: Options, *, weighted: bool, clustered: bool, by_subject: bool
+    formula: Formula,
+    options: Options,
+    *,
+    weighted: bool,
+    clustered: bool,
+    by_subject: bool,
+    penalized: bool,
 ) -> set[str]:
     family = options.family
     present = {
         CURE: "cure" in formula.parts,
         RANDOM: formula.group is not None,
         PATHS: by_subject,
+        PENALIZED: penalized,
         REML: options.reml,
         ECM: options.control.method == "ecm",
         WEIGHTS: weighted,
@@ -85,8 +99,13 @@ def features_of(
     return {feature for feature, is_present in present.items() if is_present}
 
 
-def check_model(formula: Formula, options: Options, inputs: Inputs) -> None:
-    """Refuse a model whose features do not go together."""
+def check_model(
+    formula: Formula, options: Options, inputs: Inputs, *, penalized: bool = False
+) -> None:
+    """Refuse a model whose features do not go together.
+
+    Whether it is `penalized` is known only once its terms are read, since s() may be the user's.
+    """
     family = options.family
     if not family.has_scale and formula.scale != CONSTANT:
         raise FormulaError(
@@ -99,6 +118,7 @@ def check_model(formula: Formula, options: Options, inputs: Inputs) -> None:
         weighted=inputs.weights is not None,
         clustered=inputs.cluster is not None or formula.cluster is not None,
         by_subject=inputs.id is not None,
+        penalized=penalized,
     )
     if "shape" in formula.parts and SHAPE not in features:
         raise FormulaError(
@@ -108,6 +128,15 @@ def check_model(formula: Formula, options: Options, inputs: Inputs) -> None:
     for (first, second), advice in _FEATURES.items():
         if first in features and second in features:
             raise HaftError(f"A model cannot have both {first} and {second}. {advice}")
+
+
+def refuse_penalized(what: str, expressions: Iterable[Expression]) -> None:
+    for expression in expressions:
+        if expression.penalized_by:
+            raise FormulaError(
+                f"{what} cannot take the penalized term {expression.label}. Use plain terms, or "
+                "for a curve ns(x, df=3)."
+            )
 
 
 def refusal(method: str, features: set[str]) -> str | None:

@@ -45,6 +45,8 @@ def fit_formula(
     formula = formula.with_strata_in_scale()
     check_model(formula, options, inputs)
     sample = select_rows(inputs, formula, namespace, options.family.log)
+    if sample.has_penalized_terms:
+        check_model(formula, options, inputs, penalized=True)
     return fit_sample(formula, sample, options, start)
 
 

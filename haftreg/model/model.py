@@ -29,7 +29,7 @@ class Move(NamedTuple):
     action: str
     part: str
     term: str
-    n_params: int
+    n_params: float
     aic: float
     aic_log: float
     bic: float
@@ -97,6 +97,7 @@ class Model:
             weighted=self.sample_summary.total_weight is not None,
             clustered=self.sample_summary.n_clusters is not None,
             by_subject=self.sample_summary.n_pieces is not None,
+            penalized=any(part.design.penalized_terms for part in self.parts.values()),
         )
 
     @property
@@ -111,6 +112,40 @@ class Model:
     @cached_property
     def _index(self) -> pd.MultiIndex:
         return ordered_index(self.names)
+
+    @cached_property
+    def penalized_terms(self) -> dict[tuple[str, str], range]:
+        """The places of each penalized term's coefficients, by its part and its label."""
+        return {
+            (name, label): columns
+            for name, part in self.parts.items()
+            for label, columns in part.penalized_terms.items()
+        }
+
+    @property
+    def in_penalized_term(self) -> Array:
+        """Mark the coefficients that tables show as one term, and not one by one."""
+        marks = np.zeros(len(self.estimate.root), dtype=bool)
+        for columns in self.penalized_terms.values():
+            marks[columns] = True
+        return marks
+
+    @property
+    def edf(self) -> dict[tuple[str, str], float]:
+        """The effective degrees of freedom of each penalized term."""
+        smoothing = self.estimate.smoothing
+        each = ~self.undefined if smoothing is None else smoothing.edf
+        return {term: float(each[js].sum()) for term, js in self.penalized_terms.items()}
+
+    @property
+    def aliased(self) -> Array:
+        """Mark the aliased coefficients, except a smooth's line that another term stands in for."""
+        marks = np.isnan(self.estimate.vector)
+        for part in self.parts.values():
+            for source, columns in part.design.penalized_terms.items():
+                if part.design.variables[source].expression.penalized_by == "s":
+                    marks[part.slice][columns] = False
+        return marks
 
     @property
     def logged(self) -> Array:

@@ -177,6 +177,15 @@ class ModelPart:
             start = found[term].stop
         return found
 
+    @property
+    def penalized_terms(self) -> dict[str, range]:
+        """The same places for each penalized term alone, by its label."""
+        start = self.slice.start
+        return {
+            self.design.variables[source].expression.label: range(start + js.start, start + js.stop)
+            for source, js in self.design.penalized_terms.items()
+        }
+
 
 def describe_parts(design: Design, family: Family) -> dict[str, ModelPart]:
     parts, start = {}, 0

@@ -1,21 +1,22 @@
 """Put the engine's verdict on a fit into words that name the terms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from haftreg.design.matrices import INTERCEPT, Matrices
+from haftreg.design.matrices import INTERCEPT, Matrices, Part
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
 from haftreg.distributions.predictors import location_scale
 from haftreg.engine.fitting.estimability import Cause, Failure
-from haftreg.engine.fitting.estimate import Estimate
+from haftreg.engine.fitting.estimate import Estimate, Smoothing
 from haftreg.errors import listing
 from haftreg.model.arrays import linear_predictors
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
 
 _MUCH_BEYOND_FOLLOW_UP = 0.25
+_NEARLY_ALL = 0.9
 
 _WORDING = {
     Cause.SEPARATION: (
@@ -54,6 +55,17 @@ _WORDING = {
     Cause.NO_CORRECTION: (
         "The likelihood has a maximum, but the small-sample correction has none near it.",
         "Use fewer terms, or leave out reml=True and use profile intervals.",
+    ),
+    Cause.NO_SMOOTHING: (
+        "The data do not settle the smoothing: the marginal likelihood is still rising where the "
+        "penalized fit ceases to have a maximum.",
+        "Use fewer penalized terms or a lower k, or transform a skewed column, as in s(log(x)).",
+    ),
+    Cause.COLLAPSE_UNDER_PENALTY: (
+        "The scale collapses to zero: the penalty is too weak to keep the location from fitting "
+        "some rows exactly.",
+        "Give ridge() a larger theta, use fewer penalized terms, or transform a skewed column, as "
+        "in s(log(x)).",
     ),
     Cause.BELOW_SIMPLER: (
         "It ended at a local maximum, below the likelihood of a simpler model that it contains.",
@@ -112,9 +124,9 @@ def aliasing(where: str, names: list[str]) -> str:
 
 def cautions(model: Model) -> list[str]:
     """List what a user must know of a fit, even if it converged."""
-    estimate, found = model.estimate, []
+    estimate, is_aliased, found = model.estimate, model.aliased, []
     for title, part in model.parts.items():
-        aliased = [part.names[j] for j in np.flatnonzero(np.isnan(estimate.coefficients[title]))]
+        aliased = [part.names[j] for j in np.flatnonzero(is_aliased[part.slice])]
         if aliased:
             found.append(aliasing(title, aliased))
     for limit in model.limits_reached.values():
@@ -135,10 +147,49 @@ def cautions(model: Model) -> list[str]:
     clusters = model.sample_summary.n_clusters
     if clusters is not None and clusters <= estimate.n_params:
         found.append(
-            f"There are {clusters} clusters for {estimate.n_params} parameters, "
+            f"There are {clusters} clusters for {estimate.n_params:.4g} parameters, "
             "too few to trust the sandwich errors."
         )
+    if estimate.smoothing is not None and model.failure is None:
+        found += _of_smoothing(model, estimate.smoothing)
     return [*found, *model.findings]
+
+
+def _of_smoothing(model: Model, smoothing: Smoothing) -> Iterator[str]:
+    for title, part in model.parts.items():
+        design = part.design
+        for source, columns in design.penalized_terms.items():
+            variable = design.variables[source]
+            if variable.expression.penalized_by != "s":
+                continue
+            learned, label = variable.learned, variable.expression.label
+            n_curves, most = learned["penalty"].shape
+            edf = smoothing.edf[part.slice][columns].reshape(n_curves, most).sum(axis=1).max()
+            if edf > _NEARLY_ALL * most and not learned["is_saturated"]:
+                yield (
+                    f"{label} in the {title} uses {edf:.1f} of the {most} degrees of freedom that "
+                    f"a curve can have, so it may be too stiff. Raise k, as in k={2 * (most + 1)}."
+                )
+            if n_curves > 1 and not _has_main_effect(design, source):
+                yield (
+                    f"Each curve of {label} is centred, so the {title} has one mean for all the "
+                    "levels. To let them differ, add the factor as a term, as in g + s(x, by=g)."
+                )
+    summary = model.sample_summary
+    if model.is_sandwich and summary.total_weight is not None:
+        mean = summary.total_weight / summary.nobs
+        if not 1 / 2 <= mean <= 2:
+            yield (
+                f"The choice of smoothing takes the weights as counts, and their mean is "
+                f"{mean:.3g}. If they are sampling weights, divide them by their mean."
+            )
+
+
+def _has_main_effect(part: Part, source: str) -> bool:
+    """Say whether a term other than a smooth reads the factor of s(x, by=g)."""
+    by = set(part.variables[source].learned["by"])
+    expressions = (part.variables[term[0]].expression for term in part.terms.terms if not term[1:])
+    return any(each.penalized_by != "s" and by.intersection(each.columns) for each in expressions)
 
 
 def short_follow_up(

@@ -7,7 +7,7 @@ from haftreg._types import Seed
 from haftreg.errors import HaftError
 from haftreg.expressions.binding import user_namespace
 from haftreg.model.model import Model, unwrap
-from haftreg.plots import averages, curves, estimates, residuals
+from haftreg.plots import averages, curves, estimates, residuals, terms
 from haftreg.plots.averages import effect
 from haftreg.plots.kaplan_meier import kaplan_meier
 from haftreg.plots.probability import probability
@@ -47,6 +47,29 @@ class Plots:
         >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.coefficients(ratios=True)
         """
         return estimates.coefficients(self._model, level, ax, ratios=ratios)
+
+    def term(
+        self, term: str, *, part: str = "location", level: float = 0.95, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw a smooth term with its pointwise band and a rug, or a ridge's coefficients.
+
+        The curve is the term's share of its part's predictor, and has a mean of zero over the
+        fitted rows. For quantiles or survival against a covariate, use `effect`.
+
+        Parameters
+        ----------
+        term : str
+            Such as "s(age)". Where it is clear, the column's name is enough.
+        part : {"location", "scale", "shape", "cure"}
+        level : float
+        ax : matplotlib.axes.Axes, optional
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ s(nodes) | s(nodes)", load_colon())
+        >>> ax = fit.plot.term("s(nodes)", part="scale")
+        """
+        return terms.term(self._model, term, part, level, ax)
 
     def survival(
         self,

@@ -24,6 +24,7 @@ from haftreg.plots.canvas import (
     log_axis,
     mark_follow_up,
     marker,
+    rug,
     survival_axes,
 )
 from haftreg.plots.curves import follow_up
@@ -211,7 +212,7 @@ def effect(
         ax.set_xticks(range(len(settings)), [literal(value_name(x)) for x in settings])
         ax.set_xlim(-0.5, len(settings) - 0.5)
     else:
-        _draw_rug(ax, seen)
+        rug(ax, seen)
     if kind == "quantile":
         if np.isinf(found.estimate).any() and model.family.log:
             top = top_short_of_infinity(ax, found, 20 * follow_up(model))
@@ -272,14 +273,3 @@ def _draw_levels(ax: "Axes", curve: PredictionColumns, i: int, n_curves: int) ->
     ax.plot([x, x], finite([curve.lower, curve.upper]), color=colour(i))
     (points,) = ax.plot(x, finite(curve.estimate), marker(i), color=colour(i))
     return points
-
-
-def _draw_rug(ax: "Axes", seen: Array) -> None:
-    ax.vlines(
-        seen,
-        0,
-        0.018,
-        transform=ax.get_xaxis_transform(),
-        color="black",
-        linewidth=1.2 if len(seen) <= _FEW_VALUES else 0.5,
-    )

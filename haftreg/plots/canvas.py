@@ -107,6 +107,12 @@ def banded(ax: "Axes", x: Array, estimate: Any, lower: Any, upper: Any, i: int) 
     return line
 
 
+def rug(ax: "Axes", values: Array, colour: str = "black") -> None:
+    """Mark some distinct values of the data along the foot of the axes."""
+    width = 1.2 if len(values) <= 12 else 0.5
+    ax.vlines(values, 0, 0.018, transform=ax.get_xaxis_transform(), color=colour, linewidth=width)
+
+
 def interval_title(level: float) -> str:
     return f"With {100 * level:g}% intervals"
 

@@ -45,9 +45,12 @@ class _Section(NamedTuple):
 def coefficients(model: Model, level: float, ax: "Axes | None", *, ratios: bool) -> "Axes":
     check_flag("ratios", ratios)
     table = coefficient_table(model, level)[_LIMITS]
-    sections, notes = (
-        _ratio_sections(model, table) if ratios else (_plain_sections(model, table), [])
-    )
+    if ratios:
+        sections, notes = _ratio_sections(model, table)
+    else:
+        sections, notes = _plain_sections(model, table), []
+        if model.penalized_terms:
+            notes.append("The penalized terms are not shown. See plot.term().")
     if not sections:
         raise HaftError("This model has no coefficients to draw.")
     model.warn_if_failed()
@@ -92,11 +95,13 @@ def _plain_sections(model: Model, table: pd.DataFrame) -> list[_Section]:
     for i, (name, part) in enumerate(model.parts.items()):
         if part.takes_terms and part.names:
             title = name if part.role.symbol == name else f"{name} ({part.role.symbol})"
-            sections.append(_Section(i, title, table.iloc[part.slice].droplevel("part")))
+            rows = table.iloc[part.slice][~model.in_penalized_term[part.slice]]
+            sections.append(_Section(i, title, rows.droplevel("part")))
     slopes = [
         section._replace(rows=section.rows.drop(INTERCEPT, errors="ignore")) for section in sections
     ]
-    return [section for section in slopes if len(section.rows)] or sections
+    shown = [section for section in slopes if len(section.rows)]
+    return shown or [section for section in sections if len(section.rows)]
 
 
 def _ratio_sections(model: Model, table: pd.DataFrame) -> tuple[list[_Section], list[str]]:
@@ -134,7 +139,7 @@ def convergence(model: Model, ax: "Axes | None") -> "Axes":
     steps, gaps = np.arange(1, len(values) + 1), np.maximum(model.estimate.llf - values, 0.0)
     ax.plot(steps, gaps, color=GREY, linewidth=0.8)
     entries = []
-    for i, name in enumerate(("ECM", "Newton")):
+    for i, name in enumerate(("ECM", "Newton", "Smoothing")):
         taken = kinds == name.lower()
         if taken.any():
             (marks,) = ax.plot(steps[taken], gaps[taken], marker(i), color=colour(i), clip_on=False)

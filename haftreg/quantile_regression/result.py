@@ -25,6 +25,7 @@ from haftreg.expressions.binding import user_namespace
 from haftreg.formula.syntax import Terms, require_location_alone
 from haftreg.inference.wald import critical_value, wald_columns
 from haftreg.model.arrays import ModelArrays, combine
+from haftreg.model.combinations import refuse_penalized
 from haftreg.model.options import Options
 from haftreg.model.sample_summary import SampleSummary
 from haftreg.model.verdict import aliasing
@@ -84,6 +85,7 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
             f"`grid` has a step of {steps.max():.2g}. Each level builds on the last, "
             "so wide steps bias the fit."
         )
+    refuse_penalized("Quantile regression", sample.expressions.values())
     design = make_design(parsed, sample)
     problem = ModelArrays(sample.cases, design.fitted(sample), Options()).problem()
     process = Process(method, problem.rows, problem.bases["location"], levels)

@@ -10,9 +10,9 @@ from haftreg._types import Array
 from haftreg.engine.observations import INTERVAL, LEFT, RIGHT, effective_events
 from haftreg.errors import count
 from haftreg.inference.nested import boundary_p_value, likelihood_ratio
-from haftreg.inference.wald import coefficient_table
+from haftreg.inference.wald import ChiSquaredTest, coefficient_table, penalized_term_tests
 from haftreg.model.combinations import REML, conflicts
-from haftreg.model.model import Model
+from haftreg.model.model import Model, ordered_index
 from haftreg.model.parts import ModelPart
 from haftreg.model.sample_summary import SampleSummary, known_to_have_failed
 from haftreg.model.verdict import cautions
@@ -45,6 +45,7 @@ from haftreg.report.wording import (
     events,
     failure_alert,
     meaning_of_ratios,
+    parameters,
     rows_dropped,
     title_of,
     total,
@@ -68,23 +69,51 @@ def summarize(model: Model, level: float) -> Report:
     if model.failure is not None:
         blocks.append(failure_alert(model.failure))
     statistic = "z" if model.estimate.df_resid == math.inf else "t"
+    tests, is_listed = penalized_term_tests(model), ~model.in_penalized_term
     for name, part in model.parts.items():
-        role, rows = part.role, frame.iloc[part.slice].droplevel("part")
+        role, rows = part.role, frame.iloc[part.slice][is_listed[part.slice]].droplevel("part")
         if name in model.limits_reached:
             row = [*part.names, model.limits_reached[name].cell]
             blocks.append(Table(role.title, ["", "estimate"], [row]))
-        elif part.names:
+        elif len(rows):
             own = marks.get(name)
             blocks.append(
                 coefficients(role.title, rows, level, role.ratio, marks=own, statistic=statistic)
             )
-    parameters = parameter_table(model, level)
-    if parameters is not None:
-        blocks.append(parameters)
+        if part.penalized_terms:
+            blocks.append(_penalized_table(model, name, tests))
+    of_distribution = parameter_table(model, level)
+    if of_distribution is not None:
+        blocks.append(of_distribution)
     blocks.append(Pairs(_statistics(model)))
     used = [mark for own in marks.values() for mark in own.values()]
     blocks += map(Note, [*footnotes(used), *_notes(model)])
-    return Report(title_of(model), blocks, frame)
+    return Report(title_of(model), blocks, _with_terms_as_rows(model, frame, tests))
+
+
+def _penalized_table(
+    model: Model, part: str, tests: Mapping[tuple[str, str], ChiSquaredTest]
+) -> Table:
+    rows = []
+    for label in model.parts[part].penalized_terms:
+        test, cells = tests[part, label], [ABSENT] * 3
+        if not math.isnan(test.statistic):
+            cells = [fixed(test.statistic, 2), fixed(test.df, 2), p_value(test.pvalue)]
+        rows.append([label, fixed(model.edf[part, label], 2), *cells])
+    return Table(f"Penalized terms of the {part}", ["", "edf", "chi-squared", "df", "p"], rows)
+
+
+def _with_terms_as_rows(
+    model: Model, frame: pd.DataFrame, tests: Mapping[tuple[str, str], ChiSquaredTest]
+) -> pd.DataFrame:
+    """Replace each penalized term's coefficients by one row, which holds its p-value alone."""
+    if not tests:
+        return frame
+    frame, names, kept = frame.copy(), model.names, ~model.in_penalized_term
+    for term, (first, *_) in model.penalized_terms.items():
+        names[first], kept[first] = term, True
+        frame.iloc[first] = [tests[term].pvalue if name == "p" else np.nan for name in frame]
+    return frame[kept].set_axis(ordered_index([names[j] for j in np.flatnonzero(kept)]))
 
 
 def coefficients(
@@ -185,7 +214,7 @@ def _statistics(model: Model) -> list[tuple[str, str]]:
         ("Log-likelihood", llf),
         ("AIC", aic),
         ("BIC", f"{model.bic:.1f}"),
-        ("Parameters", str(estimate.n_params)),
+        ("Parameters", parameters(estimate.n_params)),
     ]
     if estimate.df_resid != math.inf:
         items.append(("Residual df", f"{estimate.df_resid:,.10g}"))
@@ -201,7 +230,7 @@ def _convergence(model: Model) -> str:
     steps = [kind for kind, _ in model.estimate.history]
     verdict = "yes, in" if model.failure is None else "NO, stopped after"
     text = f"{verdict} {count(len(steps), 'iteration')}"
-    taken = [(name, steps.count(name.lower())) for name in ("ECM", "Newton")]
+    taken = [(name, steps.count(name.lower())) for name in ("ECM", "Newton", "smoothing")]
     how = ", ".join(f"{n} {name}" for name, n in taken if n)
     return f"{text} ({how})" if how else text
 
@@ -209,6 +238,11 @@ def _convergence(model: Model) -> str:
 def _notes(model: Model) -> list[str]:
     notes = [*cautions(model), *model.sample_summary.notes, *meaning_of_ratios(model)]
     family, options = model.family, model.options
+    if model.penalized_terms:
+        notes.append(
+            "The edf is a term's effective degrees of freedom. A smooth with an edf of 1 is a "
+            "straight line. The test is of no effect at all, and is approximate. See plot.term()."
+        )
     if not family.has_scale:
         notes.append("The scale is fixed at 1.")
     if options.t_df is not None:

@@ -14,7 +14,7 @@ from haftreg.errors import check_choice
 from haftreg.inference import wald
 from haftreg.inference.profile import profile_intervals
 from haftreg.inference.random_effects import random_effects
-from haftreg.model.model import Model
+from haftreg.model.model import Model, ordered_index
 from haftreg.report.effects import effects
 from haftreg.report.report import Report
 from haftreg.report.summary import summarize
@@ -183,9 +183,25 @@ class EstimateMembers:
         return sum(self._model.sample_summary.dropped.values())
 
     @property
-    def n_params(self) -> int:
-        """The number of parameters, less the aliased ones."""
+    def n_params(self) -> float:
+        """The number of parameters, less the aliased ones: what the AIC counts.
+
+        It is an int, except with penalties. Then it is a little more than the total edf, to allow
+        for the choice of the smoothing.
+        """
         return self._model.estimate.n_params
+
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each penalized term, by (part, term).
+
+        Examples
+        --------
+        >>> haft("Surv(time, status) ~ s(age) + s(nodes)", load_colon()).edf.round(1).tolist()
+        [1.8, 3.3]
+        """
+        edf = self._model.edf
+        return pd.Series(list(edf.values()), ordered_index(list(edf)), float, "edf")
 
     @property
     def df_resid(self) -> float:
@@ -214,7 +230,7 @@ class EstimateMembers:
 
     @property
     def history(self) -> pd.DataFrame:
-        """Each iteration's kind of `step`, "ecm" or "newton", and the `llf` after it."""
+        """Each iteration's `step`, "ecm", "newton" or "smoothing", and the `llf` after it."""
         model = self._model
         rows = [
             (k, model.sample_summary.on_both_scales(x, model.family)[0])

@@ -163,7 +163,7 @@ class HAFTResult(EstimateMembers, PredictionMembers):
     def heteroscedasticity_test(self) -> ChiSquaredTest:
         """Test for a constant scale: by the likelihood ratio, or else by Wald's test.
 
-        Wald's is used with sandwich errors and with `reml=True`.
+        Wald's is used with sandwich errors, with `reml=True` and with penalties.
 
         Examples
         --------

@@ -15,13 +15,14 @@ from haftreg.engine.likelihoods.problem import Coefficients, Problem, slices_of
 from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
 from haftreg.formula.syntax import Formula
 from haftreg.model.arrays import ModelArrays
+from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
 from haftreg.model.parts import describe_parts, lay_out
 from haftreg.model.sample_summary import SampleSummary
 from haftreg.model.verdict import explain
 from haftreg.selection import screening
 from haftreg.selection.columns import ColumnStore, PartColumns
-from haftreg.selection.search import Change, Score
+from haftreg.selection.search import TIE, Change, Score
 
 _RANKING_TOLERANCE = 1e-2
 """A Newton decrement below which the log-likelihood at the maximum is known to about 1e-3."""
@@ -67,7 +68,7 @@ class Candidates:
     other is fitted as `haft` fits it, and from the current estimate too.
     """
 
-    roughness = 2 * _RANKING_TOLERANCE
+    roughness, tie = 2 * _RANKING_TOLERANCE, TIE
 
     def __init__(self, model: Model, sample: Sample) -> None:
         self.sample, self.family, self.sample_summary = (
@@ -162,6 +163,47 @@ class Candidates:
         slices = slices_of({name: len(each.numbers) for name, each in parts.items()})
         at_limit = self.current.score.at_limit
         return Start({name: guess[cut] for name, cut in slices.items() if name not in at_limit})
+
+
+class Refits:
+    """Scores each model by a whole fit, for a search in which each chooses its own smoothing."""
+
+    roughness, tie = 0.0, 1e-2
+
+    def __init__(self, model: Model, sample: Sample) -> None:
+        self._sample, self._options = sample, model.options
+        self.bic_penalty = SampleSummary.of(sample).bic_penalty
+        self._scores: dict[str, Score] = {}
+        self.current = _Fit(Score(np.nan, 0))
+
+    def settle(self, formula: Formula) -> Score:
+        self.current = _Fit(self.score(formula, exact=True))
+        return self.current.score
+
+    def score(self, formula: Formula, exact: bool) -> Score:
+        if str(formula) not in self._scores:
+            self._scores[str(formula)] = self._fit(formula)
+        return self._scores[str(formula)]
+
+    def at_best(self, changes: list[Change]) -> dict[Change, Score]:
+        return {}
+
+    def _fit(self, formula: Formula) -> Score:
+        try:
+            model = fit_sample(formula, self._sample, self._options)
+        except TooWideError as error:
+            return Score(np.nan, 0, failure=str(error))
+        estimate, n_aliased = model.estimate, int(model.aliased.sum())
+        at_limit = tuple(estimate.parts_at_limit)
+        return Score(
+            model.llf, estimate.n_params, n_aliased, model.failure, model.llf_log, at_limit
+        )
+
+
+def scorer_for(model: Model, sample: Sample) -> Candidates | Refits:
+    if sample.has_penalized_terms or model.penalized_terms:
+        return Refits(model, sample)
+    return Candidates(model, sample)
 
 
 def _by_number(coefficients: Coefficients, parts: dict[str, PartColumns]) -> dict[int, float]:

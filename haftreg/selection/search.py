@@ -158,7 +158,7 @@ def _terms(side: Side, current: Terms) -> tuple[Term, ...]:
     return terms.terms
 
 
-_TIE = 1e-7
+TIE = 1e-7
 _WORST = 1e12
 """The criterion of a starting model with no finite estimate, which any other beats."""
 
@@ -167,7 +167,7 @@ class Score(NamedTuple):
     """A fit, as far as a search cares."""
 
     llf: float
-    n_params: int
+    n_params: float
     n_aliased: int = 0
     failure: str | None = None
     llf_log: float = math.nan
@@ -184,6 +184,8 @@ class Scorer(Protocol):
     bic_penalty: float
     roughness: float
     """How far off the criterion of a fit that is not exact can be."""
+    tie: float
+    """A difference in the criterion that is within the error of exact fits."""
 
     def settle(self, formula: Formula) -> Score:
         """Fit exactly, and take this formula as the one that candidates differ from."""
@@ -243,7 +245,7 @@ def search(
 
     def gain_from(change: Change, score: Score) -> float:
         # A tie goes to the smaller model, so an aliased term leaves and nothing cycles.
-        tie = _TIE if change.action == "drop" else -2 * _TIE
+        tie = scorer.tie if change.action == "drop" else -2 * scorer.tie
         return current.criterion(penalty) - score.criterion(penalty) + tie
 
     with one_thread(), progress_bar(rules.progress, "Stepwise search", " fits") as bar:

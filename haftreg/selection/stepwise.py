@@ -12,12 +12,17 @@ from haftreg.design.sample import Sample
 from haftreg.engine.fitting.maximize import DISTINCT, Start
 from haftreg.errors import ConvergenceWarning, HaftError, warn
 from haftreg.formula.syntax import LEFT_OUT
-from haftreg.inference.nested import CURE_AT_ZERO, likelihood_ratio, warn_if_sandwich
+from haftreg.inference.nested import (
+    CURE_AT_ZERO,
+    as_if_unpenalized,
+    likelihood_ratio,
+    warn_if_sandwich,
+)
 from haftreg.model.combinations import check_model
 from haftreg.model.fitting import announce, fit_sample
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.paths import check_paths
-from haftreg.selection.candidates import Candidates
+from haftreg.selection.candidates import Refits, scorer_for
 from haftreg.selection.search import Change, Rules, Scope, read_scope, reason_to_skip, search
 
 
@@ -30,7 +35,7 @@ def step(
 ) -> Model:
     """Search, and return the fit that the search chose."""
     scope, sample = _prepare(model, upper, keep, namespace, "step()")
-    candidates = Candidates(model, sample)
+    candidates = scorer_for(model, sample)
     formula, search_history = search(model.design.formula, scope, candidates, rules)
     sample = replace(sample, inputs=sample.fixed_inputs())
     chosen = fit_sample(formula, sample, model.options)
@@ -69,12 +74,14 @@ def _prepare(
     check_model(scope.largest(formula), model.options, sample.inputs)
     warn_if_sandwich(model)
     sample = scope.rows(formula, sample, namespace, model.family.log)
+    if sample.has_penalized_terms:
+        check_model(scope.largest(formula), model.options, sample.inputs, penalized=True)
     check_paths(sample, scope.largest(formula))
     return scope, sample
 
 
 def _single_changes(model: Model, sample: Sample, changes: Iterable[Change]) -> pd.DataFrame:
-    formula, scorer = model.design.formula, Candidates(model, sample)
+    formula, scorer = model.design.formula, scorer_for(model, sample)
     current = scorer.settle(formula)
     if current.failure is not None:
         raise HaftError(f"The model itself did not converge on these rows. {current.failure}")
@@ -83,10 +90,15 @@ def _single_changes(model: Model, sample: Sample, changes: Iterable[Change]) -> 
         score = scorer.score(change.apply(formula), exact=True)
         reason = reason_to_skip(score, current)
         small, large = (current, score) if change.action == "add" else (score, current)
-        df, lr = abs(large.n_params - small.n_params), np.nan
-        if reason is None:
+        df, lr, p = abs(large.n_params - small.n_params), np.nan, np.nan
+        if reason is None and isinstance(scorer, Refits):
+            df, lr = large.n_params - small.n_params, 2 * (large.llf - small.llf)
+            statistic, at_least_one = as_if_unpenalized(lr, df)
+            p = special.chdtrc(at_least_one, statistic)
+        elif reason is None:
             lr = likelihood_ratio(small.llf, large.llf, f"The model with {change.label}")
-        row = (df, score.criterion(2), lr, special.chdtrc(df, lr) if df else np.nan)
+            p = special.chdtrc(df, lr) if df else np.nan
+        row = (df, score.criterion(2), lr, p)
         if reason is None and change.part == "cure" and "cure" in score.at_limit + current.at_limit:
             row = (df, score.criterion(2), lr, np.nan)
             warn(f"There is no valid p-value for {change.label} in the cure. {CURE_AT_ZERO}.")

@@ -154,8 +154,8 @@ def _from_version_1(old: Section) -> Section:
 
 
 def _from_version_2(old: Section) -> Section:
-    """Version 3 adds the checksum, which is of the file and not of the model."""
-    return {**old, "format_version": 3}
+    """Version 3 adds penalties, and the checksum, which is of the file and not of the model."""
+    return {**old, "format_version": 3, "estimate": {**old["estimate"], "smoothing": None}}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

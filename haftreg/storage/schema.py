@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from haftreg._version import __version__
-from haftreg.engine.fitting.estimate import Estimate
+from haftreg.engine.fitting.estimate import Estimate, Smoothing
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.model.model import Model, Move, SearchHistory
 from haftreg.model.options import Options, read_options
@@ -60,9 +60,10 @@ _VARIABLE = {
     "coding": _CODINGS,
 }
 _SEARCH = {
-    "moves": [dict(zip(MOVE, (str, str, str, int, float, float, float), strict=True))],
+    "moves": [dict(zip(MOVE, (str, str, str, float, float, float, float), strict=True))],
     "skipped": [dict.fromkeys(SKIPPED, str)],
 }
+_SMOOTHING = {"lambdas": [float], "edf": np.ndarray, "n_params": float, "bias_root": np.ndarray}
 _TYPES = {
     "text": str,
     "options": dict,  # These are checked as the arguments of haft() are.
@@ -90,6 +91,7 @@ _TYPES = {
         "iterations": [{"step": str, "llf": float}],
         "failure": _TEXT_OR_NULL,
         "cautions": [str],
+        "smoothing": (_SMOOTHING, None),
     },
     "data": {
         "counts": dict.fromkeys(KINDS, int),
@@ -188,7 +190,23 @@ def _write_fit(model: Model) -> Section:
         "iterations": [{"step": step, "llf": llf} for step, llf in estimate.history],
         "failure": model.failure,
         "cautions": list(model.findings),
+        "smoothing": None if estimate.smoothing is None else _write_smoothing(estimate.smoothing),
     }
+
+
+def _write_smoothing(smoothing: Smoothing) -> Section:
+    return {
+        "lambdas": list(smoothing.lambdas),
+        "edf": smoothing.edf,
+        "n_params": smoothing.n_params,
+        "bias_root": smoothing.bias_root,
+    }
+
+
+def _read_smoothing(section: Section) -> Smoothing:
+    return Smoothing(
+        tuple(section["lambdas"]), section["edf"], section["n_params"], section["bias_root"]
+    )
 
 
 def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
@@ -201,6 +219,7 @@ def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
         other_maxima=tuple(fit["other_maxima"]),
         df_resid=fit["df_resid"],
         llf_without_groups=fit["llf_without_groups"],
+        smoothing=None if fit["smoothing"] is None else _read_smoothing(fit["smoothing"]),
     )
 
 

@@ -88,13 +88,18 @@ def check_numbers(model: Model) -> None:
         if part.role.logged and not undefined and (np.abs(coefficients) > 709).any():
             raise ValueError(f"the logarithm of its {name} parameter is out of range")
     # The root has a column for each free parameter. A sandwich of few clusters may have fewer.
-    free = estimate.n_params - len(estimate.parts_at_limit)
+    free = estimate.n_coefficients - len(estimate.parts_at_limit)
     least = (
         min(free, sample_summary.n_clusters or sample_summary.nobs) if model.is_sandwich else free
     )
     _, width = estimate.root.shape
     if model.failure is None and width < least:
         raise ValueError(f"its covariance has {width} columns for {free} parameters")
+    smoothing = estimate.smoothing
+    if smoothing is not None and {len(smoothing.edf), len(smoothing.bias_root)} != {
+        len(model.names)
+    }:
+        raise ValueError("its smoothing does not match its coefficients")
     first, last = sample_summary.span
     weight = 1.0 if sample_summary.total_weight is None else sample_summary.total_weight
     if not (

@@ -124,7 +124,7 @@ def test_update():
         (S + "lgo(age)", "Did you mean 'log'"),
         ("surv(time, status) ~ age", "Did you mean 'Surv'"),
         (S + "age + (age | surg)", "one random effect is an intercept"),
-        (S + "pspline(age)", "use ns"),
+        (S + "pspline(age)", "write s"),
         (S + "relevel(factor(perfor), ref=1)", "as a position"),
         (S + "age + 2", "lone 0 or 1"),
     ],

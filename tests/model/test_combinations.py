@@ -30,6 +30,7 @@ WORDS = {
     "cluster": "cluster=",
     "intervals": "interval|start, stop",
     "late entry": "delayed entry",
+    "penalized": "penalized term",
 }
 
 
@@ -76,6 +77,8 @@ def make_fit(*features):
     elif {"id", "late entry"} & set(features):
         response = "Surv(start, stop, event)"
     formula = f"{response} ~ x + g"
+    if "penalized" in features:
+        formula += " + s(litter)"
     if "random" in features:
         formula += " + (1 | litter)"
     formula += " | g | cure ~ 1" if "cure" in features else " | g"
@@ -95,7 +98,7 @@ def make_fit(*features):
 
 
 fitted = cache(make_fit)
-NEW = {"x": [0.5], "g": [True]}
+NEW = {"x": [0.5], "g": [True], "litter": [3]}
 
 
 def ordered(table):
@@ -127,7 +130,7 @@ def rival(fit, feature):
 
 
 def everything_else(fit, _):
-    ordered(fit.summary().to_frame())
+    ordered(fit.summary().to_frame().drop(fit.edf.index))
     assert "x" in fit.effects().to_latex()
     for table in (
         fit.predict_quantile(NEW, 0.3, given=5),
@@ -135,7 +138,7 @@ def everything_else(fit, _):
         fit.predict_hazard(NEW, 25),
         fit.predict_cumulative_hazard(NEW, 25),
         fit.predict_mean(NEW, restrict=40),
-        fit.contrast(NEW, {"x": 0, "g": False}, at=0.3),
+        fit.contrast(NEW, {"x": 0, "g": False, "litter": 3}, at=0.3),
         fit.population_average("survival", 25, by="g", versus=False, measure="ratio"),
         fit.linear_combination("2 * x"),
     ):
@@ -145,9 +148,9 @@ def everything_else(fit, _):
     finite([fit.heteroscedasticity_test().pvalue, *fit.residuals("hillis", rng=1)])
     smaller = fit.update(". ~ . - x")
     lr = haftreg.anova(smaller, fit)["lr"].iloc[1]
-    assert fit.drop1()["lr"].iloc[0] == pytest.approx(lr, abs=1e-5)
+    assert fit.drop1()["lr"]["location", "x"] == pytest.approx(lr, abs=1e-5)
     assert smaller.add1("x")["lr"].item() == pytest.approx(lr, abs=1e-5)
-    assert smaller.step("x", keep="g").llf == pytest.approx(fit.llf)
+    assert smaller.step("x", keep=".").llf == pytest.approx(fit.llf)
     families = ["gaussian", "logistic"] if fit.dist == "gaussian" else ["lognormal", "loglogistic"]
     ordered(fit.compare_families(families).population_average("survival", 25))
     saved(fit)
@@ -168,7 +171,9 @@ METHODS = {
     "Profile intervals": ("profile", profiles),
     "`predict_path`": (
         "predict_path",
-        lambda fit, _: ordered(fit.predict_path({"start": [0, 9], "x": [0, 1], "g": True}, 25)),
+        lambda fit, _: ordered(
+            fit.predict_path({"start": [0, 9], "x": [0, 1], "g": True, "litter": 3}, 25)
+        ),
     ),
     "Standardized residuals": (
         "standardized",
