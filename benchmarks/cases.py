@@ -233,6 +233,69 @@ def tails() -> Iterator[Race]:
     yield Race("colon, cured fraction", cured, plain, AtMost(8))
 
 
+def curved(n: int) -> pd.DataFrame:
+    """Return log-normal times with curves in the location and the scale, a third censored."""
+    rng = np.random.default_rng(1)
+    a, b, c = rng.uniform(-2, 2, (3, n))
+    y = np.sin(1.5 * a) + 0.2 * b**2 + np.exp(0.3 * np.cos(c)) * rng.normal(size=n)
+    end = rng.normal(1, 1, n)
+    return pd.DataFrame(
+        {"time": np.exp(np.minimum(y, end)), "status": y <= end, "a": a, "b": b, "c": c}
+    )
+
+
+def growth(case: str, fit: Callable[[pd.DataFrame], float]) -> Iterator[Race]:
+    """Time a fit on 100,000 rows against 10,000, and measure its memory."""
+
+    def quietly(data: pd.DataFrame) -> float:
+        with warnings.catch_warnings():  # So many rows could use more knots.
+            warnings.simplefilter("ignore", haftreg.DataWarning)
+            return fit(data)
+
+    large, small = partial(quietly, curved(100_000)), partial(quietly, curved(10_000))
+    yield Race(
+        f"n = 100,000, {case}", timed("haftreg", large), timed("n = 10,000", small), AtMost(12)
+    )
+    memory = peak_memory("haftreg", large)
+    yield Race("its peak memory", memory, fixed("the limit", 1e9, "bytes"), AtMost(1), once=True)
+
+
+@group
+def smooths() -> Iterator[Race]:
+    """Both must reach the same edf, but for the little that `cnorm`'s treatment of sigma adds."""
+
+    def edf(formula: str, data: pd.DataFrame, dist: str) -> Runner:
+        return timed("haftreg", lambda: haft(formula, data, dist=dist).edf.sum())
+
+    def in_mgcv(data: pd.DataFrame, formula: str, family: str) -> Runner:
+        fit = f'fit <- gam({formula}, data = rows, family = {family}, method = "REML")'
+        return in_r("mgcv", data, f"{fit}; sum(fit$edf) - sum(fit$nsdf)", package="mgcv")
+
+    colon = load_colon().assign(lev5fu=lambda d: 1 * (d.rx == "Lev+5FU"))
+    terms = 'lev5fu + s(age, bs = "cr") + s(nodes, bs = "cr")'
+    yield Race(
+        "colon, two smooths",
+        edf(RESPONSE + terms, colon, "lognormal"),
+        in_mgcv(
+            colon, f"cbind(log(time), ifelse(status == 1, log(time), Inf)) ~ {terms}", "cnorm()"
+        ),
+        Faster(1),
+        agree_within=0.02,
+    )
+    mgus = load_mgus2().dropna(subset=["hgb", "creat", "mspike"])
+    location, scale = 's(age, bs = "cr") + s(mspike, bs = "cr")', 's(age, bs = "cr")'
+    yield Race(
+        "`mgus2`, smooths in both parts",
+        edf(f"Surv(hgb, age > 0) ~ {location} | {scale}", mgus, "gaussian"),
+        in_mgcv(mgus, f"list(hgb ~ {location}, ~ {scale})", "gaulss(b = 0)"),
+        Faster(3),
+        agree_within=0.02,
+    )
+    yield from growth(
+        "four smooths", partial(fit_with_errors, f"{RESPONSE}s(a) + s(b) | s(a) + s(c)")
+    )
+
+
 def grouped(n: int) -> pd.DataFrame:
     """Return Weibull times in groups of ten, a third of them censored."""
     rng, group = np.random.default_rng(1), np.arange(n) // 10
