@@ -10,6 +10,7 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions import generalized_gamma
+from haftreg.distributions.flexible import FlexibleLaw
 from haftreg.distributions.laws import EXTREME_VALUE, LOGISTIC, NORMAL, Law, student
 
 _STEP = 0.01
@@ -56,16 +57,22 @@ class Shape:
 
 @dataclass(frozen=True)
 class Family:
-    """A survival distribution. It has either one law, its `base`, or a `shape` to estimate."""
+    """A survival distribution. It has either one law, its `base`, or a `shape` to estimate.
+
+    A `flexible` one bends its base, by a block of coefficients that stand in the shape's place.
+    """
 
     title: str
     base: Law | None = None
     shape: Shape | None = None
     log: bool = True
     has_scale: bool = True
+    flexible: FlexibleLaw | None = None
 
     def law(self, shape: Any = None) -> Law:
         """Return the error's law, at a value of the shape's predictor if there is one."""
+        if self.flexible is not None:
+            return self.flexible.at(shape).law
         if self.shape is not None:
             return self.shape.law(shape)
         assert self.base is not None
@@ -73,7 +80,15 @@ class Family:
 
     def with_law(self, law: Law) -> "Family":
         """Fix the shape."""
-        return replace(self, base=law, shape=None)
+        return replace(self, base=law, shape=None, flexible=None)
+
+    def made_flexible(self, anchor: float | None = None) -> "Family":
+        assert self.base is not None
+        return replace(self, flexible=FlexibleLaw(self.base, anchor))
+
+    @property
+    def name(self) -> str:
+        return self.title if self.flexible is None else f"{self.title} (flexible)"
 
     @property
     def origin(self) -> float:

@@ -18,7 +18,7 @@ Kernel = Callable[[Array], tuple[Array, Array, Array]]
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Law:
     """The distribution of the standardized error. Its numbers are arrays if its shape varies."""
 
@@ -27,10 +27,10 @@ class Law:
     cdf: Kernel
     inverse_survival: Callable[[Array], Array]
     """The r at which the log survival takes a given value."""
-    log_mgf: Callable[[Array], tuple[Array, Array]]
-    """log E exp(s r) and its derivative, for s below `right_rate`."""
+    log_mgf: Callable[[Array], tuple[Array, Array]] | None
+    """log E exp(s r) and its derivative, for s below `right_rate`, if they have a closed form."""
     mean: Any = 0.0
-    """NaN where it does not exist."""
+    """NaN where it does not exist, and None where it has no closed form."""
     left_rate: Any = math.inf
     right_rate: Any = math.inf
     """The density falls as exp(-rate |r|): infinity for a lighter tail, 0 for a heavier one."""
@@ -38,6 +38,7 @@ class Law:
     """Degrees of freedom as a scale mixture of normals. A law that has them has an ECM."""
     likeliest_start: Callable[[Array], Array] = lambda width: -width / 2
     """Where the most probable interval of a given width starts."""
+    mode: Callable[[], float] = lambda: 0.0
 
 
 def _mirrored(survival: Kernel) -> Kernel:

@@ -8,6 +8,7 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
+from haftreg.distributions.flexible import PREDICTORS
 from haftreg.distributions.laws import Law
 from haftreg.distributions.lifetime import Lifetime, Value, choose, known
 
@@ -33,7 +34,7 @@ class LocationScale(Lifetime):
     mu: Array
     sigma: Array
     shape: Any = None
-    """The shape's predictor: None, one number for all, or an array like `mu`."""
+    """None, one predictor for all, an array like `mu`, or a flexible law's block."""
     with_gradient: bool = True
 
     @property
@@ -53,7 +54,7 @@ class LocationScale(Lifetime):
         value = kernel.h - np.log(self.sigma)
         if not self.with_gradient:
             return known(value)
-        return _value(value, kernel.u / self.sigma, (kernel.u * r - 1) / 2, kernel.h_slope)
+        return self._value(value, kernel.u / self.sigma, (kernel.u * r - 1) / 2, kernel.h_slope)
 
     def log_survival(self, y: Array) -> Value:
         r = self.standardized(y)
@@ -66,7 +67,7 @@ class LocationScale(Lifetime):
         kernel = self._kernel("survival", r)
         if not self.with_gradient:
             return known(kernel.h)
-        return _value(kernel.h, kernel.u / self.sigma, kernel.u * r / 2, kernel.h_slope)
+        return self._value(kernel.h, kernel.u / self.sigma, kernel.u * r / 2, kernel.h_slope)
 
     def hazard(self, y: Array) -> Value:
         r = self.standardized(y)
@@ -77,7 +78,7 @@ class LocationScale(Lifetime):
         d_mu = -kernel.v / self.sigma**2
         d_eta = -(kernel.v * r + kernel.u) / (2 * self.sigma)
         d_shape = None if kernel.u_slope is None else kernel.u_slope / self.sigma
-        return _value(value, d_mu, d_eta, d_shape)
+        return self._value(value, d_mu, d_eta, d_shape)
 
     def quantile(self, log_survival: Array) -> Value:
         r = self.law.inverse_survival(log_survival)
@@ -85,18 +86,18 @@ class LocationScale(Lifetime):
         if not self.with_gradient:
             return known(y)
         d_shape = None
-        if self.family.shape is not None:
+        if self.shape is not None:
             # Along h(r, s) = constant, dr / ds = (dh / ds) / u.
             kernel = self._kernel("survival", r)
             d_shape = self.sigma * np.where(kernel.h_slope == 0, 0.0, kernel.h_slope / kernel.u)
-        return _value(y, np.ones(y.shape), self.sigma * r / 2, d_shape)
+        return self._value(y, np.ones(y.shape), self.sigma * r / 2, d_shape)
 
     def hazard_at_origin(self) -> Value:
         # Near zero the hazard goes as a power of time, which is constant in the exponential.
         power = self.law.left_rate / self.sigma - 1
         level = np.exp(-self.mu)
         limit = np.where(power == 0, level, np.where(power > 0, 0 * level, np.inf * level))
-        return _value(limit, -limit, 0 * limit, None)
+        return self._value(limit, -limit, 0 * limit, None)
 
     @property
     def right_rate(self) -> Array:
@@ -104,9 +105,11 @@ class LocationScale(Lifetime):
 
     @property
     def has_finite_mean(self) -> bool:
-        return bool(np.isfinite(self.law.mean).any())
+        return self.law.mean is None or bool(np.isfinite(self.law.mean).any())
 
-    def whole_mean(self) -> Value:
+    def whole_mean(self) -> Value | None:
+        if self.law.log_mgf is None:
+            return None
         if self.family.log:
             log_mgf, slope = self.law.log_mgf(self.sigma)
             value = np.exp(self.mu + log_mgf)
@@ -119,20 +122,24 @@ class LocationScale(Lifetime):
         d_shape = None
         if self.family.shape is not None:
             up, down = (
-                replace(self, shape=self.shape + step, with_gradient=False).whole_mean().value
+                replace(self, shape=self.shape + step, with_gradient=False).whole_mean()
                 for step in (_SHAPE_STEP, -_SHAPE_STEP)
             )
-            d_shape = (up - down) / (2 * _SHAPE_STEP)
-        return _value(value, d_mu, d_eta, d_shape)
+            assert up is not None and down is not None
+            d_shape = (up.value - down.value) / (2 * _SHAPE_STEP)
+        return self._value(value, d_mu, d_eta, d_shape)
 
     def _kernel(self, name: str, r: Array) -> _Kernel:
-        if self.family.shape is not None and self.with_gradient:
+        if self.with_gradient and self.family.flexible is not None:
+            return _Kernel(*self.family.flexible.at(self.shape).kernel_with_slopes(name, r))
+        if self.with_gradient and self.family.shape is not None:
             return _Kernel(*self.family.shape.with_slopes(name, self.shape, r))
         return _Kernel(*getattr(self.law, name)(r))
 
-
-def _value(value: Array, d_mu: Array, d_eta: Array, d_shape: Array | None) -> Value:
-    gradient = {"location": d_mu, "scale": d_eta}
-    if d_shape is not None:
-        gradient["shape"] = d_shape
-    return Value(value, gradient)
+    def _value(self, value: Array, d_mu: Array, d_eta: Array, d_shape: Array | None) -> Value:
+        gradient = {"location": d_mu, "scale": d_eta}
+        if d_shape is not None and self.family.flexible is not None:
+            gradient.update(zip(PREDICTORS, d_shape, strict=True))
+        elif d_shape is not None:
+            gradient["shape"] = d_shape
+        return Value(value, gradient)

@@ -253,6 +253,7 @@ class NewGroup(Lifetime):
 
     def whole_mean(self) -> Value:
         mean = self.within.whole_mean()
+        assert mean is not None
         return self._times_mean_of_exp_b(mean) if self.family.log else mean
 
     def _of_w(self, value: Array, w: Array, d_w: Array, d_kappa2: Array) -> Value:

@@ -7,6 +7,7 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
+from haftreg.distributions.flexible import PREDICTORS
 from haftreg.distributions.lifetime import Cured, Lifetime, Value
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.new_group import NewGroup
@@ -20,7 +21,9 @@ def location_scale(
 ) -> LocationScale:
     """Make the distribution that a cured fraction or a random intercept is built on."""
     shape: Any = None
-    if family.shape is not None:
+    if family.flexible is not None:
+        shape = np.array([predictors[name].flat[0] for name in PREDICTORS])
+    elif family.shape is not None:
         shape = predictors["shape"]
         if not family.shape.takes_terms or (shape == shape.flat[0]).all():
             shape = float(shape.flat[0])

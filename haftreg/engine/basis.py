@@ -207,6 +207,18 @@ def _with_penalties(columns: Columns, n_bounded: int, penalties: Sequence[Penalt
     )
 
 
+def block_basis(matrix: Array) -> Basis:
+    """Make the basis of coefficients that belong to no columns, and share one plain penalty.
+
+    The matrix takes them to what they move, so that the length of a step can be judged.
+    """
+    size, gram = len(matrix), matrix @ matrix.T
+    unit, penalty = np.eye(size), Penalty(np.arange(size), np.ones(size))
+    return Basis(
+        matrix, gram, gram, unit, unit, np.ones(size), (), np.empty((0, size)), penalties=(penalty,)
+    )
+
+
 def _grams(values: Array, n_bounded: int) -> tuple[Array, Array]:
     bounded = weighted_gram(values[:, :n_bounded], None)
     return bounded, bounded + weighted_gram(values[:, n_bounded:], None)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.distributions.flexible import PREDICTORS
 from haftreg.engine.fitting.estimability import Failure, find_separation
 from haftreg.engine.fitting.maximize import Control, Maximum, Start, maximize
 from haftreg.engine.fitting.smoothing import choose_smoothing
@@ -49,10 +50,21 @@ class Estimate:
     llf_without_groups: float | None = None
     """With a random intercept, the log-likelihood of the same model without it."""
     smoothing: Smoothing | None = None
+    anchor: float | None = None
+    """The error at which a flexible law is held to its family's."""
 
     @cached_property
     def slices(self) -> dict[str, slice]:
         return slices_of({part: len(values) for part, values in self.coefficients.items()})
+
+    @cached_property
+    def predictor_slices(self) -> dict[str, slice]:
+        """The coefficients of each predictor. A flexible law has one for each coefficient."""
+        found = dict(self.slices)
+        if self.anchor is not None:
+            for j, name in enumerate(PREDICTORS, start=found.pop("shape").start):
+                found[name] = slice(j, j + 1)
+        return found
 
     @property
     def vector(self) -> Array:
@@ -84,10 +96,37 @@ def fit(
         control, plain = control or Control(), problem.without_penalized()
         separation = find_separation(plain)
         found = maximize(plain, control, start, thorough=separation is None)
-        if problem.penalties:
+        if problem.family.flexible is not None:
+            found = _flexible_maximum(problem, found, control)
+        elif problem.penalties:
             found = choose_smoothing(problem, found, control)
         root = covariance_root(found, clusters)
         return make_estimate(problem, found, root), separation or found.failure
+
+
+def _flexible_maximum(problem: Problem, plain: Maximum, control: Control) -> Maximum:
+    """Start from the family's own fit, which also sets the anchor of a law that has none yet."""
+    assert problem.family.flexible is not None
+    unbent, start, anchor = problem.without("shape"), plain, problem.family.flexible.anchor
+    if unbent.penalties:
+        smooth = choose_smoothing(unbent, plain, control)
+        start = plain if smooth.failure is not None else smooth
+    if anchor is None:
+        anchor = anchor_of(start.problem, start.point.theta)
+    return choose_smoothing(unbent.with_flexible_law(anchor), start, control)
+
+
+def anchor_of(problem: Problem, theta: Array) -> float:
+    """Return zero, clipped to the middle 80% of the events' standardized residuals."""
+    rows, flexible = problem.rows, problem.family.made_flexible().flexible
+    assert flexible is not None
+    sigma = np.exp(problem.predictor("scale", theta) / 2)
+    events = slice(rows.n_bounded or None)  # Current-status data have only bounds.
+    residuals = ((rows.all.midpoints - problem.predictor("location", theta)) / sigma)[events]
+    order = np.argsort(residuals)
+    counts = np.cumsum(np.ones(len(order)) if rows.all.weights is None else rows.all.weights[order])
+    low, high = residuals[order[np.searchsorted(counts / counts[-1], [0.1 - 1e-9, 0.9 - 1e-9])]]
+    return float(np.clip(np.nan_to_num(np.clip(0.0, low, high)), *flexible.centres[[0, -1]]))
 
 
 def covariance_root(found: Maximum, clusters: Array | None) -> Array:
@@ -116,6 +155,11 @@ def _smoothing(problem: Problem, found: Maximum) -> Smoothing:
     fitted, bias_root = found.problem, _bias_root(found)
     P = fitted.penalty_diagonal * fitted.rows.mean_weight
     shrunk = np.sqrt(P[P > 0])[:, None] * bias_root[P > 0]  # P^1/2 V P^1/2
+    if fitted.family.flexible is not None and np.isfinite(shrunk).all():
+        # Where the likelihood is convex in the law, a direction would have a negative edf.
+        law = np.s_[-len(PREDICTORS) :, -len(PREDICTORS) :]
+        m, axes = np.linalg.eigh(shrunk[law])
+        shrunk[law] = axes * np.minimum(m, 1.0) @ axes.T
     lost = np.zeros(fitted.size)
     lost[P > 0] = shrunk.diagonal()
     edf = []
@@ -138,6 +182,7 @@ def _smoothing(problem: Problem, found: Maximum) -> Smoothing:
 def make_estimate(problem: Problem, found: Maximum, root: Array) -> Estimate:
     """Map a maximum, and a root of its covariance, to the user's coefficients."""
     weight, coefficients = problem.rows.mean_weight, found.coefficients
+    flexible = found.problem.family.flexible
     for part in problem.bases.keys() - coefficients.keys():
         coefficients[part] = np.array([LIMITS[part]])
     return Estimate(
@@ -149,6 +194,7 @@ def make_estimate(problem: Problem, found: Maximum, root: Array) -> Estimate:
         found.others,
         llf_without_groups=found.llf_without_groups,
         smoothing=_smoothing(problem, found) if problem.penalties else None,
+        anchor=None if flexible is None else flexible.anchor,
     )
 
 

@@ -1,73 +1,68 @@
-"""Choose the strength of each penalty, by Laplace's approximation to the marginal likelihood.
-
-With P = sum_j lambda_j S_j, b the penalized maximum and H = J + P there, rho = log lambda maximizes
-
-    l(b) - b'Pb / 2 + sum_j rank(S_j) rho_j / 2 - log det(H) / 2
+"""Choose the strength of each penalty, by maximizing the marginal likelihood.
 
 The search starts heavily smoothed and loosens by short steps. With too little smoothing a scale can
-collapse on a few rows, and near that edge the approximation grows without bound.
+collapse on a few rows, and near that edge Laplace's approximation grows without bound.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from haftreg._types import Array
 from haftreg.engine.fitting import starts
 from haftreg.engine.fitting.estimability import Cause, Failure
+from haftreg.engine.fitting.marginal import Trial
 from haftreg.engine.fitting.maximize import DISTINCT, Control, Maximum, nearest_maximum
 from haftreg.engine.likelihoods.problem import Problem
-from haftreg.engine.penalty import Penalty
-from haftreg.numerics.linear_algebra import cholesky, inverse_root
 from haftreg.numerics.newton import Objective, Point, Stop, newton
 
 _FIRST_EDFS = (0.1, 2.0)
 """Roughly the edf of each penalty at the start, and at a second start if that one has no fit."""
 
-_LEAST_EDF = 1e-7
-"""With so little left, a penalty is as good as infinite."""
+_LONGEST_STEP, _PROBE = 3.0, 0.25
+"""Steps in a log lambda: the longest careful one, and the one that checks a doubtful maximum."""
 
-_LONGEST_STEP = 3.0
 _TOLERANCE, _LOOSE_TOLERANCE = 1e-6, 1e-3
 """Newton decrements: the one to reach, and one that will do where no step rises any further."""
 
-_MOST_ROUNDS, _NEWTON_STEPS_IN_A_ROUND, _MOST_FAILURES = 25, 3, 15
-_GRID = np.arange(-25, 25.1, 0.25)
-_DIFFERENCE = 1e-4
-"""The step of a numerical derivative of J, in standard errors."""
+_MOST_ROUNDS, _NEWTON_STEPS_IN_A_ROUND = 25, 3
+_MOST_WASTED_FITS, _MOST_INNER_ITERATIONS = 15, 50
 
 
-def choose_smoothing(problem: Problem, plain: Maximum, control: Control) -> Maximum:
-    """Fit a penalized problem, given the fit in which its penalties are infinite."""
-    marginal = MarginalLikelihood(problem, control)
+def choose_smoothing(problem: Problem, simpler: Maximum, control: Control) -> Maximum:
+    """Fit a penalized problem, given the fit with all its penalties infinite, or just the last."""
+    marginal, theta = MarginalLikelihood(problem, control), _start_from(problem, simpler)
+    known = [penalty.lam for penalty in simpler.problem.penalties]
     for edf in _FIRST_EDFS:
-        theta = _start_from(problem, plain)
-        marginal.begin(theta, _lambdas_for(problem, theta, edf))
+        lambdas = _lambdas_for(problem, theta, edf)
+        lambdas[: len(known)] = known
+        marginal.begin(theta, lambdas)
         if marginal.best.fit.failure is None:
             break
     failure = marginal.best.fit.failure or marginal.maximize()
     found = marginal.best.fit
-    if failure is not None and failure.cause is Cause.SCALE_TO_ZERO and plain.failure is None:
+    if failure is not None and failure.cause is Cause.SCALE_TO_ZERO and simpler.failure is None:
         failure = Failure(Cause.COLLAPSE_UNDER_PENALTY)
-    if failure is None and plain.failure is None and found.llf < plain.llf - DISTINCT:
+    if failure is None and marginal.best.is_nearly_singular:
+        failure = Failure(Cause.NO_SMOOTHING)
+    is_contained = simpler.failure is None and not known
+    if failure is None and is_contained and found.llf < simpler.llf - DISTINCT:
         failure = Failure(Cause.BELOW_SIMPLER)
-    history = plain.result.history + [("smoothing", llf) for llf in marginal.history]
+    history = simpler.result.history + [("smoothing", llf) for llf in marginal.history]
     return Maximum(found.problem, found.result._replace(history=history), failure)
 
 
-def _start_from(problem: Problem, plain: Maximum) -> Array:
-    """Start at the plain fit, with the penalized coefficients at zero."""
-    unpenalized = problem.without_penalized()
-    if plain.failure is None:
-        theta = starts.from_contained(unpenalized, plain.problem, plain.point.theta, {})
-    else:
-        theta = starts.cold_start(unpenalized)
+def _start_from(problem: Problem, simpler: Maximum) -> Array:
+    """Start at the simpler fit, with the coefficients that it lacks at zero."""
+    known, theta = simpler.problem, simpler.point.theta
+    plain = problem.without_penalized()
+    if simpler.failure is not None:
+        known, theta = plain, starts.cold_start(plain)
+    elif not known.penalties:
+        known, theta = plain, starts.from_contained(plain, known, theta, {})
     start = np.zeros(problem.size)
-    for part, cut in unpenalized.slices.items():
+    for part, cut in known.slices.items():
         start[problem.slices[part]][: cut.stop - cut.start] = theta[cut]
     return start
 
@@ -85,152 +80,35 @@ def _lambdas_for(problem: Problem, theta: Array, edf: float) -> Array:
     return np.array(lambdas)
 
 
-class _Slopes(NamedTuple):
-    """Derivatives in each log lambda that the data choose, along the first axis."""
-
-    P: Array
-    """The diagonal of P_j = lambda_j S_j, which is its own derivative."""
-    moves: Array
-    """db / drho_j = -H^-1 P_j b"""
-    of_J: Array
-    """R' (dJ / drho_j) R, where RR' = H^-1."""
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """The penalized fit at some lambdas, and the marginal likelihood there."""
-
-    lambdas: Array
-    fit: Maximum
-
-    @property
-    def problem(self) -> Problem:
-        return self.fit.problem
-
-    @property
-    def chosen(self) -> list[Penalty]:
-        """The penalties that the data choose."""
-        return [penalty for penalty in self.problem.penalties if not penalty.is_fixed]
-
-    @cached_property
-    def root(self) -> Array:
-        """A root of H^-1, with any part that has a limit held fixed.
-
-        Such a part is maximized and not integrated over: it has no information at its limit.
-        """
-        integrated = np.ones(self.problem.size, dtype=bool)
-        for part in self.problem.parts_with_limits:
-            integrated[self.problem.slices[part]] = False
-        root = np.zeros((self.problem.size, np.count_nonzero(integrated)))
-        root[integrated] = inverse_root(self.fit.point.information[np.ix_(integrated, integrated)])
-        return root
-
-    @cached_property
-    def value(self) -> float:
-        if self.fit.failure is not None:
-            return -math.inf
-        triangle = self.root[self.root.any(axis=1)]
-        log_pdet = sum(len(penalty.columns) * math.log(penalty.lam) for penalty in self.chosen)
-        value = self.fit.llf + log_pdet / 2 + np.log(triangle.diagonal()).sum()
-        return float(value) if math.isfinite(value) else -math.inf
-
-    @cached_property
-    def _slopes(self) -> _Slopes:
-        problem, (theta, _, _, H, _) = self.problem, self.fit.point
-        P = np.zeros((len(self.chosen), problem.size))
-        for row, penalty in zip(P, self.chosen, strict=True):
-            row[penalty.columns] = problem.penalty_diagonal[penalty.columns]
-        whole_root = inverse_root(H)
-        moves = -(P * theta) @ whole_root @ whole_root.T
-        of_J = np.zeros((len(P), self.root.shape[1], self.root.shape[1]))
-        for j, move in enumerate(moves):
-            size = math.sqrt(abs(move @ H @ move) * problem.rows.mean_weight)
-            if size > 1e-10:
-                near = problem.objective.evaluate(theta + _DIFFERENCE / size * move)
-                of_J[j] = self.root.T @ (near.information - H) @ self.root * size / _DIFFERENCE
-        return _Slopes(P, moves, of_J)
-
-    @cached_property
-    def point(self) -> Point:
-        """Differentiate the marginal likelihood in rho. The information is approximate."""
-        (theta, _, _, H, _), weight = self.fit.point, self.problem.rows.mean_weight
-        P, moves, of_J = self._slopes
-        of_P = np.array([self.root.T * row @ self.root for row in P])
-        trace_P, trace_J = (np.trace(each, axis1=1, axis2=2) for each in (of_P, of_J))
-        penalties = weight * P @ theta**2
-
-        # 2 score_j = rank_j - b'P_j b - tr(H^-1 P_j) - tr(H^-1 dJ / drho_j)
-        score = (np.count_nonzero(P, axis=1) - penalties - trace_P - trace_J) / 2
-
-        # Take J's second derivative to be to its first as b's is, along b's own move.
-        squares = np.maximum((moves @ H * moves).sum(axis=1), 1e-300)
-        turn = 1 - 2 * (P * moves**2).sum(axis=1) / squares
-        of_H = (of_P + of_J).reshape(len(P), -1)
-        information = np.diag(penalties + trace_P + turn * trace_J) / 2 - of_H @ of_H.T / 2
-        information += weight * (P * theta) @ moves.T
-        if np.isfinite(information).all():
-            values, vectors = np.linalg.eigh(information)
-            information = vectors * np.maximum(np.abs(values), 1e-8) @ vectors.T
-        rho = np.log([penalty.lam for penalty in self.chosen])
-        return Point(rho, self.value, score, information)
-
-    def best_move(self, j: int) -> tuple[float, float]:
-        """Find the best change in one log lambda, and its gain, by a quadratic likelihood.
-
-        Let P^1/2 H^-1 P^1/2 have the eigenvalues m, and let u be P^1/2 b on its axes. With
-        d = 1 - m + c m, multiplying lambda by c changes the marginal likelihood by
-
-            sum [log(c / d) - (c - 1) u^2 / d] / 2
-
-        This sees across a valley, and all the way to a straight line, as Newton steps cannot.
-        """
-        columns = self.chosen[j].columns
-        half = np.sqrt(self.problem.penalty_diagonal[columns])
-        scaled = half[:, None] * self.root[columns]
-        m, axes = np.linalg.eigh(scaled @ scaled.T)
-        u = (half * self.fit.point.theta[columns]) @ axes
-        # The likelihood is flat or convex along the other axes, where the formula means nothing.
-        m, squares = m[m < 1], self.problem.rows.mean_weight * u[m < 1] ** 2
-        c = np.exp(_GRID)[:, None]
-        d = 1 - m + c * m
-        gains = (np.log(c / d) - (c - 1) * squares / d).sum(axis=1) / 2
-        if squares @ m > 0:
-            # On the way to zero, b moves little enough for log det H to follow it linearly.
-            distance = (np.maximum(c - 1, 0) / d) @ (squares * m) / (squares @ m)
-            gains -= distance * self._slopes.of_J[j].trace() / 2
-        is_open = (((1 - m) / d).sum(axis=1) > _LEAST_EDF) | (_GRID == 0)
-        best = np.argmax(np.where(is_open, gains, -np.inf))
-        return float(_GRID[best]), float(gains[best])
-
-
 class MarginalLikelihood(Objective):
     """A function of the log lambdas that the data choose. It keeps its best fit so far."""
 
-    best: _Trial
+    best: Trial
     history: list[float]
     """The log-likelihood of each fit that was the best so far."""
 
     def __init__(self, problem: Problem, control: Control) -> None:
-        self._problem, self._control = problem, Control(max_iter=control.max_iter)
+        self._problem = problem
+        self._control = Control(max_iter=control.max_iter or _MOST_INNER_ITERATIONS)
         self._is_chosen = np.array([not penalty.is_fixed for penalty in problem.penalties])
         self._failures: list[Cause] = []
+        self._n_wasted = 0
 
     def begin(self, theta: Array, lambdas: Array) -> None:
         self.best = self._fit(lambdas, theta)
         self.history = [self.best.problem.loglik_at(self.best.fit.point)]
 
-    def _fit(self, lambdas: Array, theta: Array) -> _Trial:
+    def _fit(self, lambdas: Array, theta: Array) -> Trial:
         fit = nearest_maximum(self._problem.with_lambdas(lambdas), theta, self._control)
         if fit.failure is None:
             # The last Newton step moved the coefficients, and the determinant must follow them.
             point = fit.problem.objective.evaluate(fit.point.theta)
             fit = fit._replace(result=fit.result._replace(point=point, gain=0.0))
-            if cholesky(point.information - np.diag(fit.problem.penalty_diagonal) / 2) is None:
-                # The likelihood is so convex that it cancels half the penalty: the edge is near.
+            if Trial(lambdas, fit).is_near_the_edge:
                 fit = fit._replace(failure=Failure(Cause.NO_SMOOTHING))
-        return _Trial(lambdas, fit)
+        return Trial(lambdas, fit)
 
-    def _trial(self, rho: Array) -> _Trial:
+    def _trial(self, rho: Array) -> Trial:
         best = self.best
         if np.allclose(rho, self._rho, rtol=0, atol=1e-12):
             return best
@@ -243,6 +121,8 @@ class MarginalLikelihood(Objective):
         if trial.value > best.value:
             self.best = trial
             self.history.append(trial.problem.loglik_at(trial.fit.point))
+        else:
+            self._n_wasted += 1
         return trial
 
     @property
@@ -262,7 +142,7 @@ class MarginalLikelihood(Objective):
         return float(np.abs(step).max()) / _LONGEST_STEP
 
     def boundary(self, point: Point) -> Stop | None:
-        return Stop.STALLED if len(self._failures) > _MOST_FAILURES else None
+        return Stop.STALLED if self._n_wasted > _MOST_WASTED_FITS else None
 
     def maximize(self) -> Failure | None:
         """Take long moves and Newton steps by turns, until neither gains."""
@@ -277,20 +157,28 @@ class MarginalLikelihood(Objective):
                 break
             stop = newton(self, self._rho, _NEWTON_STEPS_IN_A_ROUND, _TOLERANCE).stop
         _, _, score, information, _ = self.evaluate(self._rho)
-        if (
-            np.isfinite(score).all()
-            and score @ np.linalg.solve(information, score) < _LOOSE_TOLERANCE
-        ):
+        decrement = score @ np.linalg.solve(information, score)
+        if decrement < _LOOSE_TOLERANCE or self._settles_by_probing():
             return None
         has_collapsed = Cause.SCALE_TO_ZERO in self._failures
         return Failure(Cause.COLLAPSE_UNDER_PENALTY if has_collapsed else Cause.NO_SMOOTHING)
+
+    def _settles_by_probing(self) -> bool:
+        """Try fixed steps each way, which also finds a maximum where the slope jumps."""
+        steps = _PROBE * np.kron(np.eye(len(self._rho)), [[1], [-1]])
+        for _ in range(_MOST_ROUNDS):
+            before, rho = self.best, self._rho
+            values = [self.value(rho + step) for step in steps]
+            if self.best.value < before.value + _LOOSE_TOLERANCE:
+                return min(values) > -math.inf
+        return False
 
     def _take_a_long_move(self) -> bool:
         before, rho = self.best, self._rho
         return any(self.value(rho + step) > before.value for step in _long_moves(before))
 
 
-def _long_moves(trial: _Trial) -> Iterator[Array]:
+def _long_moves(trial: Trial) -> Iterator[Array]:
     """Yield the steps to try: a careful one, and if the prize is large, the whole way."""
     moves, gains = np.transpose([trial.best_move(j) for j in range(len(trial.chosen))])
     moves[(np.abs(moves) <= 1) | (gains < _TOLERANCE)] = 0.0

@@ -19,7 +19,7 @@ from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.engine.basis import Basis, Columns, has_intercept, make_basis, standardize
 from haftreg.engine.likelihoods.problem import EVERY_ROW, Contribution, Penalties, Problem
-from haftreg.engine.likelihoods.row_terms import RowTerms, of_rows, row_terms
+from haftreg.engine.likelihoods.row_terms import RowTerms, of_rows
 from haftreg.engine.observations import EXACT, Observations, RowBlock, SortedRows
 from haftreg.engine.penalty import Penalty
 
@@ -147,13 +147,16 @@ class AccumulatedProblem(Problem):
         events = weights * (rows.kind == EXACT)
 
         # An ordinary row with the location m. An event has the further term m - mu_last.
-        terms = row_terms(self.family, replace(rows, entry=None), predictors, with_shape=with_shape)
-        terms.values[:] *= weights
+        at_exit = replace(rows, entry=None)
+        terms, of_law = self.weighted_terms(theta, at_exit, predictors, weights, with_shape)
         terms.loglik[:] += events * m
         terms.score("location")[:] += events
         zeros = np.zeros(len(m))
         of_last = RowTerms(("location",), np.array([-events * mu[last], -events, zeros]))
-        found = [Contribution(terms, matrices), Contribution(of_last, {"location": W[:, last]})]
+        found = [
+            Contribution(terms, matrices, of_law=of_law),
+            Contribution(of_last, {"location": W[:, last]}),
+        ]
 
         # Minus the second derivative of m is the covariance of the subject's columns, over its
         # pieces' shares of U: their mean square, less the square of their mean.
@@ -166,8 +169,11 @@ class AccumulatedProblem(Problem):
         if rows.at_entry is not None:
             late, survivors = rows.at_entry
             at_start = of_rows(predictors, late) | {"location": mu[first[late]]}
-            terms = row_terms(self.family, survivors, at_start, with_shape=with_shape)
-            terms.values[:] *= -weights[late]
+            terms, of_law = self.weighted_terms(
+                theta, survivors, at_start, -weights[late], with_shape
+            )
             columns = {part: matrix[:, late] for part, matrix in matrices.items()}
-            found.append(Contribution(terms, columns | {"location": W[:, first[late]]}, late))
+            found.append(
+                Contribution(terms, columns | {"location": W[:, first[late]]}, late, of_law)
+            )
         return found

@@ -13,7 +13,8 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
-from haftreg.engine.basis import Basis, Columns, has_intercept, make_basis, standardize
+from haftreg.engine.basis import Basis, Columns, block_basis, has_intercept, make_basis, standardize
+from haftreg.engine.likelihoods.law_terms import LawTerms, law_terms
 from haftreg.engine.likelihoods.row_terms import RowTerms, pairs, row_terms
 from haftreg.engine.observations import Observations, RowBlock, SortedRows
 from haftreg.engine.penalty import Penalized, Penalty
@@ -50,6 +51,7 @@ class Contribution(NamedTuple):
     matrices: Mapping[str, Array]
     rows: Array | slice | None = EVERY_ROW
     """The rows of the block that the terms belong to. None marks terms that have no score."""
+    of_law: LawTerms | None = None
 
 
 @dataclass(frozen=True)
@@ -140,9 +142,18 @@ class Problem(Objective):
 
     def without_penalized(self) -> "Problem":
         """Return the model that infinite penalties leave, in which each smooth is a line."""
+        if self.family.flexible is not None:
+            return self.without("shape").without_penalized()
         if not self.penalties:
             return self
         return self.with_bases({part: b.without_penalized() for part, b in self.bases.items()})
+
+    def with_flexible_law(self, anchor: float | None) -> Self:
+        """Let the law bend. Its coefficients are the part `shape`, and are all penalized."""
+        family = self.family.made_flexible(anchor)
+        assert family.flexible is not None
+        basis = block_basis(family.flexible.to_log_slopes.T)
+        return replace(self, family=family, bases={**self.bases, "shape": basis})
 
     # The parts
 
@@ -153,6 +164,11 @@ class Problem(Objective):
     @cached_property
     def size(self) -> int:
         return sum(len(basis.matrix) for basis in self.bases.values())
+
+    @cached_property
+    def _row_parts(self) -> list[str]:
+        """The parts that give each row a predictor: all but a flexible law."""
+        return [part for part in self.bases if part != "shape" or self.family.flexible is None]
 
     @cached_property
     def constant_parts(self) -> set[str]:
@@ -177,6 +193,8 @@ class Problem(Objective):
         family, shape = self.family, self.family.shape
         if part == "shape" and shape is not None:
             family = family.with_law(shape.limit or shape.law(shape.starts[0]))
+        elif part == "shape":
+            family = replace(family, flexible=None)
         bases = {name: basis for name, basis in self.bases.items() if name != part}
         return replace(self, bases=bases, family=family)
 
@@ -222,7 +240,7 @@ class Problem(Objective):
     ) -> dict[str, Any]:
         """Return them all. A constant shape is one number, which its law takes faster."""
         found: dict[str, Any] = {
-            part: self.predictor(part, theta, cut) for part in self.bases if part != without
+            part: self.predictor(part, theta, cut) for part in self._row_parts if part != without
         }
         if "shape" in found and "shape" in self.constant_parts:
             found["shape"] = float(found["shape"][0])
@@ -260,14 +278,31 @@ class Problem(Objective):
         self, theta: Array, block: RowBlock, *, with_shape: bool = True
     ) -> list[Contribution]:
         """Return all that a block of rows adds to the likelihood."""
-        predictors = self.predictors(theta, block.cut)
-        terms = row_terms(self.family, block.rows, predictors, with_shape=with_shape)
-        if block.rows.weights is not None:
-            terms.values[:] *= block.rows.weights
-        return [Contribution(terms, self.matrices(block.cut))]
+        rows, predictors = block.rows, self.predictors(theta, block.cut)
+        terms, of_law = self.weighted_terms(theta, rows, predictors, rows.weights, with_shape)
+        return [Contribution(terms, self.matrices(block.cut), of_law=of_law)]
+
+    def weighted_terms(
+        self,
+        theta: Array,
+        rows: Observations,
+        predictors: Mapping[str, Any],
+        weights: Array | None,
+        with_shape: bool,
+    ) -> tuple[RowTerms, LawTerms | None]:
+        """Return some rows' terms in their predictors, and those in a flexible law."""
+        family, of_law = self.family, None
+        if family.flexible is not None:
+            bent = family.flexible.at(theta[self.slices["shape"]])
+            family = family.with_law(bent.law)
+            of_law = law_terms(bent, rows, predictors, weights) if with_shape else None
+        terms = row_terms(family, rows, predictors, with_shape=with_shape)
+        if weights is not None:
+            terms.values[:] *= weights
+        return terms, of_law
 
     def matrices(self, cut: slice = EVERY_ROW) -> dict[str, Array]:
-        return {part: basis.matrix[:, cut] for part, basis in self.bases.items()}
+        return {part: self.bases[part].matrix[:, cut] for part in self._row_parts}
 
     def terms(self, theta: Array) -> RowTerms:
         """Return the weighted terms of all the sorted rows, where those are independent."""
@@ -285,11 +320,13 @@ class Problem(Objective):
         """Compute the log-likelihood, the score and the information, in one pass over the rows."""
         llf, score, information = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
         for block in self.rows.blocks:
-            for terms, matrices, _ in self.contributions(theta, block):
+            for terms, matrices, _, of_law in self.contributions(theta, block):
                 llf += terms.loglik.sum()
                 self.add_score(score, terms, matrices)
                 if with_information:
                     self.add_information(information, terms, matrices)
+                if of_law is not None:
+                    self._add_law(score, information, of_law, matrices)
         return Point(theta, float(llf), score, information, self.largest_precision(theta))
 
     def largest_precision(self, theta: Array) -> float:
@@ -310,14 +347,27 @@ class Problem(Objective):
             if first != second:
                 information[self.slices[first], self.slices[second]] += block.T
 
+    def _add_law(
+        self, score: Array, information: Array, terms: LawTerms, matrices: Mapping[str, Array]
+    ) -> None:
+        own = self.slices["shape"]
+        score[own] += terms.score.sum(axis=0)
+        information[own, own] += terms.information
+        for part, cross in terms.cross.items():
+            block = matrices[part] @ cross
+            information[self.slices[part], own] += block
+            information[own, self.slices[part]] += block.T
+
     def row_scores(self, theta: Array) -> Array:
         """Return the weighted scores as (coordinate, row), in the caller's order of the rows."""
         scores = np.empty((self.size, self.rows.n))
         for block in self.rows.blocks:
             own = np.zeros((self.size, len(block.rows.y)))
-            for terms, matrices, rows in self.contributions(theta, block):
+            for terms, matrices, rows, of_law in self.contributions(theta, block):
                 for part in terms.parts if rows is not None else ():
                     own[self.slices[part], rows] += matrices[part] * terms.score(part)
+                if of_law is not None:
+                    own[self.slices["shape"], rows] += of_law.score.T
             scores[:, self.rows.order[block.cut]] = own
         return scores
 

@@ -70,7 +70,7 @@ def mixture(loglik: Array, shares: Array, components: RowTerms) -> RowTerms:
     return total
 
 
-_KERNELS = {EXACT: "density", RIGHT: "survival", LEFT: "cdf", INTERVAL: "density"}
+KERNELS = {EXACT: "density", RIGHT: "survival", LEFT: "cdf", INTERVAL: "density"}
 _NODES, _WEIGHTS = gauss_rule("legendre", 8)
 
 
@@ -112,7 +112,7 @@ def row_terms(
     r = (rows.y - mu) * errors.precision
     kernels = np.empty((6 if with_shape else 3, len(r)))
     for kind, at in rows.by_kind:
-        values = errors.take(at).kernel(_KERNELS[kind], r[at])
+        values = errors.take(at).kernel(KERNELS[kind], r[at])
         for kernel, value in zip(kernels, values, strict=True):
             kernel[at] = value
     terms = _chain_rule(r, errors.precision, list(kernels))
