@@ -36,7 +36,7 @@ PAPER = (
     " + adhere:differ"
 )
 SCOPE = f"({MAIN})^2 + I(nodes^2) + I(age^2)"
-BASELINE = "639d78f"
+BASELINE = "9e50bfb"
 SAME_LLF = 1e-3
 
 Group = Callable[[], Iterator[Race]]
@@ -97,13 +97,13 @@ def fits() -> Iterator[Race]:
 
 @group
 def baseline() -> Iterator[Race]:
-    for (case, data, location, scale), times in zip(plain_fits(), (1.4, 1.2, 1), strict=True):
+    for case, data, location, scale in plain_fits():
         formula = f"{RESPONSE}{location} | {scale}"
         yield Race(
             case,
             haft_at(None, formula, data),
             haft_at(BASELINE, formula, data),
-            Faster(times),
+            AtMost(1.1),
             agree_within=SAME_LLF,
         )
 
@@ -294,6 +294,18 @@ def smooths() -> Iterator[Race]:
     yield from growth(
         "four smooths", partial(fit_with_errors, f"{RESPONSE}s(a) + s(b) | s(a) + s(c)")
     )
+
+
+@group
+def flexible() -> Iterator[Race]:
+    formula, data = f"{RESPONSE}{PAPER} | rx", load_colon()
+    ours, plain = (
+        haft_fit(formula, data, flexible=True),
+        haft_fit(formula, data, name="the plain fit"),
+    )
+    yield Race("the paper's model, `flexible=True`", ours, plain, AtMost(20))
+    formula = f"{RESPONSE}sin(1.5 * a) + I(b^2) | cos(c)"
+    yield from growth("flexible", partial(fit_with_errors, formula, dist="weibull", flexible=True))
 
 
 def grouped(n: int) -> pd.DataFrame:

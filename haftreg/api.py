@@ -62,6 +62,7 @@ def haft(
     start: Any = None,
     reml: bool = False,
     id: Any = None,
+    flexible: bool = False,
 ) -> HAFTResult:
     """Fit log T = W'beta + exp(Z'gamma / 2) eps by maximum likelihood.
 
@@ -71,8 +72,8 @@ def haft(
         Such as "Surv(time, status) ~ rx*sex + age | rx". Left of the bar is the location, and
         right of it the log variance. No bar means a constant scale. Add "| cure ~ rx" for a
         cured fraction, "| shape ~ rx" for the generalized gamma's Q, and "+ (1 | centre)" to the
-        location for a random intercept. A formula is code: never take one from an untrusted
-        source.
+        location for a random intercept. "s(age)" is a smooth curve, and "ridge(a, b)" shrinks
+        its coefficients. A formula is code: never take one from an untrusted source.
     data : DataFrame or dict of columns
         pandas or polars. It is copied, and never changed.
     dist : str
@@ -103,6 +104,8 @@ def haft(
         the criteria stay those of the maximum-likelihood fit.
     id : str or array_like, optional
         The subject of each row of `Surv(start, stop, event)`, for covariates that change.
+    flexible : bool
+        Let the data bend the family's law of the error. If the family fits, it stays as it is.
 
     Returns
     -------
@@ -129,7 +132,14 @@ def haft(
     -3897.384
     """
     options = read_options(
-        dist=dist, t_df=t_df, robust=robust, reml=reml, method=method, max_iter=max_iter, tol=tol
+        dist=dist,
+        t_df=t_df,
+        robust=robust,
+        reml=reml,
+        flexible=flexible,
+        method=method,
+        max_iter=max_iter,
+        tol=tol,
     )
     inputs, namespace = read_inputs(data, weights, subset, cluster, missing, id), user_namespace()
     model = fit_formula(read_formula(formula, inputs, namespace), inputs, namespace, options, start)

@@ -25,16 +25,16 @@ def cardinal_spline(x, k, weights=None):
     return (lambda at: spline(at) @ centring), centring.T @ S @ centring
 
 
-def hessian(function, x, step=2e-3):
+def hessian(function, x, step):
     """Central differences, with Richardson's correction."""
 
     def rough(h):
-        units, found = h * np.eye(len(x)), np.zeros((len(x), len(x)))
+        units, found = np.diag(h * np.ones(len(x))), np.zeros((len(x), len(x)))
         for i, a in enumerate(units):
             for j, b in enumerate(units[: i + 1]):
                 both = function(x + a + b) + function(x - a - b)
                 found[i, j] = found[j, i] = both - function(x + a - b) - function(x - a + b)
-        return found / (4 * h * h)
+        return found / (4 * np.outer(h, h))
 
     return (4 * rough(step) - rough(2 * step)) / 3
 
@@ -170,10 +170,11 @@ class PenalizedModel:
     logliks: object
     penalties: list
     b: np.ndarray
+    step: object = 2e-3
 
     def __post_init__(self):
         self.scores = gradient(self.logliks, self.b)
-        self.score, self.J = self.scores.sum(axis=0), -hessian(self.loglik, self.b)
+        self.score, self.J = self.scores.sum(axis=0), -hessian(self.loglik, self.b, self.step)
         # At the maximum the score is sum_j lambda_j S_j b, which gives the lambdas.
         pulls = np.column_stack([S @ self.b for S in self.penalties])
         self.lambdas = np.linalg.lstsq(pulls, self.score, rcond=None)[0]
@@ -201,7 +202,7 @@ class PenalizedModel:
             P, b = self.P + np.expm1(change) * self.lambdas[j] * self.penalties[j], self.b
             for _ in range(3):
                 b = b + np.linalg.solve(self.J + P, gradient(self.loglik, b) - P @ b)
-            H = (P - hessian(self.loglik, b))[integrated, integrated]
+            H = (P - hessian(self.loglik, b, self.step))[integrated, integrated]
             log_pdet = np.linalg.matrix_rank(self.penalties[j], 1e-9) * change
             values.append(self.loglik(b) + (log_pdet - b @ P @ b - np.linalg.slogdet(H)[1]) / 2)
         return (values[0] - values[1]) / (2 * step)

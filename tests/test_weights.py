@@ -13,6 +13,8 @@ from scipy import stats
 
 import haftreg
 from haftreg import DataError, DataWarning, haft
+from haftreg.datasets import load_colon
+from haftreg.inference.family import family_p_value
 from tests.plots.reading import edges, outlines, points
 from tests.report.reading import prose
 from tests.support import S, simulate
@@ -75,7 +77,7 @@ FIGURES = {
 EXCEPTIONS = {
     "count the rows, or have a line for each": {"nobs", "n_events", "W", "Z"},
     "have a line for each row, and a test of their own": {"residuals", "influence"},
-    "need a penalty, and are tested with one": {"edf", "term"},
+    "need a penalty, and are tested with one": {"edf", "term", "errors"},
     "draw at random": {"simulate"},
     "tell the way to the maximum": {"n_iter", "history", "convergence"},
     "take a weighted event as one in Efron's ties, as coxph does": {"compare"},
@@ -146,6 +148,14 @@ def test_whole_weights_are_repeated_rows_under_penalties():
     for name in ("summary", "drop1", "heteroscedasticity_test"):
         assert_same(METHODS[name], fits, name)
     assert_same(lambda fit: [fit.plot.term("x"), fit.plot.term("g")], fits)
+
+
+def test_whole_weights_are_repeated_rows_under_a_flexible_law():
+    df = load_colon()[:250].assign(w=lambda d: 1 + d.index % 3)
+    fixed = both_ways(S + "nodes", df, dist="weibull")
+    assert_same(lambda fit: np.log(family_p_value(fit._model)), fixed)
+    fits = [fit.update(flexible=True) for fit in fixed]
+    assert_same(lambda fit: [fit.params, fit.bse, fit.edf, fit.aic, fit.plot.errors()], fits)
 
 
 def test_sandwich_errors_are_those_of_repeated_rows_only_within_clusters():

@@ -170,17 +170,22 @@ def compare_families(model: Model, dists: Any = None) -> Comparison:
     base = model.options
     if base.control.method == "ecm":  # Most families have no ECM, and its maximum is the same.
         base = replace(base, control=Control())
-    chosen = [base.changed(dist=dist) for dist in _read_dists(model, dists)]
+    chosen = {
+        name: base.changed(flexible=True)
+        if name == "flexible"
+        else base.changed(dist=name, flexible=False)
+        for name in _read_dists(model, dists)
+    }
     entries, notes = {}, []
-    for options in chosen:
+    for name, options in chosen.items():
         try:
-            entry = of_model(model if options.dist == base.dist else _refit(model, options))
+            entry = of_model(model if options == base else _refit(model, options))
         except HaftError as error:
-            notes.append(f"{options.dist} is left out. {error}")
+            notes.append(f"{name} is left out. {error}")
             continue
         if entry.failure is not None:  # No sorting by AIC may put it among those that converged.
             entry = replace(entry, llf=math.nan, concordance=math.nan)
-        entries[options.dist] = entry
+        entries[name] = entry
     if not entries:
         raise HaftError(f"None of these families can take the model. {' '.join(notes)}")
     if dists is not None:
@@ -191,7 +196,8 @@ def compare_families(model: Model, dists: Any = None) -> Comparison:
 
 def _read_dists(model: Model, dists: Any) -> list[Any]:
     if dists is None:
-        return [name for name, family in FAMILIES.items() if family.log == model.family.log]
+        names = [name for name, family in FAMILIES.items() if family.log == model.family.log]
+        return [*names, "flexible"] if model.options.flexible else names
     names = list(dists) if isinstance(dists, Iterable) and not isinstance(dists, str) else [dists]
     if not names:
         raise HaftError("`dists` must name at least one family, as in ['weibull', 'gengamma'].")

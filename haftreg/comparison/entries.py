@@ -126,15 +126,18 @@ def of_model(model: Model) -> Entry:
             (sd,) = sigma_of(values)
             notes.append(f"The random intercepts of {part.role.name} have sd {figure(sd, 3)}.")
             notes.append(str(part.role.on_location))
-        elif name not in model.estimate.parts_at_limit:
+        elif len(values) and name not in model.estimate.parts_at_limit:
             notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
-    if model.penalized_terms:
-        terms = [f"{term} in the {part} ({edf:.2f})" for (part, term), edf in model.edf.items()]
+    edfs = model.edf
+    if model.options.flexible:
+        notes.append(f"The flexible law has an edf of {edfs.pop(('shape', 'flexible')):.2f}.")
+    if edfs:
+        terms = [f"{term} in the {part} ({edf:.2f})" for (part, term), edf in edfs.items()]
         notes.append(f"The penalized terms, with their edf, are {', '.join(terms)}.")
     sample = model.sample
     is_ranked = sample is not None and model.supports("The concordance")
     return Entry(
-        family=model.family.title,
+        family=model.family.name,
         coefficients=coefficients,
         nobs=model.sample_summary.nobs,
         fingerprint=fingerprints.of_model(model),

@@ -78,7 +78,9 @@ def _cox(model: Model, formula: Formula, sample: Sample) -> Entry:
 
 def _aft(model: Model, formula: Formula, sample: Sample) -> Entry:
     _check_lifelines_has(model)
-    ours = fit_sample(formula, sample, replace(model.options, control=Control(), reml=False))
+    ours = fit_sample(
+        formula, sample, replace(model.options, control=Control(), reml=False, flexible=False)
+    )
     if ours.failure is not None:
         raise HaftError(ours.failure)
     names, columns = ours.design.location.names, ours.design.fitted(sample).columns["location"]

@@ -143,14 +143,17 @@ class Incidence(Quantity):
                 each = each.only(np.searchsorted(each.complete, shared))
             for part in each.predictors:
                 name = _of_cause(part, k)
-                columns[name], roots[name] = each.matrices.columns[part], each.roots[part]
+                columns[name], roots[name] = each.matrices.of(part), each.roots[part]
                 predictors[name] = each.predictors[part]
         labels, n_aliased = by_cause[0].labels, max(each.n_aliased for each in by_cause)
         return Subjects(labels, shared, Matrices(columns, {}), predictors, roots, n_aliased)
 
     def evaluate(self, predictors: Predictors, at: Array, given: Array | None) -> Value:
         risks = [
-            Risk(model.family, {part: predictors[_of_cause(part, k)] for part in model.parts})
+            Risk(
+                model.family,
+                {part: predictors[_of_cause(part, k)] for part in model.estimate.predictor_slices},
+            )
             for k, model in enumerate(self.models)
         ]
         value, gradient = incidences(risks, at[0], given)

@@ -303,7 +303,7 @@ def _statistics(causes: Causes) -> Table:
     rows, events = [], [each[EXACT] for each in _totals(causes)]
     for (name, model), n_events in zip(causes.models.items(), events, strict=True):
         own = figures(n_events, model.estimate.n_params, model.llf, model.aic)
-        rows.append([str(name), model.family.title, *own])
+        rows.append([str(name), model.family.name, *own])
     n_params = sum(model.estimate.n_params for model in causes.models.values())
     rows.append(["All causes", "", *figures(sum(events), n_params, causes.llf, causes.aic)])
     return Table("Causes", ["", "family", "events", "parameters", "log-likelihood", "AIC"], rows)

@@ -124,6 +124,10 @@ class Matrices:
     """The offset of each part that has one."""
     penalties: Mapping[str, list[Penalty]] = field(default_factory=dict)
 
+    def of(self, predictor: str) -> list[Array]:
+        """Return a predictor's columns. Those of a block, such as "shape[2]", are its part's."""
+        return self.columns[predictor if predictor in self.columns else predictor.split("[")[0]]
+
     @property
     def n_free(self) -> int:
         """The number of columns that have no penalty."""

@@ -12,11 +12,13 @@ from haftreg.model.arrays import ModelArrays, linear_predictors
 from haftreg.prediction.subjects import needs_aliased
 
 
-def held_out(arrays: ModelArrays, start: Start, tests: list[Array]) -> dict[str, Array]:
-    """Return each part's predictor for the rows of some folds. NaN marks a failure."""
-    found: dict[str, list[Array]] = {part: [] for part in arrays.matrices.columns}
+def held_out(arrays: ModelArrays, whole: Estimate, tests: list[Array]) -> dict[str, Array]:
+    """Return the predictors of some folds' rows, given the `whole` fit. NaN marks a failure."""
+    found: dict[str, list[Array]] = {part: [] for part in whole.predictor_slices}
     for test in tests:
-        estimate = _refit(arrays.take(np.delete(np.arange(len(arrays.cases)), test)), start)
+        estimate = _refit(
+            arrays.take(np.delete(np.arange(len(arrays.cases)), test)), Start(whole.coefficients)
+        )
         predictors = dict.fromkeys(found, np.full(len(test), np.nan))
         if estimate is not None:
             matrices = arrays.matrices.take(test)
@@ -34,7 +36,7 @@ def _refit(train: ModelArrays, start: Start) -> Estimate | None:
     Under separation some censored rows become certain, and the fit to the others is the limit of
     the estimate. It predicts every row that needs no divergent coefficient.
     """
-    times, family, n = train.cases.times, train.options.family, len(train.cases)
+    times, family, n = train.cases.times, train.family, len(train.cases)
     if not (times.kind == EXACT).any() or n < train.matrices.n_free:
         return None
     estimate, failure = train.fit(start)

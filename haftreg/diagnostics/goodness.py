@@ -14,7 +14,8 @@ from haftreg.diagnostics.censoring import paired
 from haftreg.diagnostics.folds import held_out, make_folds
 from haftreg.diagnostics.observed import Laws, observed_times
 from haftreg.diagnostics.residuals import fitted_laws
-from haftreg.engine.fitting.maximize import Control, Start
+from haftreg.engine.fitting.estimate import Estimate
+from haftreg.engine.fitting.maximize import Control
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, HaftError, count, foreign_warnings, warn
 from haftreg.model.arrays import ModelArrays
@@ -83,18 +84,18 @@ def _read_schemes(folds: Any, n_units: int) -> list[Any]:
     return schemes
 
 
-def _for_refits(model: Model) -> tuple[ModelArrays, Start]:
+def _for_refits(model: Model) -> tuple[ModelArrays, Estimate]:
     """A fold's fit needs no sandwich errors, and takes the quickest way from the whole fit."""
     arrays = model.arrays("Cross-validation")
     options = replace(model.options, robust=False, control=Control())
     quick = replace(arrays, cases=replace(arrays.cases, clusters=None), options=options)
-    return quick, Start(model.estimate.coefficients)
+    return quick, model.estimate
 
 
-def _run_folds(models: list[tuple[ModelArrays, Start]], tests: list[Array]) -> pd.DataFrame:
+def _run_folds(models: list[tuple[ModelArrays, Estimate]], tests: list[Array]) -> pd.DataFrame:
     """Measure each held-out row under the two models fitted without its fold."""
     survival, censoring = (
-        Laws(arrays.options.family, held_out(arrays, start, tests)) for arrays, start in models
+        Laws(arrays.family, held_out(arrays, whole, tests)) for arrays, whole in models
     )
     rows = np.concatenate(tests)
     times = models[0][0].cases.times.take(rows)

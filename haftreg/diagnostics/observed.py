@@ -14,6 +14,7 @@ from scipy import special
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
+from haftreg.distributions.flexible import PREDICTORS
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.predictors import Predictors, lifetime, location_scale, take
@@ -44,6 +45,8 @@ class Laws(NamedTuple):
         keys = [np.isinf(values) for values in self.predictors.values()]
         if self.family.shape is not None and not self.family.shape.takes_terms:
             keys.append(self.predictors["shape"])
+        if self.family.flexible is not None:
+            keys += [self.predictors[name] for name in PREDICTORS]
         return keys
 
 

@@ -56,6 +56,15 @@ def _fitted(model: Model) -> tuple[Laws, Observations]:
     return Laws(model.family, {**laws.take(paths.first_rows).predictors, "location": m}), rows
 
 
+def range_of_errors(model: Model) -> tuple[float, float]:
+    """Return the least and the greatest standardized error that an event is known to lie near."""
+    laws, rows = _fitted(model)
+    life = location_scale(model.family, laws.predictors, with_gradient=False)
+    errors, is_bounded = life.standardized(rows.midpoints), np.isin(rows.kind, (EXACT, INTERVAL))
+    errors = errors[is_bounded] if is_bounded.any() else errors
+    return float(errors.min()), float(errors.max())
+
+
 def has_one_law(model: Model) -> bool:
     """Say whether every row's error has the same law, as it has unless the shape varies."""
     return "shape" not in model.parts or not model.parts["shape"].design.variables
@@ -65,6 +74,8 @@ def reference_law(model: Model) -> Law:
     """Return the law of the Hillis residuals: the error's, or the normal if that differs by row."""
     if not has_one_law(model):
         return NORMAL
+    if model.family.flexible is not None:
+        return model.family.law(model.estimate.coefficients["shape"])
     shape = model.estimate.coefficients.get("shape", np.empty(0)).sum(keepdims=True)
     return location_scale(
         model.family, {"location": np.zeros(1), "scale": np.zeros(1), "shape": shape}
@@ -156,16 +167,23 @@ def _deviance(life: LocationScale, rows: Observations) -> Array:
     zero = np.zeros(len(rows.y))
     width = None if rows.width is None else rows.width / life.sigma
     standard = Observations(rows.kind, life.standardized(rows.y), width)
-    predictors = {"location": zero, "scale": zero, "shape": life.shape}
-    terms = row_terms(life.family, standard, predictors, with_shape=False)
-    peak, _, _ = life.law.density(zero)  # Every mode is at zero.
+    family, shape = life.family, life.shape
+    if family.flexible is not None:
+        family, shape = family.with_law(life.law), None
+    predictors = {"location": zero, "scale": zero, "shape": shape}
+    terms = row_terms(family, standard, predictors, with_shape=False)
+    likeliest = zero + life.law.mode()
+    peak, _, _ = life.law.density(likeliest)
     best = np.where(rows.kind == EXACT, peak, 0.0)
     if width is not None:
         inside = rows.kind == INTERVAL
-        errors = Errors(life.family, zero + 1, life.shape).take(inside)
-        start = life.law.likeliest_start(width)[inside]
-        best[inside] = interval_terms(errors, start, width[inside]).loglik
-    return np.sign(terms.score("location")) * np.sqrt(2 * np.maximum(best - terms.loglik, 0.0))
+        errors = Errors(family, zero + 1, shape).take(inside)
+        likeliest[inside] = life.law.likeliest_start(width)[inside]
+        best[inside] = interval_terms(errors, likeliest[inside], width[inside]).loglik
+    sides = [rows.kind == RIGHT, rows.kind == LEFT]
+    return np.select(sides, [1.0, -1.0], np.sign(standard.y - likeliest)) * np.sqrt(
+        2 * np.maximum(best - terms.loglik, 0.0)
+    )
 
 
 def influence(model: Model) -> pd.DataFrame:

@@ -54,6 +54,8 @@ def _columns_by_name(model: Model) -> dict[str, list[int]]:
             estimated = [j for j in columns if not undefined[j]]
             for order in (term, term[::-1]):
                 found[title][term_label(order)] = estimated or list(columns)
+        if part.role.size > 1:
+            found[title].update((name, list(js)) for name, js in part.penalized_terms.items())
     for j, (title, name) in enumerate(model.names):
         found[title][name] = [j]
     known = {f"{title}:{name}": js for title in found for name, js in found[title].items()}

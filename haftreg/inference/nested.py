@@ -14,6 +14,7 @@ from haftreg.engine.basis import has_intercept, make_basis, standardize
 from haftreg.engine.fitting.maximize import DISTINCT
 from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
 from haftreg.formula.syntax import CONSTANT
+from haftreg.inference.family import family_remark
 from haftreg.inference.wald import ChiSquaredTest, test_constraints
 from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
@@ -50,11 +51,15 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
             p = _p_value(small, large, lr, df)
         rows.append((large.estimate.n_params, large.llf, lr, df, p))
     warn_if_sandwich(*models)
-    several = len({(model.options.dist, model.options.t_df) for model in models}) > 1
+    several = (
+        len({(model.options.dist, model.options.t_df, model.options.flexible) for model in models})
+        > 1
+    )
     labels = []
     for model in models:
         terms = str(model.design.formula).split(" ~ ", 1)[1]
-        labels.append(f"{terms} ({model.options.dist})" if several else terms)
+        family = model.options.dist + ", flexible" * model.options.flexible
+        labels.append(f"{terms} ({family})" if several else terms)
     columns = ["n_params", "llf", "lr", "df", "p"]
     return pd.DataFrame(rows, index=pd.Index(labels, name="model"), columns=columns)
 
@@ -139,7 +144,12 @@ def warn_if_sandwich(*models: Model) -> None:
 
 
 def heteroscedasticity_test(model: Model) -> ChiSquaredTest:
-    """Test for a constant scale: by the likelihood ratio, or else by Wald's test."""
+    """Test for a constant scale. A wrong family can mimic one that varies, so test that too."""
+    return replace(_test_of_the_scale(model), _remark=family_remark(model))
+
+
+def _test_of_the_scale(model: Model) -> ChiSquaredTest:
+    """Use the likelihood ratio, or where that is not valid, Wald's test."""
     scale, null = model.parts["scale"], "a constant scale"
     terms = scale.design.terms
     if not terms.terms or _size(model, "scale") < 2:
@@ -174,7 +184,7 @@ def _check_nested(small: Model, large: Model) -> None:
     inner, outer, n = small.family, large.family, len(small.rows("anova()"))
     few, many = (model.design.fitted(model.rows("anova()")) for model in (small, large))
     offsets = dict(few.offsets)
-    if inner.log != outer.log:
+    if inner.log != outer.log or (inner.flexible and not outer.flexible):
         raise refuse("their families differ")
     if inner.shape is not None or outer.shape is None:
         if inner.base is not outer.base or inner.shape is not outer.shape:

@@ -1,6 +1,7 @@
 """Wald intervals and tests, and the outcome of any test."""
 
 import math
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +34,7 @@ class ChiSquaredTest:
     statistic: float
     df: float
     df_resid: float = math.inf
+    _remark: str | None = None
 
     @property
     def pvalue(self) -> float:
@@ -46,7 +48,8 @@ class ChiSquaredTest:
             result = f"chi-squared = {self.statistic:.3f}, df = {round(self.df, 2):g}"
         else:
             result = f"F = {self.statistic:.3f}, df = {self.df} and {self.df_resid:g}"
-        return f"{self.method} test of {self.hypothesis}\n{result}, p = {self.pvalue:.3g}"
+        text = f"{self.method} test of {self.hypothesis}\n{result}, p = {self.pvalue:.3g}"
+        return text if self._remark is None else f"{text}\n{textwrap.fill(self._remark, 92)}"
 
 
 def critical_value(level: float, df: float = math.inf) -> float:

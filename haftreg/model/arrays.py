@@ -1,5 +1,6 @@
 """A model as arrays alone: the one way to the engine, for a fit and for every refit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +33,12 @@ class ModelArrays:
     cases: Cases
     matrices: Matrices
     options: Options
+    anchor: float | None = None
+    """That of a flexible law. If it is not given, the fit chooses it."""
+
+    @property
+    def family(self) -> Family:
+        return self.options.family_at(self.anchor)
 
     def take(self, rows: Array) -> "ModelArrays":
         return replace(self, cases=self.cases.take(rows), matrices=self.matrices.take(rows))
@@ -55,9 +62,15 @@ class ModelArrays:
         return fit(problem, options.control, start, units)
 
     def problem(self) -> Problem:
+        if not self.options.flexible:
+            return self._likelihood(self.options.family, self.matrices.columns)
+        columns = {part: self.matrices.columns[part] for part in ("location", "scale")}
+        own_family = replace(self.family, flexible=None)
+        return self._likelihood(own_family, columns).with_flexible_law(self.anchor)
+
+    def _likelihood(self, family: Family, columns: Mapping[str, list[Array]]) -> Problem:
         """Choose the likelihood: of subjects' paths, of groups, or of independent rows."""
-        cases, family = self.cases, self.options.family
-        columns, offsets = self.matrices.columns, dict(self.matrices.offsets)
+        cases, offsets = self.cases, dict(self.matrices.offsets)
         penalties = self.matrices.penalties
         if cases.subjects is not None:
             paths = Paths.of(cases)
@@ -91,9 +104,9 @@ def combine(coefficients: Array, columns: list[Array], n: int) -> Array:
 
 
 def linear_predictors(estimate: Estimate, matrices: Matrices, n: int) -> dict[str, Array]:
-    predictors = {}
-    for part, coefficients in estimate.coefficients.items():
-        predictors[part] = combine(coefficients, matrices.columns[part], n)
+    predictors, vector = {}, estimate.vector
+    for part, own in estimate.predictor_slices.items():
+        predictors[part] = combine(vector[own], matrices.of(part), n)
         if part in matrices.offsets:
             predictors[part] += matrices.offsets[part]
     return predictors

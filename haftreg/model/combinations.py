@@ -22,6 +22,8 @@ NATURAL_SCALE = "a family on the natural scale"
 ESTIMATED_DF = "estimated degrees of freedom"
 SHAPE = "a family with a shape part"
 PENALIZED = "a penalized term, s() or ridge()"
+FLEXIBLE = "flexible=True"
+FIXED_SCALE = "dist='exponential'"
 
 _ON_LOG_TIME = "Use a family on log time."
 _PLAIN = "Leave out reml=True; profile intervals also help in a small sample."
@@ -44,6 +46,13 @@ _FEATURES = {
     (ECM, CURE): _AUTO,
     (ECM, RANDOM): _AUTO,
     (ECM, PATHS): _AUTO,
+    (FLEXIBLE, SHAPE): "It bends a fixed law, such as that of dist='weibull'.",
+    (FLEXIBLE, ESTIMATED_DF): "Fix them, as in t_df=4, or bend another family.",
+    (FLEXIBLE, FIXED_SCALE): "It needs a scale. Use dist='weibull'.",
+    (FLEXIBLE, CURE): "The data cannot tell a cure from a tail that is free to bend. Use one.",
+    (FLEXIBLE, RANDOM): "Use cluster= in place of the intercept.",
+    (FLEXIBLE, REML): "A sample that is small enough to need the one is too small for the other.",
+    (ECM, FLEXIBLE): _AUTO,
     (ECM, PENALIZED): _AUTO,
     (REML, PENALIZED): "Leave out reml=True, or fix the curve's df, as in ns(x, df=3).",
 }
@@ -69,6 +78,7 @@ _METHODS = {
     ("competing()", PATHS): _ONE_ROW_EACH,
     ("A profile interval", SANDWICH): "The likelihood takes the rows as independent.",
     ("A profile interval", PENALIZED): "Use the Wald intervals, which allow for the smoothing.",
+    ("A profile interval", FLEXIBLE): "Use the Wald intervals, which allow for the law.",
     ("A profile interval", REML): "Its Wald intervals are already corrected. Use one or the other.",
 }
 
@@ -88,6 +98,8 @@ def features_of(
         RANDOM: formula.group is not None,
         PATHS: by_subject,
         PENALIZED: penalized,
+        FLEXIBLE: options.flexible,
+        FIXED_SCALE: not family.has_scale,
         REML: options.reml,
         ECM: options.control.method == "ecm",
         WEIGHTS: weighted,

@@ -64,10 +64,17 @@ class Model:
     search_history: SearchHistory | None = None
     findings: tuple[str, ...] = ()
     """Cautions that it took the rows to find."""
+    saved_family_p: float | None = None
+    """In a loaded model, the p-value of the family's test, which it has no rows to repeat."""
 
     @property
     def family(self) -> Family:
-        return self.options.family
+        return self.options.family_at(self.estimate.anchor)
+
+    @cached_property
+    def remembered(self) -> dict[str, float | None]:
+        """Figures that take a pass over the rows, kept by whoever first asks for them."""
+        return {}
 
     @cached_property
     def parts(self) -> dict[str, ModelPart]:
@@ -219,7 +226,9 @@ class Model:
 
     def arrays(self, purpose: str) -> ModelArrays:
         sample = self.rows(purpose)
-        return ModelArrays(sample.cases, self.design.fitted(sample), self.options)
+        return ModelArrays(
+            sample.cases, self.design.fitted(sample), self.options, self.estimate.anchor
+        )
 
     def problem(self, purpose: str) -> Problem:
         return self.arrays(purpose).problem()

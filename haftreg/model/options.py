@@ -28,14 +28,21 @@ class Options:
     robust: bool = False
     control: Control = field(default_factory=Control)
     reml: bool = False
+    flexible: bool = False
 
     @property
     def family(self) -> Family:
-        return family_of(self.dist, self.t_df)
+        return self.family_at(None)
+
+    def family_at(self, anchor: float | None) -> Family:
+        """Return the family. A flexible one has the anchor that a fit chose."""
+        family = family_of(self.dist, self.t_df)
+        return family.made_flexible(anchor) if self.flexible and family.shape is None else family
 
     def changed(self, **changes: Any) -> "Options":
         """Change some arguments of haft(). Fixed degrees of freedom stay with the t families."""
         arguments = {"dist": self.dist, "robust": self.robust, "reml": self.reml}
+        arguments["flexible"] = self.flexible
         arguments |= vars(self.control) | changes
         if "t_df" not in changes:
             arguments["t_df"] = self.t_df if _is_t(arguments["dist"]) else None
@@ -48,6 +55,7 @@ def read_options(
     t_df: float | None,
     robust: bool,
     reml: bool,
+    flexible: bool,
     method: str,
     max_iter: int | None,
     tol: float | None,
@@ -65,10 +73,12 @@ def read_options(
     if tol is not None:
         check_between("tol", tol, 0, 1)
         tol = float(tol)
-    for name, flag in (("robust", robust), ("reml", reml)):
+    for name, flag in (("robust", robust), ("reml", reml), ("flexible", flexible)):
         if not isinstance(flag, bool | np.bool_):
             raise HaftError(f"{name} must be True or False, not {flag!r}.")
-    return Options(dist, t_df, bool(robust), Control(method, max_iter, tol), bool(reml))
+    return Options(
+        dist, t_df, bool(robust), Control(method, max_iter, tol), bool(reml), bool(flexible)
+    )
 
 
 def _is_t(dist: Any) -> bool:
@@ -77,6 +87,8 @@ def _is_t(dist: Any) -> bool:
 
 def _check_dist(dist: Any) -> None:
     """Refuse an unknown family. The nearest spelling of 'normal' would be the wrong hint."""
+    if isinstance(dist, str) and dist == "flexible":
+        raise HaftError("To let the data bend the law, name a family and pass flexible=True.")
     letters = "".join(filter(str.isalpha, str(dist).casefold()))
     if letters in _OTHER_NAMES:
         ours = _OTHER_NAMES[letters]

@@ -10,6 +10,7 @@ from scipy.special import expit
 from haftreg._types import Array
 from haftreg.design.matrices import Design, Part
 from haftreg.distributions.families import Family
+from haftreg.distributions.flexible import N_COEFFICIENTS
 from haftreg.distributions.laws import EXTREME_VALUE
 from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import CONSTANT, NO_TERMS, Formula, Terms
@@ -44,6 +45,8 @@ class Role(NamedTuple):
     """Monotone functions of the predictor that readers know by name."""
     name: str | None = None
     """The name of the one coefficient of a part that takes no terms."""
+    size: int = 1
+    """If more than 1, the part is a block of so many penalized coefficients, under that name."""
     logged: bool = False
     """Whether the fit works with the logarithm of the coefficient that the user sees."""
     addition: str | None = None
@@ -115,15 +118,20 @@ _RANDOM = Role(
 )
 
 
+_FLEXIBLE = Role("h", "Shape: the error's law", name="flexible", size=N_COEFFICIENTS)
+
+
 def role_of(part: str, family: Family, formula: Formula) -> Role:
     if part == "location":
         return _OF_LOG_TIME if family.log else _OF_TIME
-    if part == "scale" and family.log and family.base is EXTREME_VALUE:
+    if part == "scale" and family.log and family.base is EXTREME_VALUE and not family.flexible:
         return _SCALE._replace(known_as={**_SCALE.known_as, "Weibull shape": _weibull_shape})
     if part != "shape":
         return {"scale": _SCALE, "cure": _CURE, "random": _RANDOM._replace(name=formula.group)}[
             part
         ]
+    if family.flexible is not None:
+        return _FLEXIBLE
     shape = family.shape
     assert shape is not None
     role = Role(shape.symbol, f"Shape: {shape.title}", f"Difference in {shape.symbol}")
@@ -142,7 +150,7 @@ def role_of(part: str, family: Family, formula: Formula) -> Role:
 def lay_out(formula: Formula, family: Family) -> dict[str, Terms]:
     """Return the terms of each part of the model, in the order of its parameters."""
     parts = {"location": formula.location, "scale": formula.scale if family.has_scale else NO_TERMS}
-    if family.shape is not None:
+    if family.shape is not None or family.flexible is not None:
         parts["shape"] = formula.part("shape")
     if "cure" in formula.parts:
         parts["cure"] = formula.parts["cure"]
@@ -161,6 +169,8 @@ class ModelPart:
 
     @property
     def names(self) -> list[str]:
+        if self.role.size > 1:
+            return [f"{self.role.name}[{j + 1}]" for j in range(self.role.size)]
         return self.design.names if self.role.name is None else [self.role.name]
 
     @property
@@ -181,6 +191,8 @@ class ModelPart:
     def penalized_terms(self) -> dict[str, range]:
         """The same places for each penalized term alone, by its label."""
         start = self.slice.start
+        if self.role.size > 1:
+            return {str(self.role.name): range(start, self.slice.stop)}
         return {
             self.design.variables[source].expression.label: range(start + js.start, start + js.stop)
             for source, js in self.design.penalized_terms.items()
@@ -190,7 +202,8 @@ class ModelPart:
 def describe_parts(design: Design, family: Family) -> dict[str, ModelPart]:
     parts, start = {}, 0
     for name, part in design.parts.items():
-        stop = start + len(part.names)
-        parts[name] = ModelPart(role_of(name, family, design.formula), part, slice(start, stop))
+        role = role_of(name, family, design.formula)
+        stop = start + len(part.names) * role.size
+        parts[name] = ModelPart(role, part, slice(start, stop))
         start = stop
     return parts

@@ -7,9 +7,11 @@ import numpy as np
 from haftreg.design.matrices import INTERCEPT, Matrices, Part
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
+from haftreg.distributions.flexible import N_CENTRES
 from haftreg.distributions.predictors import location_scale
 from haftreg.engine.fitting.estimability import Cause, Failure
 from haftreg.engine.fitting.estimate import Estimate, Smoothing
+from haftreg.engine.observations import EXACT
 from haftreg.errors import listing
 from haftreg.model.arrays import linear_predictors
 from haftreg.model.model import Model
@@ -92,6 +94,12 @@ def explain(failure: Failure, parts: Mapping[str, ModelPart]) -> tuple[str, str]
         advice = (
             "The chance of cure runs to 0 or 1 for some rows. Use fewer cure terms, or remove "
             "the cured fraction with 'cure ~ 0'."
+        )
+    is_flexible = "shape" in parts and parts["shape"].role.size > 1
+    if is_flexible and failure.cause in (Cause.NO_SMOOTHING, Cause.COLLAPSE_UNDER_PENALTY):
+        others = advice if any(part.design.penalized_terms for part in parts.values()) else ""
+        advice = (
+            f"Leave out flexible=True, or give heavily tied times as intervals. {others}".strip()
         )
     return cause.format(terms=" and ".join(named) or "some coefficients"), advice
 
@@ -190,6 +198,20 @@ def _has_main_effect(part: Part, source: str) -> bool:
     by = set(part.variables[source].learned["by"])
     expressions = (part.variables[term[0]].expression for term in part.terms.terms if not term[1:])
     return any(each.penalized_by != "s" and by.intersection(each.columns) for each in expressions)
+
+
+def heavy_ties(sample: Sample, family: Family) -> list[str]:
+    """Say if a flexible law has so few distinct times that it may follow their rounding."""
+    if family.flexible is None:
+        return []
+    events = sample.times.time[sample.times.kind == EXACT]
+    n_distinct = len(np.unique(events))
+    if n_distinct >= min(N_CENTRES, len(events) / 4):
+        return []
+    return [
+        f"The {len(events):,} events have only {n_distinct} distinct times, so the flexible law "
+        "may follow their rounding. Give them as intervals, with type='interval2'."
+    ]
 
 
 def short_follow_up(

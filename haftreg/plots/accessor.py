@@ -71,6 +71,22 @@ class Plots:
         """
         return terms.term(self._model, term, part, level, ax)
 
+    def errors(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+        """Draw a flexible law's density, with its pointwise band, beside the family's own.
+
+        The errors at which no event was seen are shaded. The law is extrapolated there.
+
+        Parameters
+        ----------
+        level : float
+        ax : matplotlib.axes.Axes, optional
+
+        Examples
+        --------
+        >>> ax = haft("Surv(time, status) ~ rx", load_colon(), flexible=True).plot.errors()
+        """
+        return terms.errors(self._model, level, ax)
+
     def survival(
         self,
         newdata: Any = None,

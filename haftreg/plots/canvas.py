@@ -137,12 +137,15 @@ def mark_follow_up(ax: "Axes", last: float, *, axis: str = "x") -> tuple[Any, st
     low, high = ax.get_xlim() if axis == "x" else ax.get_ylim()
     if min(drawn, high) <= last:
         return None
-    span = ax.axvspan if axis == "x" else ax.axhspan
-    shade = span(
-        max(last, low), high, facecolor="#F4F4F4", edgecolor="#C8C8C8", linewidth=0.6, zorder=0
-    )
+    shaded = shade(ax, max(last, low), high, axis=axis)
     ax.set(**{f"{axis}lim": (low, high)})
-    return shade, "beyond the follow-up"
+    return shaded, "beyond the follow-up"
+
+
+def shade(ax: "Axes", low: float, high: float, *, axis: str = "x") -> Any:
+    """Grey out a stretch of an axis in which there are no data."""
+    span = ax.axvspan if axis == "x" else ax.axhspan
+    return span(low, high, facecolor="#F4F4F4", edgecolor="#C8C8C8", linewidth=0.6, zorder=0)
 
 
 def legend(

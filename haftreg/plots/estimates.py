@@ -10,6 +10,7 @@ from haftreg.design.matrices import INTERCEPT
 from haftreg.design.variable import Variable
 from haftreg.errors import HaftError
 from haftreg.inference.wald import coefficient_table
+from haftreg.model.combinations import PENALIZED
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
 from haftreg.plots.canvas import (
@@ -49,7 +50,7 @@ def coefficients(model: Model, level: float, ax: "Axes | None", *, ratios: bool)
         sections, notes = _ratio_sections(model, table)
     else:
         sections, notes = _plain_sections(model, table), []
-        if model.penalized_terms:
+        if PENALIZED in model.features:
             notes.append("The penalized terms are not shown. See plot.term().")
     if not sections:
         raise HaftError("This model has no coefficients to draw.")

@@ -67,7 +67,7 @@ def probability(model: Model, by: Any, ax: "Axes | None") -> "Axes":
     (dots,) = ax.plot([], [], "o", color=GREY, markersize=4.5, markeredgewidth=0)
     (line,) = ax.plot([], [], color=GREY, linewidth=1.2)
     estimator = "Turnbull" if any(g.curve.name == "Turnbull" for g in groups) else "Kaplan-Meier"
-    entries += [(dots, estimator), (line, f"fitted: {model.family.title}")]
+    entries += [(dots, estimator), (line, f"fitted: {model.family.name}")]
     legend(ax, entries)
     return ax
 

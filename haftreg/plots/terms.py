@@ -1,10 +1,11 @@
-"""The figure of one penalized term: a smooth's curves, or a ridge's coefficients."""
+"""Figures of what is penalized: a smooth's curves, a ridge's coefficients, a flexible law."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.diagnostics.residuals import range_of_errors
 from haftreg.errors import HaftError, check_choice, listing
 from haftreg.expressions.penalized import curve_columns
 from haftreg.inference.wald import critical_value, wald_limits
@@ -21,6 +22,7 @@ from haftreg.plots.canvas import (
     legend,
     literal,
     rug,
+    shade,
 )
 from haftreg.plots.groups import value_name
 
@@ -69,7 +71,8 @@ def _find(model: Model, name: str, part: str) -> str:
     known = [f"{label} in the {title}" for title, label in model.penalized_terms]
     raise HaftError(
         f"{name!r} does not name one penalized term of the {part}. The model has "
-        f"{listing(known, 20) or 'none'}. For any other term, use plot.effect()."
+        f"{listing(known, 20) or 'none'}. For any other term, use plot.effect(), and for a "
+        "flexible law plot.errors()."
     )
 
 
@@ -115,3 +118,43 @@ def _fitted_values(model: Model, source: str, curve: int) -> Array | None:
     own = np.split(np.array(values), len(centres))[curve]
     unit = own[0, own.any(axis=0)] + centres[curve, 0]
     return np.unique(knots[0] + (knots[-1] - knots[0]) * unit)
+
+
+def errors(model: Model, level: float, ax: "Axes | None") -> "Axes":
+    flexible, z = model.family.flexible, critical_value(level)
+    if flexible is None:
+        raise HaftError(
+            "plot.errors() draws a flexible law, and this fit's law is its family's. "
+            "Refit with update(flexible=True), or check the family with plot.qq()."
+        )
+    model.warn_if_failed()
+    bent = flexible.at(model.estimate.coefficients["shape"])
+    with np.errstate(all="ignore"):
+        # Start from the middle 99% of both laws, and take in every event.
+        ends = np.array(
+            [law.inverse_survival(np.log([0.995, 0.005])) for law in (bent.law, flexible.base)]
+        )
+        seen = None if model.sample is None else range_of_errors(model)
+        low, high = min([ends.min(), *(seen or ())]), max([ends.max(), *(seen or ())])
+        e = np.linspace(low, high, 2 * _POINTS)
+        log_density, _, _, slopes, _ = bent.kernel_with_slopes("density", e)
+        se = np.linalg.norm(slopes.T @ model.estimate.root[model.parts["shape"].slice], axis=1)
+        density, lower, upper = np.exp([log_density, *wald_limits(log_density, se, z)])
+        own = np.exp(flexible.base.density(e)[0])
+    ax = axes_for(ax, "Standardized error", "Density")
+    entries = [
+        (
+            banded(ax, e, density, lower, upper, 0),
+            f"flexible, edf {model.edf['shape', 'flexible']:.2f}",
+        )
+    ]
+    entries.append((ax.plot(e, own, color="black", linestyle="--")[0], model.family.title))
+    if seen is not None and (low < seen[0] or seen[1] < high):
+        shades = [
+            shade(ax, *span) for span in ((low, seen[0]), (seen[1], high)) if span[0] < span[1]
+        ]
+        entries.append((shades[0], "no events here"))
+    top = max(density.max(), own.max())
+    ax.set(xlim=(low, high), ylim=(0, 1.05 * np.clip(np.nanmax(upper), top, 2 * top)))
+    legend(ax, entries, interval_title(level))
+    return ax

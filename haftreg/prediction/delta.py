@@ -20,11 +20,12 @@ _STEPS_TO_THE_EDGE = 12
 def standard_errors(gradient: dict[str, Array], loadings: dict[str, Array]) -> Array:
     """Return the errors of some subjects' values, whose last axes are (subject, value)."""
     roots = np.array([loadings[part] for part in gradient])
-    covariance = np.einsum("ank,bnk->abn", roots, roots)
+    covariance = roots.transpose(1, 0, 2) @ roots.transpose(1, 2, 0)  # As (subject, part, part).
     slopes = np.array(list(gradient.values()))
     size = np.abs(slopes).max(axis=0)  # Taken out, so that a far tail's variance cannot underflow.
     unit = slopes / np.where(size > 0, size, 1.0)
-    variance = np.einsum("a...nm,abn,b...nm->...nm", unit, covariance, unit)
+    unit = np.moveaxis(unit, 0, -2)
+    variance = (unit * (covariance @ unit)).sum(axis=-2)
     return size * np.sqrt(np.maximum(variance, 0.0))
 
 
@@ -74,6 +75,8 @@ def early_upper_limits(
     limits = np.full(len(times), np.inf)
     if family.shape is not None and not family.shape.takes_terms:
         return limits  # The t law takes one df for all, and here each subject needs its own.
+    if family.flexible is not None:
+        return _least_later_limits(quantity, subjects, given, z)
     sigma = np.exp(subjects.predictors["scale"][:, None] / 2)
     now_and_soon = np.hstack([times, family.time(family.transform(times) + 0.01 * sigma)])
     H = each_subject(Quantity(quantity.model, "cumulative_hazard", now_and_soon), subjects, given)
@@ -97,3 +100,17 @@ def early_upper_limits(
         found = each_subject(quantity, replace(some, predictors=moved), given)
     limits[rows] = np.where(np.isnan(found.value[:, 0]), np.inf, found.value[:, 0])
     return limits
+
+
+def _least_later_limits(
+    quantity: Quantity, subjects: Subjects, given: Array | None, z: float
+) -> Array:
+    """A cumulative hazard never falls, so its upper limit at a later time is one now too."""
+    if quantity.kind != "cumulative_hazard":
+        return np.full(len(quantity.at), np.inf)
+    family = quantity.model.family
+    y = family.transform(quantity.at)
+    to_the_middle = np.maximum(subjects.predictors["location"][:, None] - y, 0.0)
+    later = family.time(y + to_the_middle * np.linspace(0, 1, 17)[1:])
+    H = each_subject(replace(quantity, at=later), subjects, given)
+    return np.fmin.reduce(H.value * np.exp(z * H.se / H.value), axis=1, initial=np.inf)

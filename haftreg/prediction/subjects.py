@@ -34,11 +34,13 @@ class Subjects:
     """How many of the other rows are complete, but need an aliased coefficient."""
 
     def design(self, rows: slice) -> dict[str, Array]:
-        """Return each part's matrix for some of those rows, as (column, row)."""
+        """Return each predictor's matrix for some of those rows, as (column, row)."""
         n = len(self.complete[rows])
         return {
-            part: np.array([column[rows] for column in columns]).reshape(len(columns), n)
-            for part, columns in self.matrices.columns.items()
+            part: np.array([column[rows] for column in self.matrices.of(part)]).reshape(
+                len(root), n
+            )
+            for part, root in self.roots.items()
         }
 
     def loadings(self, rows: slice = slice(None)) -> dict[str, Array]:
@@ -83,7 +85,7 @@ def read_subjects(model: Model, newdata: Any) -> Subjects:
 
 
 def _roots(model: Model) -> dict[str, Array]:
-    return {part: model.estimate.root[cut] for part, cut in model.estimate.slices.items()}
+    return {part: model.estimate.root[cut] for part, cut in model.estimate.predictor_slices.items()}
 
 
 def needs_aliased(estimate: Estimate, matrices: Matrices, n: int) -> Array:

@@ -9,9 +9,10 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.engine.observations import INTERVAL, LEFT, RIGHT, effective_events
 from haftreg.errors import count
+from haftreg.inference.family import family_remark
 from haftreg.inference.nested import boundary_p_value, likelihood_ratio
 from haftreg.inference.wald import ChiSquaredTest, coefficient_table, penalized_term_tests
-from haftreg.model.combinations import REML, conflicts
+from haftreg.model.combinations import PENALIZED, REML, conflicts
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.parts import ModelPart
 from haftreg.model.sample_summary import SampleSummary, known_to_have_failed
@@ -100,7 +101,9 @@ def _penalized_table(
         if not math.isnan(test.statistic):
             cells = [fixed(test.statistic, 2), fixed(test.df, 2), p_value(test.pvalue)]
         rows.append([label, fixed(model.edf[part, label], 2), *cells])
-    return Table(f"Penalized terms of the {part}", ["", "edf", "chi-squared", "df", "p"], rows)
+    role = model.parts[part].role
+    title = f"Penalized terms of the {part}" if model.parts[part].takes_terms else role.title
+    return Table(title, ["", "edf", "chi-squared", "df", "p"], rows)
 
 
 def _with_terms_as_rows(
@@ -238,7 +241,16 @@ def _convergence(model: Model) -> str:
 def _notes(model: Model) -> list[str]:
     notes = [*cautions(model), *model.sample_summary.notes, *meaning_of_ratios(model)]
     family, options = model.family, model.options
-    if model.penalized_terms:
+    remark = family_remark(model)
+    if remark is not None:
+        notes.insert(0, remark)
+    if family.flexible is not None:
+        notes.append(
+            "The flexible law's edf, its effective degrees of freedom, measures how far the data "
+            "bent the family. Near zero, the family fits. Its test is of the family, and is "
+            "approximate. See plot.errors()."
+        )
+    if PENALIZED in model.features:
         notes.append(
             "The edf is a term's effective degrees of freedom. A smooth with an edf of 1 is a "
             "straight line. The test is of no effect at all, and is approximate. See plot.term()."

@@ -24,7 +24,7 @@ def kind_of(model: Model) -> str:
 
 def title_of(model: Model) -> str:
     additions = "".join(f" with a {addition}" for addition in model.additions)
-    return f"{model.family.title} {kind_of(model)} regression{additions}"
+    return f"{model.family.name} {kind_of(model)} regression{additions}"
 
 
 def total(weight: float) -> str:
@@ -83,11 +83,14 @@ def _of_quantiles(model: Model) -> str:
         )
     if not varies(model.design.parts["scale"]):
         return "A time ratio, exp(beta), multiplies every quantile of time."
-    value = float(np.sum(model.estimate.coefficients.get("shape", 0.0)))
+    value = model.estimate.coefficients.get("shape", np.zeros(1))
+    law = model.family.law(value if model.family.flexible else float(value.sum()))
     with np.errstate(all="ignore"):
-        log_survival, _, _ = model.family.law(value).survival(np.zeros(1))
+        log_survival, _, _ = law.survival(np.zeros(1))
     share = -math.expm1(log_survival[0])
     what = "medians" if math.isclose(share, 0.5) else f"{100 * share:.1f}% quantiles"
+    if model.estimate.anchor:  # Away from the anchor, the law's value at zero is an estimate.
+        what = f"quantiles whose level the flexible law estimates as {100 * share:.1f}%"
     return (
         f"The scale varies, so a time ratio, exp(beta), is a ratio of {what}. "
         "For a term that is also in the scale, other quantiles have other ratios."

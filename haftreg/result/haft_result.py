@@ -163,7 +163,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
     def heteroscedasticity_test(self) -> ChiSquaredTest:
         """Test for a constant scale: by the likelihood ratio, or else by Wald's test.
 
-        Wald's is used with sandwich errors, with `reml=True` and with penalties.
+        Wald's is used with sandwich errors, with `reml=True` and with penalties. A wrong family
+        can mimic a varying scale, so the result also says if the data reject the family.
 
         Examples
         --------
@@ -233,6 +234,7 @@ class HAFTResult(EstimateMembers, PredictionMembers):
         ----------
         dists : list of str, optional
             By default, each family on the same transform of time that can take the formula.
+            "flexible" is this fit's own family, with `flexible=True`.
 
         Returns
         -------

@@ -16,6 +16,7 @@ from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.inference.wald import critical_value
 from haftreg.runtime import generator, run_tasks
+from haftreg.simulation import wrong_family
 from haftreg.simulation.scenario import Scenario, true_quantile
 from haftreg.simulation.study import (
     PAPER_SCENARIOS,
@@ -197,12 +198,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--replicates", type=int, default=2000, help="data sets in each setting")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=-1, help="workers, by default one per core")
-    parser.add_argument("--only", choices=_TABLES, help="make one of the two tables")
+    parser.add_argument("--only", choices=[*_TABLES, "laws"], help="make one of the tables")
     arguments = parser.parse_args(argv)
-    for name in [arguments.only] if arguments.only else _TABLES:
-        title, settings = _TABLES[name]
-        table = coverage_table(settings, arguments.replicates, arguments.seed, arguments.jobs)
-        print(f"## {title}\n\n{to_markdown(table)}\n", flush=True)
+    how = (arguments.replicates, arguments.seed, arguments.jobs)
+    for name, (title, settings) in _TABLES.items():
+        if arguments.only in (None, name):
+            print(f"## {title}\n\n{to_markdown(coverage_table(settings, *how))}\n", flush=True)
+    if arguments.only in (None, "laws"):
+        table = wrong_family.laws_table(wrong_family.SETTINGS, *how)
+        print(f"## A wrong family\n\n{wrong_family.to_markdown(table)}\n", flush=True)
 
 
 if __name__ == "__main__":

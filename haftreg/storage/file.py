@@ -154,8 +154,10 @@ def _from_version_1(old: Section) -> Section:
 
 
 def _from_version_2(old: Section) -> Section:
-    """Version 3 adds penalties, and the checksum, which is of the file and not of the model."""
-    return {**old, "format_version": 3, "estimate": {**old["estimate"], "smoothing": None}}
+    """Version 3 adds penalties, flexible laws and the family's test. Its checksum is the file's."""
+    options = {**old["options"], "flexible": False}
+    estimate = {**old["estimate"], "smoothing": None, "anchor": None, "family_p": None}
+    return {**old, "format_version": 3, "options": options, "estimate": estimate}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

@@ -12,6 +12,7 @@ import numpy as np
 from haftreg._version import __version__
 from haftreg.engine.fitting.estimate import Estimate, Smoothing
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
+from haftreg.inference.family import family_p_value
 from haftreg.model.model import Model, Move, SearchHistory
 from haftreg.model.options import Options, read_options
 from haftreg.model.parts import lay_out
@@ -91,6 +92,8 @@ _TYPES = {
         "iterations": [{"step": str, "llf": float}],
         "failure": _TEXT_OR_NULL,
         "cautions": [str],
+        "anchor": _FLOAT_OR_NULL,
+        "family_p": _FLOAT_OR_NULL,
         "smoothing": (_SMOOTHING, None),
     },
     "data": {
@@ -142,6 +145,7 @@ def read_model(document: Section, functions: Mapping[str, Any]) -> Model:
         sample_summary=_read_summary(document["data"]),
         search_history=None if document["search"] is None else _read_search(document["search"]),
         findings=tuple(fit["cautions"]),
+        saved_family_p=fit["family_p"],
     )
     saved = [(part["name"], column) for part in document["parts"] for column in part["columns"]]
     sizes = {len(saved), len(model.estimate.vector), len(model.estimate.root)}
@@ -157,6 +161,7 @@ def _write_options(options: Options) -> Section:
         "t_df": options.t_df,
         "robust": options.robust,
         "reml": options.reml,
+        "flexible": options.flexible,
         "method": options.control.method,
         "max_iter": options.control.max_iter,
         "tol": options.control.tol,
@@ -190,6 +195,8 @@ def _write_fit(model: Model) -> Section:
         "iterations": [{"step": step, "llf": llf} for step, llf in estimate.history],
         "failure": model.failure,
         "cautions": list(model.findings),
+        "anchor": estimate.anchor,
+        "family_p": family_p_value(model),
         "smoothing": None if estimate.smoothing is None else _write_smoothing(estimate.smoothing),
     }
 
@@ -220,6 +227,7 @@ def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
         df_resid=fit["df_resid"],
         llf_without_groups=fit["llf_without_groups"],
         smoothing=None if fit["smoothing"] is None else _read_smoothing(fit["smoothing"]),
+        anchor=fit["anchor"],
     )
 
 

@@ -13,8 +13,8 @@ LUNG = load_lung()
 
 def test_a_likelihood_ratio_prints_as_survreg_has_it():
     # Against strata(sex), R 4.2 has 0.7802599 and p = 0.3770617.
-    assert repr(haft(L + "age | sex", LUNG).heteroscedasticity_test()) == (
-        "Likelihood-ratio test of a constant scale\nchi-squared = 0.780, df = 1, p = 0.377"
+    assert repr(haft(L + "age | sex", LUNG).heteroscedasticity_test()).startswith(
+        "Likelihood-ratio test of a constant scale\nchi-squared = 0.780, df = 1, p = 0.377\n"
     )
 
 

@@ -31,6 +31,7 @@ WORDS = {
     "intervals": "interval|start, stop",
     "late entry": "delayed entry",
     "penalized": "penalized term",
+    "flexible": "flexible=True",
 }
 
 
@@ -48,7 +49,8 @@ def cells(corner):
 def make_data(features):
     rng, n = np.random.default_rng(4), 180
     x, z, litter = rng.normal(size=n), rng.normal(size=n), np.arange(n) // 6
-    errors = rng.standard_t(3, n) if "estimated df" in features else rng.normal(size=n)
+    has_heavy_tails = {"estimated df", "flexible"} & set(features)
+    errors = rng.standard_t(3, n) if has_heavy_tails else rng.normal(size=n)
     y = 3 + 0.3 * x + 0.3 * errors + 0.3 * rng.normal(size=30)[litter] * ("random" in features)
     time = 10 * y if "natural scale" in features else np.exp(y)
     if "cure" in features:
@@ -89,6 +91,7 @@ def make_fit(*features):
         "natural scale": {"dist": "t" if "estimated df" in features else "gaussian"},
         "id": {"id": "id"},
         "reml": {"reml": True},
+        "flexible": {"flexible": True},
         "weights": {"weights": "w"},
         "cluster": {"cluster": "litter"},
     }.items():

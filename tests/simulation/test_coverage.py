@@ -66,7 +66,10 @@ def test_run_study_scores_the_corrected_fits():
 def test_the_command_prints_a_line_for_each_setting(capsys):
     coverage.main(["--replicates", "1", "--jobs", "1"])
     lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("| ")]
-    assert len(lines) == 2 + 18 + 14
+    lines, of_laws = lines[: 2 + 18 + 14], lines[2 + 18 + 14 :]
+    assert len(of_laws) == 1 + 11 and of_laws[-1].startswith(
+        "| extreme value, constant scale | 300"
+    )
     assert lines[-1].startswith("| loglogistic | 200 | 2 | 0.5 | current status |")
     assert {line.count("|") for line in lines} == {11}
 

@@ -1,0 +1,125 @@
+"""Tabulate how a log-normal fit and a flexible one fare, when the errors may not be normal.
+
+The data have log T = 0.5 x + 0.3 g + 0.6 exp(x / 4) eps, with a normal x and a binary g. About 30%
+are censored. Both fits have the true terms, "x + g | x".
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array, Seed
+from haftreg.data.inputs import read_inputs
+from haftreg.design.sample import read_formula
+from haftreg.inference.family import family_remark
+from haftreg.inference.nested import heteroscedasticity_test
+from haftreg.model.fitting import fit_formula
+from haftreg.model.options import Options
+from haftreg.prediction.individual import predict_quantile
+from haftreg.runtime import generator, run_tasks
+from haftreg.simulation.study import batch_sizes
+
+LEVELS = np.array([0.1, 0.5, 0.9])
+_CENSORED = 0.3
+_MANY = 4_000_000
+
+ERRORS: dict[str, Callable[[np.random.Generator, int], Array]] = {
+    # Each has a mean near 0 and a variance near 1.
+    "normal": lambda rng, n: rng.normal(size=n),
+    "extreme value": lambda rng, n: (np.euler_gamma - rng.gumbel(size=n)) * math.sqrt(6) / math.pi,
+    "t, 4 df": lambda rng, n: rng.standard_t(4, n) / math.sqrt(2),
+    "two peaks": lambda rng, n: rng.normal(np.where(rng.random(n) < 0.3, -1.3, 0.55), 0.5),
+    "gamma, shape 4": lambda rng, n: (rng.gamma(4, size=n) - 4) / 2,
+}
+
+
+class Setting(NamedTuple):
+    errors: str
+    n: int
+    scale_varies: bool = True
+
+    def log_times(self, rng: np.random.Generator, x: Array, g: Array) -> Array:
+        sigma = 0.6 * np.exp(x / 4 * self.scale_varies)
+        return 0.5 * x + 0.3 * g + sigma * ERRORS[self.errors](rng, len(x))
+
+    def sample(self, rng: np.random.Generator) -> pd.DataFrame:
+        x, g = rng.normal(size=self.n), rng.integers(0, 2, self.n)
+        y, end = self.log_times(rng, x, g), rng.normal(_truth(self)[1], 1, self.n)
+        return pd.DataFrame(
+            {"time": np.exp(np.minimum(y, end)), "status": y <= end, "x": x, "g": g}
+        )
+
+
+SETTINGS = (
+    *(Setting(errors, n) for n in (600, 150) for errors in ERRORS),
+    Setting("extreme value", 300, scale_varies=False),
+)
+
+
+@cache
+def _truth(setting: Setting) -> tuple[Array, float]:
+    """Return the log quantiles at x = 1 and g = 0, and the mean of the log censoring times."""
+    rng = np.random.default_rng(0)
+    quantiles = np.quantile(setting.log_times(rng, np.ones(_MANY), np.zeros(_MANY)), LEVELS)
+    y = setting.log_times(rng, rng.normal(size=_MANY), rng.integers(0, 2, _MANY))
+    return quantiles, float(np.quantile(y - rng.normal(size=_MANY), 1 - _CENSORED))
+
+
+def _run_batch(task: tuple[Setting, int, int]) -> list[dict[str, object]]:
+    setting, size, seed = task
+    rng, (truth, _), rows = np.random.default_rng(seed), _truth(setting), []
+    for _ in range(size):
+        inputs = read_inputs(setting.sample(rng))
+        formula = read_formula("Surv(time, status) ~ x + g | x", inputs, {})
+        for flexible in (False, True):
+            model = fit_formula(formula, inputs, {}, Options(flexible=flexible))
+            row = {**setting._asdict(), "flexible": flexible, "failed": model.failure is not None}
+            if model.failure is None:
+                table = predict_quantile(model, {"x": 1, "g": 0}, LEVELS, None, 0.95, "log")
+                estimate, lower, upper = np.log(table[["estimate", "lower", "upper"]].to_numpy().T)
+                for j, q in enumerate(LEVELS):
+                    row[f"covered {q}"] = float(lower[j] <= truth[j] <= upper[j])
+                    row[f"square {q}"] = (estimate[j] - truth[j]) ** 2
+                row["remark"] = float(family_remark(model) is not None)
+                if not setting.scale_varies:
+                    row["scale rejected"] = float(heteroscedasticity_test(model).pvalue < 0.05)
+            rows.append(row)
+    return rows
+
+
+def laws_table(
+    settings: Sequence[Setting], replicates: int, rng: Seed, n_jobs: int
+) -> pd.DataFrame:
+    """Average over the fits that converged. `failed` is the share that did not."""
+    random = generator(rng)
+    tasks = [
+        (setting, size, int(random.integers(2**63)))
+        for setting in settings
+        for size in batch_sizes(replicates)
+    ]
+    batches = run_tasks(_run_batch, tasks, n_jobs, None, "Simulating")
+    rows = pd.DataFrame([row for batch in batches for row in batch])
+    return rows.groupby([*Setting._fields, "flexible"], sort=False).mean()
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    lines = [
+        "| errors | n | covered, log-normal | covered, flexible | ratio of errors | remark "
+        "| false scale effect | failed |",
+        "|---|---|---|---|---|---|---|---|",
+    ]
+    for (errors, n, scale_varies), fits in table.groupby(list(Setting._fields), sort=False):
+        own, bent = 100 * fits.iloc[0], 100 * fits.iloc[1]
+        cells = [errors if scale_varies else f"{errors}, constant scale", str(n)]
+        cells += [", ".join(f"{each[f'covered {q}']:.1f}" for q in LEVELS) for each in (own, bent)]
+        ratios = [math.sqrt(bent[f"square {q}"] / own[f"square {q}"]) for q in LEVELS]
+        cells += [", ".join(f"{ratio:.2f}" for ratio in ratios), f"{own['remark']:.1f}"]
+        cells.append(
+            "" if scale_varies else f"{own['scale rejected']:.1f} / {bent['scale rejected']:.1f}"
+        )
+        lines.append(f"| {' | '.join(cells)} | {bent['failed']:.1f} |")
+    return "\n".join(lines)
