@@ -26,9 +26,8 @@ from haftreg.numerics.newton import Point
 _LARGEST_M_OF_A_TERM = 2.0
 """A term with a larger m is near the edge at which the fit ceases to have a maximum."""
 
-_LARGEST_M_OF_A_LAW, _SINGULAR_M = 1.5, 10.0
-"""In a flexible law a large m comes and goes as lambda changes. It is counted at no more than the
-first of these, and a fit must not end beyond the second."""
+_LARGEST_M_OF_A_LAW = 1.5
+"""In a flexible law a large m comes and goes as lambda changes. It is counted at this, at most."""
 
 _LEAST_EDF = 1e-7
 """With so little left, a penalty is as good as infinite."""
@@ -93,9 +92,9 @@ class Trial:
         return any(self.axes_of(each)[0][-1] > _LARGEST_M_OF_A_TERM for each in of_terms)
 
     @property
-    def is_nearly_singular(self) -> bool:
+    def largest_m_of_law(self) -> float:
         m, _ = self._convex_axes
-        return bool((m > _SINGULAR_M).any())
+        return float(m.max(initial=_LARGEST_M_OF_A_LAW))
 
     @cached_property
     def _convex_axes(self) -> tuple[Array, Array]:

@@ -26,6 +26,9 @@ _LONGEST_STEP, _PROBE = 3.0, 0.25
 _TOLERANCE, _LOOSE_TOLERANCE = 1e-6, 1e-3
 """Newton decrements: the one to reach, and one that will do where no step rises any further."""
 
+_TOLERABLE_M, _SINGULAR_M = 4.0, 10.0
+"""For a flexible law: see `marginal`."""
+
 _MOST_ROUNDS, _NEWTON_STEPS_IN_A_ROUND = 25, 3
 _MOST_WASTED_FITS, _MOST_INNER_ITERATIONS = 15, 50
 
@@ -40,12 +43,10 @@ def choose_smoothing(problem: Problem, simpler: Maximum, control: Control) -> Ma
         marginal.begin(theta, lambdas)
         if marginal.best.fit.failure is None:
             break
-    failure = marginal.best.fit.failure or marginal.maximize()
+    failure = marginal.best.fit.failure or marginal.maximize() or marginal.avoid_singular_law()
     found = marginal.best.fit
     if failure is not None and failure.cause is Cause.SCALE_TO_ZERO and simpler.failure is None:
         failure = Failure(Cause.COLLAPSE_UNDER_PENALTY)
-    if failure is None and marginal.best.is_nearly_singular:
-        failure = Failure(Cause.NO_SMOOTHING)
     is_contained = simpler.failure is None and not known
     if failure is None and is_contained and found.llf < simpler.llf - DISTINCT:
         failure = Failure(Cause.BELOW_SIMPLER)
@@ -162,6 +163,23 @@ class MarginalLikelihood(Objective):
             return None
         has_collapsed = Cause.SCALE_TO_ZERO in self._failures
         return Failure(Cause.COLLAPSE_UNDER_PENALTY if has_collapsed else Cause.NO_SMOOTHING)
+
+    def avoid_singular_law(self) -> Failure | None:
+        """Move a flexible law's lambda a little, if its covariance is nearly singular there.
+
+        The marginal likelihood is flat on that scale, but the covariance is not.
+        """
+        if self.best.largest_m_of_law <= _TOLERABLE_M:
+            return None
+        trials, rho = [self.best], self._rho
+        for change in _PROBE * np.array([1, -1, 2, -2, 3, -3, 4, -4]):
+            trials.append(self._trial(np.append(rho[:-1], rho[-1] + change)))
+        self.best = min(
+            (trial for trial in trials if trial.value > -math.inf),
+            key=lambda trial: (max(trial.largest_m_of_law, _TOLERABLE_M), -trial.value),
+        )
+        self.history.append(self.best.problem.loglik_at(self.best.fit.point))
+        return Failure(Cause.NO_SMOOTHING) if self.best.largest_m_of_law > _SINGULAR_M else None
 
     def _settles_by_probing(self) -> bool:
         """Try fixed steps each way, which also finds a maximum where the slope jumps."""
