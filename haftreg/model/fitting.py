@@ -21,7 +21,7 @@ from haftreg.model.parts import ModelPart, describe_parts, lay_out
 from haftreg.model.paths import check_paths
 from haftreg.model.pieces import check_grouped_entries, unjoined_pieces
 from haftreg.model.sample_summary import SampleSummary
-from haftreg.model.verdict import cautions, explain, heavy_ties, short_follow_up
+from haftreg.model.verdict import cautions, explain, heavy_ties, one_readout, short_follow_up
 
 _FIT_OPTIONS = ("dist", "t_df", "robust", "reml", "flexible", "method", "max_iter", "tol")
 _ROW_OPTIONS = {
@@ -66,7 +66,7 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
     if failure is None:
         findings += short_follow_up(sample, matrices, family, estimate) + heavy_ties(sample, family)
     else:
-        reason = " ".join(explain(failure, parts))
+        reason = one_readout(sample, design) or " ".join(explain(failure, parts))
     sample_summary = SampleSummary.of(sample)
     return Model(
         str(formula),

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from haftreg.design.matrices import INTERCEPT, Matrices, Part
+from haftreg.design.matrices import INTERCEPT, Design, Matrices, Part
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
 from haftreg.distributions.flexible import N_CENTRES
 from haftreg.distributions.predictors import location_scale
 from haftreg.engine.fitting.estimability import Cause, Failure
 from haftreg.engine.fitting.estimate import Estimate, Smoothing
-from haftreg.engine.observations import EXACT
+from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.errors import listing
 from haftreg.model.arrays import linear_predictors
 from haftreg.model.model import Model
@@ -198,6 +198,22 @@ def _has_main_effect(part: Part, source: str) -> bool:
     by = set(part.variables[source].learned["by"])
     expressions = (part.variables[term[0]].expression for term in part.terms.terms if not term[1:])
     return any(each.penalized_by != "s" and by.intersection(each.columns) for each in expressions)
+
+
+def one_readout(sample: Sample, design: Design) -> str | None:
+    """Say so if every unit was seen at the same one time, which fixes only (y - mu) / sigma."""
+    times, location, scale = sample.times, design.location.terms, design.parts["scale"].terms
+    if not (location.intercept and scale.intercept) or location.arguments("offset"):
+        return None
+    if times.entry is not None or not np.isin(times.kind, (LEFT, RIGHT)).all():
+        return None
+    if np.ptp(times.with_ties_merged().time):
+        return None
+    return (
+        f"Sigma cannot be estimated: every unit was seen only at time {times.time[0]:g}, which "
+        "shows what share had failed by then, but not the spread of the times. Add a second "
+        "readout, or fix sigma, as in '| 0 + offset(2 * log(0.5))' for a sigma of 0.5."
+    )
 
 
 def heavy_ties(sample: Sample, family: Family) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from haftreg import DataError, DataWarning, haft
+from haftreg import ConvergenceWarning, DataError, DataWarning, haft
 from tests.support import S, assert_same_fit, simulate
 
 DF = simulate()
@@ -138,3 +138,19 @@ def test_a_categorical_status_is_judged_by_its_levels():
 def test_the_hint_does_not_guess_the_event():
     with pytest.raises(DataError, match=r"status == 'F'\) or Surv\(time, status == 'S'\)"):
         haft(S + "x", DF.assign(status=np.where(DF.status, "F", "S")))
+
+
+@pytest.mark.parametrize("dist", ["lognormal", "weibull", "loglogistic"])
+@pytest.mark.parametrize("terms", ["1", "x"])
+@pytest.mark.parametrize("time", [1.0, 500.0])
+def test_one_readout_for_every_unit_cannot_give_sigma(dist, terms, time):
+    failed = np.arange(40) % 4 == 0
+    lower, upper = np.where(failed, np.nan, time), np.where(failed, time, np.nan)
+    df = pd.DataFrame({"lower": lower, "upper": upper, "x": np.arange(40) % 7})
+    formula = f"Surv(lower, upper, type='interval2') ~ {terms}"
+    with pytest.warns(ConvergenceWarning, match=f"Sigma cannot be estimated.* time {time:g},"):
+        assert not haft(formula, df, dist=dist).converged
+    fixed = haft(formula + " | 0 + offset(2 * log(0.5))", df, dist=dist)
+    assert fixed.population_average("survival", time)["estimate"].item() == pytest.approx(
+        0.75, abs=0.01
+    )
