@@ -308,6 +308,30 @@ def flexible() -> Iterator[Race]:
     yield from growth("flexible", partial(fit_with_errors, formula, dist="weibull", flexible=True))
 
 
+@group
+def replicates() -> Iterator[Race]:
+    formula, data = f"{RESPONSE}{PAPER} | rx", load_colon()
+    plain, fit, new = haft_fit(formula, data, name="one fit"), haft(formula, data), data[:1]
+
+    def bootstrap(fit: haftreg.HAFTResult, n: int) -> int:
+        with warnings.catch_warnings():  # Some replicates have no event in a sparse level.
+            warnings.simplefilter("ignore", haftreg.ConvergenceWarning)
+            return fit.bootstrap(n, rng=1).n_failed
+
+    def draws() -> int:
+        drawn = fit.bootstrap(1000, method="normal", rng=1)
+        return len(drawn.apply(lambda each: each.predict_quantile(new, 0.1)["estimate"]))
+
+    ours = timed("haftreg", partial(bootstrap, fit, 1000))
+    yield Race("the paper's model, 1,000 bootstrap replicates", ours, plain, AtMost(500))
+    yield Race(
+        "1,000 normal draws, with a quantile from each", timed("haftreg", draws), plain, AtMost(300)
+    )
+    large = haft(f"{RESPONSE}a + b | c", curved(100_000))
+    many, few = (peak_memory(f"{n} replicates", partial(bootstrap, large, n)) for n in (100, 10))
+    yield Race("peak memory of 100 replicates of 100,000 rows", many, few, AtMost(1.2), once=True)
+
+
 def grouped(n: int) -> pd.DataFrame:
     """Return Weibull times in groups of ten, a third of them censored."""
     rng, group = np.random.default_rng(1), np.arange(n) // 10

@@ -2,12 +2,13 @@
 
 from haftreg import datasets, plots, simulation
 from haftreg._version import __version__
-from haftreg.api import anova, compare, haft, load
+from haftreg.api import anova, compare, haft, load, pool
 from haftreg.comparison.comparison import Comparison
 from haftreg.competing_risks.result import CompetingRisks, competing
 from haftreg.cox_model.result import CoxResult, cox
 from haftreg.errors import ConvergenceWarning, DataError, DataWarning, FormulaError, HaftError
 from haftreg.quantile_regression.result import CRQResult, crq
+from haftreg.replicates.bootstrap import Replicates
 from haftreg.result import HAFTResult
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "FormulaError",
     "HAFTResult",
     "HaftError",
+    "Replicates",
     "__version__",
     "anova",
     "compare",
@@ -31,5 +33,6 @@ __all__ = [
     "haft",
     "load",
     "plots",
+    "pool",
     "simulation",
 ]

@@ -1,8 +1,8 @@
-"""The functions that make and take results: haft, load, anova and compare."""
+"""The functions that make and take results: haft, load, anova, pool and compare."""
 
 import os
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import wraps
 from typing import Any, ParamSpec
@@ -19,6 +19,7 @@ from haftreg.expressions.binding import user_namespace
 from haftreg.inference import nested
 from haftreg.model.fitting import announce, fit_formula
 from haftreg.model.options import read_options
+from haftreg.replicates import pooling
 from haftreg.result import HAFTResult
 from haftreg.storage import file
 
@@ -195,6 +196,34 @@ def anova(*fits: HAFTResult) -> pd.DataFrame:
                 f"anova() takes results of haft(), as in anova(a, b), not a {type(fit).__name__}."
             )
     return nested.anova([fit._model for fit in fits])
+
+
+def pool(fits: Iterable[HAFTResult]) -> HAFTResult:
+    """Pool the fits to several imputations of one data set, by Rubin's rules.
+
+    Parameters
+    ----------
+    fits : list of HAFTResult
+        One model, fitted to each completed data set.
+
+    Returns
+    -------
+    HAFTResult
+        Its tables, tests, predictions and figures allow for the imputation. It has no rows of its
+        own, and no likelihood.
+
+    Examples
+    --------
+    >>> lung = load_lung()
+    >>> filled = [lung.fillna({"wt.loss": value}) for value in (0, 10, 20)]  # No real imputation.
+    >>> pooled = haftreg.pool([haft("Surv(time, status) ~ sex + wt.loss", df) for df in filled])
+    >>> pooled.summary().to_frame().columns[-2:].tolist()
+    ['df', 'fmi']
+    """
+    given = list(fits) if isinstance(fits, Iterable) else [fits]
+    if not all(isinstance(fit, HAFTResult) for fit in given):
+        raise HaftError("pool() takes a list of results of haft(), one for each imputation.")
+    return HAFTResult(pooling.pool([fit._model for fit in given]))
 
 
 def compare(fits: Mapping[str, Any]) -> Comparison:

@@ -23,8 +23,9 @@ from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError
 from haftreg.model.model import Model
 from haftreg.model.parts import sigma_of
+from haftreg.model.verdict import SELECTED
 from haftreg.report.blocks import figure
-from haftreg.report.wording import SELECTED
+from haftreg.report.wording import no_likelihood
 
 Key = tuple[str, ...]
 """A column's factors in a fixed order, so that a:b and b:a are one."""
@@ -128,6 +129,8 @@ def of_model(model: Model) -> Entry:
             notes.append(str(part.role.on_location))
         elif len(values) and name not in model.estimate.parts_at_limit:
             notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
+    if not model.has_likelihood:
+        notes.append(no_likelihood(model))
     edfs = model.edf
     if model.options.flexible:
         notes.append(f"The flexible law has an edf of {edfs.pop(('shape', 'flexible')):.2f}.")
@@ -142,7 +145,7 @@ def of_model(model: Model) -> Entry:
         nobs=model.sample_summary.nobs,
         fingerprint=fingerprints.of_model(model),
         n_params=model.estimate.n_params,
-        llf=model.llf,
+        llf=model.llf if model.has_likelihood else np.nan,
         concordance=model_concordance(model) if is_ranked else np.nan,
         last_time=model.sample_summary.span[1],
         curves=partial(curves.of_model, model),

@@ -26,6 +26,7 @@ def check_fits(models: Mapping[Hashable, Model]) -> None:
     for name, model in models.items():
         try:
             model.require("competing()")
+            model.require_likelihood("competing()")
         except HaftError as error:
             raise HaftError(f"The fit {name!r} cannot be used: {error}") from None
         if model.sample_summary.kinds[LEFT] or model.sample_summary.kinds[INTERVAL]:

@@ -13,11 +13,12 @@ from haftreg.expressions.binding import user_namespace
 from haftreg.inference.wald import wald_columns
 from haftreg.model.model import SearchHistory
 from haftreg.model.sample_summary import SampleSummary
+from haftreg.model.verdict import SELECTED
 from haftreg.report.blocks import Block, Note, Pairs
 from haftreg.report.report import Report
 from haftreg.report.summary import coefficients, describe_rows
 from haftreg.report.terms import footnotes, ratio_columns, ratio_marks, reference_levels
-from haftreg.report.wording import SELECTED, failure_alert
+from haftreg.report.wording import failure_alert
 from haftreg.selection.search import Rules, read_scope, search
 
 

@@ -76,6 +76,16 @@ class Sample(Cases):
             self._learned[source] = learn(self.expressions[source], self.evaluated_terms[source])
         return self._learned[source]
 
+    def resampled(self, rows: Array, cases: Cases) -> "Sample":
+        """Take some rows, perhaps several times, as those `cases`. Knots and levels stay."""
+        learned = {}
+        for source in self.expressions:
+            variable, values = self.learned(source)
+            learned[source] = variable, [column[rows] for column in values]
+        positions = self.positions[rows]
+        kept = Rows(self.inputs.frame, positions)
+        return replace(self, **vars(cases), positions=positions, kept=kept, _learned=learned)
+
     def fixed_inputs(self) -> Inputs:
         """Return inputs whose later fits use none but these rows."""
         complete = np.zeros(len(self.inputs.frame), dtype=bool)

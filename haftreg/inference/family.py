@@ -37,7 +37,7 @@ def family_remark(model: Model) -> str | None:
 
 def family_p_value(model: Model) -> float | None:
     """Return the score test's p-value, or None for a model that could not be made flexible."""
-    if model.sample is None:
+    if model.sample is None or not model.has_likelihood:
         return model.saved_family_p
     features = model.features - {REML, ECM}
     if model.failure is not None or FLEXIBLE in features or conflicts(features | {FLEXIBLE}):

@@ -15,7 +15,7 @@ from haftreg.engine.fitting.maximize import DISTINCT
 from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
 from haftreg.formula.syntax import CONSTANT
 from haftreg.inference.family import family_remark
-from haftreg.inference.wald import ChiSquaredTest, test_constraints
+from haftreg.inference.wald import ChiSquaredTest, test_constraints, with_remarks
 from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
 
@@ -31,6 +31,7 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
         raise HaftError("anova() needs at least two fits. For one fit's terms, use its drop1().")
     models = sorted(models, key=lambda model: model.estimate.n_coefficients)
     for model in models:
+        model.require_likelihood("anova()")
         if model.failure is not None:
             raise HaftError(f"The fit of {model.text!r} did not converge. {model.failure}")
     rows = [(models[0].estimate.n_params, models[0].llf, np.nan, np.nan, np.nan)]
@@ -145,7 +146,7 @@ def warn_if_sandwich(*models: Model) -> None:
 
 def heteroscedasticity_test(model: Model) -> ChiSquaredTest:
     """Test for a constant scale. A wrong family can mimic one that varies, so test that too."""
-    return replace(_test_of_the_scale(model), _remark=family_remark(model))
+    return with_remarks(_test_of_the_scale(model), model, family_remark(model))
 
 
 def _test_of_the_scale(model: Model) -> ChiSquaredTest:
@@ -158,7 +159,7 @@ def _test_of_the_scale(model: Model) -> ChiSquaredTest:
             "as in fit.update('. ~ . | age')."
         )
     model.warn_if_failed()
-    if model.is_sandwich or model.options.reml or model.penalized_terms:
+    if model.is_sandwich or model.options.reml or model.penalized_terms or not model.has_likelihood:
         if not terms.intercept:
             raise HaftError("A Wald test of a constant scale needs an intercept in the scale.")
         tested = [j for js in scale.term_columns.values() for j in js if not model.undefined[j]]

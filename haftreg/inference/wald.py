@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,16 @@ from haftreg._types import Array
 from haftreg.errors import HaftError, check_between, listing
 from haftreg.inference.hypotheses import read_hypothesis
 from haftreg.model.model import Model
+from haftreg.model.verdict import SELECTED_SO_BOOTSTRAP
 
 
 @dataclass(frozen=True, repr=False)
 class ChiSquaredTest:
     """A test's `statistic`, `df` and `pvalue`, with its `method` and null `hypothesis`.
 
-    After `reml=True` the statistic is F, with `df` and `df_resid` degrees of freedom. Otherwise
-    it is chi-squared, and `df_resid` is infinite. A penalized term's `df` is no whole number.
+    After `reml=True` or `pool` the statistic is F, with `df` and `df_resid` degrees of freedom.
+    Otherwise it is chi-squared, and `df_resid` is infinite. A penalized term's `df` is no whole
+    number.
 
     Examples
     --------
@@ -34,7 +36,7 @@ class ChiSquaredTest:
     statistic: float
     df: float
     df_resid: float = math.inf
-    _remark: str | None = None
+    _remarks: tuple[str, ...] = ()
 
     @property
     def pvalue(self) -> float:
@@ -47,9 +49,9 @@ class ChiSquaredTest:
         if self.df_resid == math.inf:
             result = f"chi-squared = {self.statistic:.3f}, df = {round(self.df, 2):g}"
         else:
-            result = f"F = {self.statistic:.3f}, df = {self.df} and {self.df_resid:g}"
+            result = f"F = {self.statistic:.3f}, df = {self.df} and {round(self.df_resid, 1):g}"
         text = f"{self.method} test of {self.hypothesis}\n{result}, p = {self.pvalue:.3g}"
-        return text if self._remark is None else f"{text}\n{textwrap.fill(self._remark, 92)}"
+        return "\n".join([text, *(textwrap.fill(remark, 92) for remark in self._remarks)])
 
 
 def critical_value(level: float, df: float = math.inf) -> float:
@@ -59,19 +61,18 @@ def critical_value(level: float, df: float = math.inf) -> float:
     return float(-special.ndtri(tail) if df == math.inf else -special.stdtrit(df, tail))
 
 
-def wald_limits(estimate: Any, se: Any, z: float) -> tuple[Array, Array]:
+def wald_limits(estimate: Any, se: Any, z: Any) -> tuple[Array, Array]:
     """Return the ends of the Wald interval, on the scale of the estimate."""
     return estimate - z * se, estimate + z * se
 
 
-def wald_columns(
-    estimate: Array, se: Array, level: float, df: float = math.inf
-) -> dict[str, Array]:
+def wald_columns(estimate: Array, se: Array, level: float, df: Any = math.inf) -> dict[str, Array]:
     """Return estimates with their tests against zero and their intervals."""
-    lower, upper = wald_limits(estimate, se, critical_value(level, df))
+    critical = np.array([critical_value(level, each) for each in np.atleast_1d(df)])
+    lower, upper = wald_limits(estimate, se, critical)
     with np.errstate(all="ignore"):
         z = estimate / se
-    tail = special.ndtr(-np.abs(z)) if df == math.inf else special.stdtr(df, -np.abs(z))
+    tail = special.ndtr(-np.abs(z)) if np.isinf(df).all() else special.stdtr(df, -np.abs(z))
     return {"estimate": estimate, "se": se, "z": z, "p": 2 * tail, "lower": lower, "upper": upper}
 
 
@@ -83,7 +84,7 @@ def coefficient_table(model: Model, level: float = 0.95) -> pd.DataFrame:
     """
     estimate, logged = model.estimate, model.logged
     se = np.where(model.undefined, np.nan, np.hypot.reduce(estimate.root, axis=1, initial=0.0))
-    columns = wald_columns(estimate.vector, se, level, estimate.df_resid)
+    columns = wald_columns(estimate.vector, se, level, model.df_of(np.eye(len(se))))
     columns["estimate"], columns["se"] = model.params, model.standard_errors
     with np.errstate(over="ignore"):
         for end in ("lower", "upper"):
@@ -98,7 +99,13 @@ def wald_test(model: Model, hypothesis: Any) -> ChiSquaredTest:
     """Test linear constraints, given in words or as a matrix."""
     read = read_hypothesis(model, hypothesis)
     model.warn_if_failed()
-    return test_constraints(model, read.matrix, read.values, read.text)
+    return with_remarks(test_constraints(model, read.matrix, read.values, read.text), model)
+
+
+def with_remarks(test: ChiSquaredTest, model: Model, *others: str | None) -> ChiSquaredTest:
+    """Say under a test if a search chose the terms, and any other remarks."""
+    selected = None if model.search_history is None else SELECTED_SO_BOOTSTRAP
+    return replace(test, _remarks=tuple(filter(None, [selected, *others])))
 
 
 def linear_combination(model: Model, expression: Any, level: float) -> pd.DataFrame:
@@ -107,7 +114,7 @@ def linear_combination(model: Model, expression: Any, level: float) -> pd.DataFr
     model.warn_if_failed()
     estimate = _gaps(model, read.matrix, read.values)
     se = np.hypot.reduce(read.matrix @ model.root, axis=1, initial=0.0)
-    columns = wald_columns(estimate, se, level, model.estimate.df_resid)
+    columns = wald_columns(estimate, se, level, model.df_of(read.matrix * model.slopes))
     return pd.DataFrame(columns, pd.Index(read.labels, name="expression"))
 
 
@@ -135,9 +142,14 @@ def test_constraints(model: Model, matrix: Array, values: Array, text: str) -> C
             "The constraints contradict each other, or there are too few clusters to test them all."
         )
     statistic, df = float(((along / sizes[kept]) ** 2).sum()), int(kept.sum())
-    smoothing = model.estimate.smoothing
+    # This takes changes in the coefficients to independent gaps, each with a variance of 1.
+    whiten = (axes[:, kept] / sizes[kept]).T @ (matrix * model.slopes / size[:, None])
+    smoothing, pooling = model.estimate.smoothing, model.estimate.pooling
+    if pooling is not None:
+        F, df_resid = pooling.joint_test(along / sizes[kept], whiten @ pooling.between_root)
+        return ChiSquaredTest("Wald", text, F, df, df_resid)
     if smoothing is not None and matrix[:, model.in_penalized_term].any():
-        bias = (axes[:, kept] / sizes[kept]).T @ (matrix @ smoothing.bias_root / size[:, None])
+        bias = whiten @ smoothing.bias_root
         return ChiSquaredTest("Wald", text, *_allowing_for_shrinkage(statistic, bias))
     if model.estimate.df_resid == math.inf:
         return ChiSquaredTest("Wald", text, statistic, df)

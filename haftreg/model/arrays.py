@@ -46,7 +46,9 @@ class ModelArrays:
     def with_weights(self, weights: Array) -> "ModelArrays":
         return replace(self, cases=replace(self.cases, weights=weights))
 
-    def fit(self, start: Start | None = None) -> tuple[Estimate, Failure | None]:
+    def fit(
+        self, start: Start | None = None, *, gives_up: bool = False
+    ) -> tuple[Estimate, Failure | None]:
         problem, options = self.problem(), self.options
         if options.control.method == "ecm" and not problem.has_ecm:
             what = "delayed entry" if problem.is_truncated else f"dist={options.dist!r}"
@@ -59,7 +61,7 @@ class ModelArrays:
         units = None
         if options.robust or self.cases.clusters is not None:
             units = observation_rows(self.cases).units
-        return fit(problem, options.control, start, units)
+        return fit(problem, options.control, start, units, gives_up=gives_up)
 
     def problem(self) -> Problem:
         if not self.options.flexible:

@@ -1,5 +1,6 @@
 """A fitted model: its design, options and estimate, frozen, and the rows if it still has them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -41,6 +42,8 @@ class SearchHistory:
 
     moves: tuple[Move, ...] = ()
     skipped: tuple[tuple[str, str, str], ...] = ()
+    plans: tuple[Any, ...] = ()
+    """What this search was asked to do, after any that chose its start. They are not saved."""
 
     def moves_frame(self) -> pd.DataFrame:
         return pd.DataFrame(list(self.moves), columns=list(Move._fields))
@@ -175,10 +178,21 @@ class Model:
         return ~np.isfinite(self.estimate.vector)
 
     @property
+    def slopes(self) -> Array:
+        """The derivative of each of `params` in its coefficient."""
+        return np.where(self.logged & ~self.undefined, self.params, 1.0)
+
+    @property
     def root(self) -> Array:
         """A root of the covariance of `params`."""
-        slopes = np.where(self.logged & ~self.undefined, self.params, 1.0)
-        return self.estimate.root * slopes[:, None]
+        return self.estimate.root * self.slopes[:, None]
+
+    def df_of(self, matrix: Array) -> Array:
+        """Return the t distribution's degrees of freedom for each row of matrix @ coefficients."""
+        estimate = self.estimate
+        if estimate.pooling is None:
+            return np.full(len(matrix), estimate.df_resid)
+        return estimate.pooling.df(estimate.pooling.share_between(matrix, estimate.root))
 
     @property
     def standard_errors(self) -> Array:
@@ -189,11 +203,26 @@ class Model:
         return self.options.robust or self.sample_summary.n_clusters is not None
 
     @property
+    def has_likelihood(self) -> bool:
+        """A pooled fit has none, and nor has a replicate, which is no fit to these rows."""
+        return self.failure is not None or not math.isnan(self.estimate.llf)
+
+    def require_likelihood(self, purpose: str) -> None:
+        if not self.has_likelihood:
+            kind = "A replicate" if self.estimate.pooling is None else "A pooled fit"
+            raise HaftError(
+                f"{kind} has no likelihood, so {purpose} is not available. Use the single fits for "
+                "that, or wald_test() to test some terms."
+            )
+
+    @property
     def llf(self) -> float:
+        self.require_likelihood("the log-likelihood, like the AIC and the BIC,")
         return self.sample_summary.on_both_scales(self.estimate.llf, self.family)[0]
 
     @property
     def llf_log(self) -> float:
+        self.require_likelihood("the log-likelihood, like the AIC and the BIC,")
         return self.sample_summary.on_both_scales(self.estimate.llf, self.family)[1]
 
     @property
@@ -210,6 +239,11 @@ class Model:
 
     def rows(self, purpose: str) -> Sample:
         """Return the fitted rows, or say that a loaded model lacks them."""
+        if self.estimate.pooling is not None:
+            raise HaftError(
+                f"{purpose} needs the fitted rows, and a pooled fit has none of its own. "
+                "Pass data where the call takes them, or use the fit to one imputation."
+            )
         if self.sample is None:
             raise HaftError(
                 f"{purpose} needs the fitted rows, which a saved model does not hold. "
@@ -225,6 +259,7 @@ class Model:
         return observation_rows(sample), sample.subject_labels.copy()
 
     def arrays(self, purpose: str) -> ModelArrays:
+        self.require_likelihood(purpose)
         sample = self.rows(purpose)
         return ModelArrays(
             sample.cases, self.design.fitted(sample), self.options, self.estimate.anchor

@@ -20,6 +20,12 @@ from haftreg.model.parts import ModelPart
 _MUCH_BEYOND_FOLLOW_UP = 0.25
 _NEARLY_ALL = 0.9
 
+SELECTED = "The terms were chosen stepwise. The p-values and intervals ignore that selection."
+SELECTED_SO_BOOTSTRAP = (
+    "The terms were chosen stepwise from these data. The p-values and intervals ignore that "
+    "selection, so they are too small and too narrow. bootstrap() repeats the search."
+)
+
 _WORDING = {
     Cause.SEPARATION: (
         "There is no finite estimate for {terms}: the rows that this sets apart have no events.",

@@ -134,6 +134,7 @@ def _ratio_sections(model: Model, table: pd.DataFrame) -> tuple[list[_Section], 
 
 
 def convergence(model: Model, ax: "Axes | None") -> "Axes":
+    model.require_likelihood("plot.convergence()")
     ax = axes_for(ax, "Iteration", "Log-likelihood below its final value")
     history = model.estimate.history or (("newton", model.estimate.llf),)
     kinds, values = (np.array(column) for column in zip(*history, strict=True))

@@ -1,6 +1,9 @@
 """The rows to predict for, with each part's columns and predictor, and the times that are asked."""
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +14,7 @@ from haftreg._types import Array
 from haftreg.data.column import DURATION, NUMBER, read_column
 from haftreg.data.frame import Frame
 from haftreg.data.inputs import per_row
-from haftreg.design.matrices import Matrices, code
+from haftreg.design.matrices import Coded, Design, Matrices, code
 from haftreg.distributions.predictors import Predictors
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.errors import DataError, listing, name_rows, warn
@@ -72,7 +75,7 @@ def read_subjects(model: Model, newdata: Any) -> Subjects:
         matrices = model.design.fitted(sample)
         predictors = linear_predictors(model.estimate, matrices, len(sample))
         return Subjects(sample.index, np.arange(len(sample)), matrices, predictors, _roots(model))
-    labels, complete, matrices = code(model.design, Frame.of(newdata, copy=False))
+    labels, complete, matrices = _coded(model.design, Frame.of(newdata, copy=False))
     lost = needs_aliased(model.estimate, matrices, len(complete))
     if lost.any():
         warn(
@@ -82,6 +85,33 @@ def read_subjects(model: Model, newdata: Any) -> Subjects:
         complete, matrices = complete[~lost], matrices.take(np.flatnonzero(~lost))
     predictors = linear_predictors(model.estimate, matrices, len(complete))
     return Subjects(labels, complete, matrices, predictors, _roots(model), int(lost.sum()))
+
+
+_remembered: ContextVar[deque[tuple[Design, pd.DataFrame, Coded]] | None] = ContextVar(
+    "remembered", default=None
+)
+
+
+@contextmanager
+def coding_remembered() -> Iterator[None]:
+    """Code each new table once, while many models of one design predict for the same few."""
+    token = _remembered.set(deque(maxlen=8))
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
+
+
+def _coded(design: Design, frame: Frame) -> Coded:
+    remembered = _remembered.get()
+    if remembered is None:
+        return code(design, frame)
+    for known_design, table, coded in remembered:
+        if known_design is design and table.equals(frame.table):
+            return coded._replace(labels=frame.table.index.copy())
+    own = Frame(frame.table.copy(), from_polars=frame.from_polars)  # The caller may change theirs.
+    remembered.appendleft((design, own.table, code(design, own)))
+    return remembered[0][2]._replace(labels=frame.table.index.copy())
 
 
 def _roots(model: Model) -> dict[str, Array]:

@@ -15,7 +15,7 @@ from haftreg.formula.syntax import term_label
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.parts import Role
 from haftreg.model.sample_summary import known_to_have_failed
-from haftreg.model.verdict import cautions
+from haftreg.model.verdict import SELECTED_SO_BOOTSTRAP, cautions
 from haftreg.report.blocks import Block, Note, Table, p_value, percent, with_limits
 from haftreg.report.report import Report
 from haftreg.report.terms import (
@@ -31,7 +31,6 @@ from haftreg.report.terms import (
     stands_alone,
 )
 from haftreg.report.wording import (
-    SELECTED,
     Labels,
     dropped_notes,
     events,
@@ -184,7 +183,7 @@ def _notes(model: Model, found: dict[Term, dict[str, _Effect]], rows: list[list[
         notes.append(f"A sigma ratio, exp(gamma / 2), multiplies the spread of {spread}.")
     notes += cautions(model)
     if model.search_history is not None:
-        notes.append(SELECTED)
+        notes.append(SELECTED_SO_BOOTSTRAP)
     return notes
 
 
@@ -201,7 +200,9 @@ def _basis(model: Model) -> str:
     text += ". CI is the confidence interval, and p is from a Wald test of the whole term"
     if model.is_sandwich:
         text += ", both with sandwich errors"
-    if model.estimate.df_resid != math.inf:
+    if model.estimate.pooling is not None:
+        text += f", both pooled over {model.estimate.pooling.m} imputations by Rubin's rules"
+    elif model.estimate.df_resid != math.inf:
         df = model.estimate.df_resid
         text += f", both corrected for the sample's size (t and F, with {df:.6g} df)"
     return text + "."

@@ -16,7 +16,7 @@ from haftreg.model.combinations import PENALIZED, REML, conflicts
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.parts import ModelPart
 from haftreg.model.sample_summary import SampleSummary, known_to_have_failed
-from haftreg.model.verdict import cautions
+from haftreg.model.verdict import SELECTED_SO_BOOTSTRAP, cautions
 from haftreg.report.blocks import (
     ABSENT,
     Block,
@@ -42,10 +42,10 @@ from haftreg.report.terms import (
     reference_levels,
 )
 from haftreg.report.wording import (
-    SELECTED,
     events,
     failure_alert,
     meaning_of_ratios,
+    no_likelihood,
     parameters,
     rows_dropped,
     title_of,
@@ -62,6 +62,11 @@ def summarize(model: Model, level: float) -> Report:
             marks[name] = ratio_marks(part.design)
             has_ratio = [title == name and term in marks[name] for title, term in model.names]
             frame = pd.concat([frame, ratio_columns(frame, part.role.ratio, has_ratio)], axis=1)
+    pooling = model.estimate.pooling
+    if pooling is not None:
+        share = pooling.share_between(np.eye(len(frame)), model.estimate.root)
+        share[model.undefined] = np.nan
+        frame = frame.assign(df=pooling.df(share), fmi=pooling.missing_information(share))
 
     about = describe_rows(model.text, model.sample_summary) + reference_levels(
         model.design.parts.values()
@@ -136,6 +141,8 @@ def coefficients(
     header = ["", "estimate", "se", statistic, "p", f"lower {share}", f"upper {share}"]
     if ratio is not None and marks:
         header.append(f"{ratio.replace('_', ' ')} ({share} CI)")
+    if "fmi" in rows:
+        header.append("fmi")
     written = []
     for name, row in zip(rows.index, rows.to_dict("records"), strict=True):
         cells = [name, figure(row["estimate"]), figure(row["se"])]
@@ -150,6 +157,8 @@ def coefficients(
             else:
                 lower, upper = row[f"{ratio}_lower"], row[f"{ratio}_upper"]
                 cells.append(with_limits(row[ratio], lower, upper, 3, ratio=True) + marks[name])
+        if "fmi" in rows:
+            cells.append(ABSENT if math.isnan(row["fmi"]) else fixed(row["fmi"], 2))
         written.append(cells)
     return Table(title, header, written)
 
@@ -209,6 +218,8 @@ def count_rows(
 
 def _statistics(model: Model) -> list[tuple[str, str]]:
     estimate = model.estimate
+    if not model.has_likelihood:
+        return [("Parameters", parameters(estimate.n_params))]
     llf, aic = f"{model.llf:.3f}", f"{model.aic:.1f}"
     if model.family.log:
         llf += f" for time, {model.llf_log:.3f} for log time"
@@ -261,7 +272,14 @@ def _notes(model: Model) -> list[str]:
         notes.append(f"The degrees of freedom are fixed at {options.t_df:g}.")
     if options.robust and model.sample_summary.n_clusters is None:
         notes.append("The standard errors are sandwich estimates.")
-    if model.estimate.df_resid != math.inf:
+    if not model.has_likelihood:
+        notes.append(no_likelihood(model))
+    if model.estimate.pooling is not None:
+        notes.append(
+            "fmi is the fraction of a coefficient's information that the gaps cost. Each test and "
+            "interval uses t, with the degrees of freedom in summary().to_frame()."
+        )
+    elif model.estimate.df_resid != math.inf:
         notes.append(
             "The estimates and errors are corrected for the sample's size (reml=True), and the "
             "tests and intervals use t with the residual df. The log-likelihood, AIC and BIC are "
@@ -273,7 +291,7 @@ def _notes(model: Model) -> list[str]:
             "reml=True corrects them."
         )
     if model.search_history is not None:
-        notes.append(SELECTED)
+        notes.append(SELECTED_SO_BOOTSTRAP)
     return notes
 
 

@@ -129,7 +129,10 @@ def combination(model: Model, name: str, weights: Array, level: float) -> Array:
         return np.array(UNKNOWN)
     value = weights[~undefined] @ estimate.coefficients[name][~undefined]
     se = np.hypot.reduce(weights[~undefined] @ estimate.root[place][~undefined], initial=0.0)
-    return np.array([value, *wald_limits(value, se, critical_value(level, estimate.df_resid))])
+    row = np.zeros((1, len(estimate.root)))
+    row[0, place] = weights
+    (df,) = model.df_of(row)
+    return np.array([value, *wald_limits(value, se, critical_value(level, df))])
 
 
 def p_value_of(model: Model, part: ModelPart, term: Term) -> float:

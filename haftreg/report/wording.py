@@ -14,8 +14,6 @@ from haftreg.model.model import Model
 from haftreg.report.blocks import Note
 from haftreg.report.terms import level_name, name_of, varies
 
-SELECTED = "The terms were chosen stepwise. The p-values and intervals ignore that selection."
-
 
 def kind_of(model: Model) -> str:
     """Only a model whose scale varies is heteroscedastic."""
@@ -24,7 +22,15 @@ def kind_of(model: Model) -> str:
 
 def title_of(model: Model) -> str:
     additions = "".join(f" with a {addition}" for addition in model.additions)
-    return f"{model.family.name} {kind_of(model)} regression{additions}"
+    pooling = model.estimate.pooling
+    pooled = "" if pooling is None else f", pooled over {pooling.m} imputations"
+    return f"{model.family.name} {kind_of(model)} regression{additions}{pooled}"
+
+
+def no_likelihood(model: Model) -> str:
+    if model.estimate.pooling is None:
+        return "This is one replicate of a fit, so it has no likelihood of these rows."
+    return "The estimates are pooled by Rubin's rules, so there is no likelihood, AIC or BIC."
 
 
 def total(weight: float) -> str:

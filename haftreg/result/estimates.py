@@ -205,7 +205,10 @@ class EstimateMembers:
 
     @property
     def df_resid(self) -> float:
-        """The degrees of freedom of the intervals' t distribution: infinite without `reml=True`."""
+        """The degrees of freedom of the intervals' t distribution: infinite without `reml=True`.
+
+        In a pooled fit they are the fewest of any coefficient, which predictions use.
+        """
         return self._model.estimate.df_resid
 
     @property

@@ -18,6 +18,7 @@ from haftreg.inference.wald import ChiSquaredTest
 from haftreg.model import fitting
 from haftreg.model.model import Model, SearchHistory, unwrap
 from haftreg.plots.accessor import Plots
+from haftreg.replicates.bootstrap import Replicates, bootstrap
 from haftreg.result.estimates import EstimateMembers
 from haftreg.result.predictions import PredictionMembers
 from haftreg.selection import stepwise
@@ -163,8 +164,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
     def heteroscedasticity_test(self) -> ChiSquaredTest:
         """Test for a constant scale: by the likelihood ratio, or else by Wald's test.
 
-        Wald's is used with sandwich errors, with `reml=True` and with penalties. A wrong family
-        can mimic a varying scale, so the result also says if the data reject the family.
+        Wald's is used with sandwich errors, `reml=True`, penalties and pooled fits. A wrong
+        family can mimic a varying scale, so the result also says if the data reject the family.
 
         Examples
         --------
@@ -249,6 +250,44 @@ class HAFTResult(EstimateMembers, PredictionMembers):
         2
         """
         return compare_families(self._model, dists)
+
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        *,
+        method: str = "cases",
+        rng: Seed = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Replicates:
+        """Make many versions of this fit, to get an interval for any function of it.
+
+        Each refit repeats the search that chose this fit, if one did, and the choice of any
+        smoothing. Knots and levels stay as they are.
+
+        Parameters
+        ----------
+        replicates : int
+        method : {"cases", "weights", "normal"}
+            "cases" resamples the independent units: rows, subjects, clusters or groups. "weights"
+            gives them exponential weights, so that no replicate loses its few events. "normal"
+            draws the parameters from their estimated distribution, and needs no rows.
+        rng : int or numpy.random.Generator, optional
+        n_jobs : int
+            The number of workers, or -1 for all. The answer does not depend on it.
+        progress : bool, optional
+
+        Returns
+        -------
+        Replicates
+
+        Examples
+        --------
+        >>> chosen = haft("Surv(time, status) ~ rx", load_colon()).step("nodes + sex", keep="rx")
+        >>> float(chosen.bootstrap(20, rng=1).selected["location", "nodes"])
+        1.0
+        """
+        return bootstrap(self._model, replicates, method, rng, n_jobs, progress, HAFTResult)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, without its rows, as JSON that every later release can load.

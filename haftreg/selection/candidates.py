@@ -16,7 +16,7 @@ from haftreg.formula.layout import MOST_COEFFICIENTS, TooWideError
 from haftreg.formula.syntax import Formula
 from haftreg.model.arrays import ModelArrays
 from haftreg.model.fitting import fit_sample
-from haftreg.model.model import Model
+from haftreg.model.options import Options
 from haftreg.model.parts import describe_parts, lay_out
 from haftreg.model.sample_summary import SampleSummary
 from haftreg.model.verdict import explain
@@ -70,16 +70,14 @@ class Candidates:
 
     roughness, tie = 2 * _RANKING_TOLERANCE, TIE
 
-    def __init__(self, model: Model, sample: Sample) -> None:
-        self.sample, self.family, self.sample_summary = (
-            sample,
-            model.family,
-            SampleSummary.of(sample),
-        )
+    def __init__(
+        self, formula: Formula, options: Options, sample: Sample, start: Coefficients | None
+    ) -> None:
+        self.sample, self.family = sample, options.family
+        self.sample_summary = SampleSummary.of(sample)
         self.bic_penalty = self.sample_summary.bic_penalty
-        formula = model.design.formula
         design = make_design(formula, sample, lay_out(formula, self.family))
-        problem = ModelArrays(sample.cases, design.fitted(sample), model.options).problem()
+        problem = ModelArrays(sample.cases, design.fitted(sample), options).problem()
         self._store = ColumnStore(sample, problem.standardize)
         parts = {name: self._store.of_part(name, part.terms) for name, part in design.parts.items()}
         self._model = _Candidate(formula, parts, problem)
@@ -87,8 +85,8 @@ class Candidates:
         self._starts = WarmStarts()
         self._thorough: dict[str, _Fit] = {}
         """The fits of this step that took several starts, by their formulas."""
-        if model.failure is None and len(sample) == len(model.rows("A search")):
-            self._starts.current = _by_number(model.estimate.coefficients, parts)
+        if start is not None:
+            self._starts.current = _by_number(start, parts)
 
     def settle(self, formula: Formula) -> Score:
         self._model = self._candidate(formula)
@@ -170,8 +168,8 @@ class Refits:
 
     roughness, tie = 0.0, 1e-2
 
-    def __init__(self, model: Model, sample: Sample) -> None:
-        self._sample, self._options = sample, model.options
+    def __init__(self, options: Options, sample: Sample) -> None:
+        self._sample, self._options = sample, options
         self.bic_penalty = SampleSummary.of(sample).bic_penalty
         self._scores: dict[str, Score] = {}
         self.current = _Fit(Score(np.nan, 0))
@@ -200,10 +198,13 @@ class Refits:
         )
 
 
-def scorer_for(model: Model, sample: Sample) -> Candidates | Refits:
-    if sample.has_penalized_terms or model.penalized_terms:
-        return Refits(model, sample)
-    return Candidates(model, sample)
+def scorer_for(
+    formula: Formula, options: Options, sample: Sample, start: Coefficients | None = None
+) -> Candidates | Refits:
+    """Choose how to score the neighbours of a formula. `start` is its estimate, if known."""
+    if sample.has_penalized_terms or options.flexible:
+        return Refits(options, sample)
+    return Candidates(formula, options, sample, start)
 
 
 def _by_number(coefficients: Coefficients, parts: dict[str, PartColumns]) -> dict[int, float]:

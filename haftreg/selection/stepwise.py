@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ from scipy import special
 from haftreg.design.sample import Sample
 from haftreg.engine.fitting.maximize import DISTINCT, Start
 from haftreg.errors import ConvergenceWarning, HaftError, warn
-from haftreg.formula.syntax import LEFT_OUT
+from haftreg.formula.formulaic_adapter import Term
+from haftreg.formula.syntax import LEFT_OUT, Formula
 from haftreg.inference.nested import (
     CURE_AT_ZERO,
     as_if_unpenalized,
@@ -21,9 +22,40 @@ from haftreg.inference.nested import (
 from haftreg.model.combinations import check_model
 from haftreg.model.fitting import announce, fit_sample
 from haftreg.model.model import Model, ordered_index
+from haftreg.model.options import Options
 from haftreg.model.paths import check_paths
-from haftreg.selection.candidates import Refits, scorer_for
+from haftreg.selection.candidates import Candidates, Refits, scorer_for
 from haftreg.selection.search import Change, Rules, Scope, read_scope, reason_to_skip, search
+
+
+class SearchPlan(NamedTuple):
+    """What a search was asked to do, so that it can be repeated on other rows."""
+
+    start: Formula
+    upper: Mapping[str, str | None]
+    keep: str | None
+    rules: Rules
+    sources: tuple[str, ...]
+    """Every variable that it read."""
+    terms: tuple[tuple[str, Term], ...]
+    """Every part and term that its choice could have."""
+
+
+def repeat(
+    plans: Iterable[SearchPlan], options: Options, sample: Sample
+) -> tuple[Formula, Start | None]:
+    """Make some searches again, each from where the last ended. Return the choice and its start."""
+    formula = None
+    for plan in plans:
+        formula = formula or plan.start
+        scorer, scope = (
+            scorer_for(formula, options, sample),
+            read_scope(formula, plan.upper, plan.keep),
+        )
+        formula, _ = search(formula, scope, scorer, replace(plan.rules, progress=False))
+    assert formula is not None
+    _, maximum = scorer.current
+    return formula, None if maximum is None else Start(maximum.coefficients)
 
 
 def step(
@@ -35,7 +67,7 @@ def step(
 ) -> Model:
     """Search, and return the fit that the search chose."""
     scope, sample = _prepare(model, upper, keep, namespace, "step()")
-    candidates = scorer_for(model, sample)
+    candidates = _scorer(model, sample)
     formula, search_history = search(model.design.formula, scope, candidates, rules)
     sample = replace(sample, inputs=sample.fixed_inputs())
     chosen = fit_sample(formula, sample, model.options)
@@ -43,7 +75,11 @@ def step(
     if maximum is not None and (chosen.failure is not None or chosen.llf < score.llf - DISTINCT):
         # The search reached a maximum that haft()'s own starts miss.
         chosen = fit_sample(formula, sample, model.options, Start(maximum.coefficients))
-    return announce(replace(chosen, search_history=search_history))
+    earlier = () if model.search_history is None else model.search_history.plans
+    largest = scope.largest(model.design.formula).parts
+    terms = tuple((part, term) for part in largest for term in largest[part].terms)
+    plan = SearchPlan(model.design.formula, upper, keep, rules, tuple(sample.expressions), terms)
+    return announce(replace(chosen, search_history=replace(search_history, plans=(*earlier, plan))))
 
 
 def add1(
@@ -69,6 +105,7 @@ def _prepare(
     namespace: Mapping[str, Any],
     purpose: str,
 ) -> tuple[Scope, Sample]:
+    model.require_likelihood(purpose)
     formula, sample = model.design.formula, model.rows(purpose)
     scope = read_scope(formula, upper, keep)
     check_model(scope.largest(formula), model.options, sample.inputs)
@@ -80,8 +117,14 @@ def _prepare(
     return scope, sample
 
 
+def _scorer(model: Model, sample: Sample) -> Candidates | Refits:
+    is_known = model.failure is None and len(sample) == len(model.rows("A search"))
+    start = model.estimate.coefficients if is_known else None
+    return scorer_for(model.design.formula, model.options, sample, start)
+
+
 def _single_changes(model: Model, sample: Sample, changes: Iterable[Change]) -> pd.DataFrame:
-    formula, scorer = model.design.formula, scorer_for(model, sample)
+    formula, scorer = model.design.formula, _scorer(model, sample)
     current = scorer.settle(formula)
     if current.failure is not None:
         raise HaftError(f"The model itself did not converge on these rows. {current.failure}")

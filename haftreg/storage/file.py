@@ -154,9 +154,15 @@ def _from_version_1(old: Section) -> Section:
 
 
 def _from_version_2(old: Section) -> Section:
-    """Version 3 adds penalties, flexible laws and the family's test. Its checksum is the file's."""
+    """Version 3 adds penalties, flexible laws, the family's test, pooling and a checksum."""
     options = {**old["options"], "flexible": False}
-    estimate = {**old["estimate"], "smoothing": None, "anchor": None, "family_p": None}
+    estimate = {
+        **old["estimate"],
+        "smoothing": None,
+        "anchor": None,
+        "family_p": None,
+        "pooling": None,
+    }
     return {**old, "format_version": 3, "options": options, "estimate": estimate}
 
 

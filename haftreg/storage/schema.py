@@ -12,6 +12,7 @@ import numpy as np
 from haftreg._version import __version__
 from haftreg.engine.fitting.estimate import Estimate, Smoothing
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
+from haftreg.engine.pooling import Pooling
 from haftreg.inference.family import family_p_value
 from haftreg.model.model import Model, Move, SearchHistory
 from haftreg.model.options import Options, read_options
@@ -92,6 +93,7 @@ _TYPES = {
         "iterations": [{"step": str, "llf": float}],
         "failure": _TEXT_OR_NULL,
         "cautions": [str],
+        "pooling": ({"imputations": int, "df_complete": float, "between_root": np.ndarray}, None),
         "anchor": _FLOAT_OR_NULL,
         "family_p": _FLOAT_OR_NULL,
         "smoothing": (_SMOOTHING, None),
@@ -195,10 +197,23 @@ def _write_fit(model: Model) -> Section:
         "iterations": [{"step": step, "llf": llf} for step, llf in estimate.history],
         "failure": model.failure,
         "cautions": list(model.findings),
+        "pooling": None if estimate.pooling is None else _write_pooling(estimate.pooling),
         "anchor": estimate.anchor,
         "family_p": family_p_value(model),
         "smoothing": None if estimate.smoothing is None else _write_smoothing(estimate.smoothing),
     }
+
+
+def _write_pooling(pooling: Pooling) -> Section:
+    return {
+        "imputations": pooling.m,
+        "df_complete": pooling.df_complete,
+        "between_root": pooling.between_root,
+    }
+
+
+def _read_pooling(section: Section) -> Pooling:
+    return Pooling(section["imputations"], section["df_complete"], section["between_root"])
 
 
 def _write_smoothing(smoothing: Smoothing) -> Section:
@@ -228,6 +243,7 @@ def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
         llf_without_groups=fit["llf_without_groups"],
         smoothing=None if fit["smoothing"] is None else _read_smoothing(fit["smoothing"]),
         anchor=fit["anchor"],
+        pooling=None if fit["pooling"] is None else _read_pooling(fit["pooling"]),
     )
 
 

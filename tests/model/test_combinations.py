@@ -72,7 +72,7 @@ def make_data(features):
     return df
 
 
-def make_fit(*features):
+def make_fit(*features, shift=0.0):
     response = "Surv(stop, event)"
     if "intervals" in features:
         response = "Surv(lower, upper, type='interval2')"
@@ -97,7 +97,7 @@ def make_fit(*features):
     }.items():
         if feature in features:
             options |= option
-    return haft(formula, make_data(features), **options)
+    return haft(formula, make_data(features).assign(x=lambda d: d.x + shift), **options)
 
 
 fitted = cache(make_fit)
@@ -157,6 +157,7 @@ def everything_else(fit, _):
     families = ["gaussian", "logistic"] if fit.dist == "gaussian" else ["lognormal", "loglogistic"]
     ordered(fit.compare_families(families).population_average("survival", 25))
     saved(fit)
+    finite(bootstrapped(fit, "normal"))
     plot = fit.plot
     for draw in (plot.coefficients, plot.qq, plot.scale_location, plot.convergence, plot.quantiles):
         drawn(draw())
@@ -167,6 +168,16 @@ def everything_else(fit, _):
 def profiles(fit, _):
     ordered(fit.conf_int(method="profile").assign(estimate=fit.params).loc[["location", "scale"]])
     ordered(fit.predict_quantile(NEW, 0.3, interval="profile"))
+
+
+def bootstrapped(fit, method):
+    return fit.bootstrap(3, method=method, rng=1).apply(lambda each: each.predict(NEW))
+
+
+def pooled(fit, feature):
+    both = haftreg.pool([fit, make_fit(feature, shift=0.1)])
+    ordered(both.predict_survival(NEW, 25))
+    saved(both)
 
 
 METHODS = {
@@ -206,6 +217,12 @@ METHODS = {
         "competing",
         lambda fit, feature: ordered(rival(fit, feature).predict_incidence(NEW, 60)),
     ),
+    "`bootstrap`": ("", lambda fit, _: finite(bootstrapped(fit, "cases"))),
+    "`bootstrap` by weights": (
+        "method='weights'",
+        lambda fit, _: finite(bootstrapped(fit, "weights")),
+    ),
+    "`pool`": ("pool", pooled),
     "Every other method": ("", everything_else),
 }
 

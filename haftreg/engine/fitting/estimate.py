@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from haftreg.engine.fitting.estimability import Failure, find_separation
 from haftreg.engine.fitting.maximize import Control, Maximum, Start, maximize
 from haftreg.engine.fitting.smoothing import choose_smoothing
 from haftreg.engine.likelihoods.problem import LIMITS, Coefficients, Problem, slices_of
+from haftreg.engine.pooling import Pooling
 from haftreg.numerics.linear_algebra import inverse_root, triangular_factor
 
 
@@ -52,6 +53,7 @@ class Estimate:
     smoothing: Smoothing | None = None
     anchor: float | None = None
     """The error at which a flexible law is held to its family's."""
+    pooling: Pooling | None = None
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -90,11 +92,18 @@ def fit(
     control: Control | None = None,
     start: Start | None = None,
     clusters: Array | None = None,
+    *,
+    gives_up: bool = False,
 ) -> tuple[Estimate, Failure | None]:
-    """Maximize the likelihood. Codes in `clusters`, one per row, ask for a sandwich covariance."""
+    """Maximize the likelihood. Codes in `clusters`, one per row, ask for a sandwich covariance.
+
+    A fit that `gives_up` does not follow an estimate that is known to be infinite.
+    """
     with np.errstate(all="ignore"):
         control, plain = control or Control(), problem.without_penalized()
         separation = find_separation(plain)
+        if separation is not None and gives_up:
+            control = replace(control, max_iter=1)
         found = maximize(plain, control, start, thorough=separation is None)
         if problem.family.flexible is not None:
             found = _flexible_maximum(problem, found, control)
