@@ -31,17 +31,38 @@ def concordance(times: Times, predicted: Array, weights: Array) -> float:
     """
     if np.isnan(predicted).any():
         return np.nan
+    first = weights * (times.kind != RIGHT)
+    pairs, in_order = pairs_as_first(times, predicted, weights, first > 0) @ first
+    return float(in_order / pairs) if pairs > 0 else np.nan
+
+
+def pairs_as_first(times: Times, predicted: Array, weights: Array, is_first: Array) -> Array:
+    """For each row that is first, weigh those that outlive it: all, and those predicted to."""
     _, rank = np.unique(predicted, return_inverse=True)
-    first = times.kind != RIGHT
-    ended = times.end[first]
-    # A censored row outlives its recorded time, so it outlives an event at that time.
+    counts = _later(_outlived(times), rank, weights, times.end[is_first], rank[is_first])
+    if times.entry is not None:
+        counts -= _later(times.entry, rank, weights, times.end[is_first], rank[is_first])
+    found = np.zeros((2, len(rank)))
+    everyone, below, tied = counts
+    found[:, is_first] = everyone, everyone - below - tied / 2
+    return found
+
+
+def pairs_as_second(times: Times, predicted: Array, first_weights: Array) -> Array:
+    """For each row, weigh the events that it outlives: all, and those predicted to come first."""
+    _, rank = np.unique(predicted, return_inverse=True)
+    counts = _later(-times.end, rank, first_weights, -_outlived(times), rank)
+    if times.entry is not None:
+        counts -= _later(-times.end, rank, first_weights, -times.entry, rank)
+    everyone, below, tied = counts
+    return np.array([everyone, below + tied / 2])
+
+
+def _outlived(times: Times) -> Array:
+    """A censored row outlives its recorded time, so it outlives an event at that time."""
     outlived = np.where(times.kind == EXACT, np.nextafter(times.time, -np.inf), times.time)
     outlived[times.kind == LEFT] = -np.inf
-    counts = _later(outlived, rank, weights, ended, rank[first])
-    if times.entry is not None:
-        counts -= _later(times.entry, rank, weights, ended, rank[first])
-    pairs, below, tied = counts @ weights[first]
-    return float(1 - (below + tied / 2) / pairs) if pairs > 0 else np.nan
+    return outlived
 
 
 def _later(time: Array, rank: Array, weights: Array, since: Array, own: Array) -> Array:

@@ -14,14 +14,12 @@ from haftreg.diagnostics.censoring import paired
 from haftreg.diagnostics.folds import held_out, make_folds
 from haftreg.diagnostics.observed import Laws, observed_times
 from haftreg.diagnostics.residuals import fitted_laws
-from haftreg.engine.fitting.estimate import Estimate
-from haftreg.engine.fitting.maximize import Control
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, HaftError, count, foreign_warnings, warn
-from haftreg.model.arrays import ModelArrays
 from haftreg.model.model import Model
 from haftreg.model.sample_summary import row_counts
 from haftreg.runtime import generator, run_tasks
+from haftreg.selection.refitting import Refitter
 
 STATISTICS = ("deviance", "rmse", "pi_width", "shapiro_p")
 
@@ -84,21 +82,17 @@ def _read_schemes(folds: Any, n_units: int) -> list[Any]:
     return schemes
 
 
-def _for_refits(model: Model) -> tuple[ModelArrays, Estimate]:
-    """A fold's fit needs no sandwich errors, and takes the quickest way from the whole fit."""
-    arrays = model.arrays("Cross-validation")
-    options = replace(model.options, robust=False, control=Control())
-    quick = replace(arrays, cases=replace(arrays.cases, clusters=None), options=options)
-    return quick, model.estimate
+def _for_refits(model: Model) -> Refitter:
+    """As in the paper, the terms are taken as given. A fold's fit needs no sandwich errors."""
+    options = replace(model.options, robust=False)
+    return Refitter.of(replace(model, options=options, search_history=None), "Cross-validation")
 
 
-def _run_folds(models: list[tuple[ModelArrays, Estimate]], tests: list[Array]) -> pd.DataFrame:
+def _run_folds(refitters: list[Refitter], tests: list[Array]) -> pd.DataFrame:
     """Measure each held-out row under the two models fitted without its fold."""
-    survival, censoring = (
-        Laws(arrays.family, held_out(arrays, whole, tests)) for arrays, whole in models
-    )
+    survival, censoring = (held_out(refitter, tests) for refitter in refitters)
     rows = np.concatenate(tests)
-    times = models[0][0].cases.times.take(rows)
+    times = refitters[0].sample.times.take(rows)
     return _measure(survival, censoring, times.time, times.kind == EXACT).set_axis(rows)
 
 

@@ -24,9 +24,12 @@ from haftreg.errors import (
 from haftreg.formula.syntax import term_label
 from haftreg.model.model import Model, ordered_index
 from haftreg.prediction.subjects import coding_remembered
-from haftreg.replicates.refitting import Refit, Refitter, with_estimate
 from haftreg.replicates.resampling import Resampler
 from haftreg.runtime import generator, run_tasks
+from haftreg.selection.refitting import Refit, Refitter, with_estimate
+
+_TOLERANCE = 1e-8
+"""A Newton decrement at which a refit is within 1e-4 standard errors of its maximum."""
 
 _IN_A_TASK = 20
 _TOO_MANY_FAILED = 0.05
@@ -60,7 +63,10 @@ def bootstrap(
         raise HaftError(
             f"{purpose} needs the fitted rows, which this fit lacks. Use method='normal'."
         )
-    refitter, seeds = Refitter.of(model, purpose), generator(rng).integers(2**63, size=replicates)
+    refitter, seeds = (
+        Refitter.of(model, purpose, _TOLERANCE),
+        generator(rng).integers(2**63, size=replicates),
+    )
     tasks = [seeds[start : start + _IN_A_TASK] for start in range(0, replicates, _IN_A_TASK)]
     batches = run_tasks(partial(_refits, refitter, method), tasks, n_jobs, progress, "Bootstrap")
     outcomes = [outcome for batch in batches for outcome in batch]

@@ -19,7 +19,7 @@ from haftreg.inference.family import family_p_value
 from haftreg.model.model import Model
 from haftreg.model.verdict import SELECTED
 from haftreg.numerics.linear_algebra import triangular_factor
-from haftreg.replicates.refitting import with_estimate
+from haftreg.selection.refitting import with_estimate
 from haftreg.storage.codec import encode
 from haftreg.storage.designs import write_variable
 

@@ -216,6 +216,36 @@ class Rules:
             check_whole("max_steps", self.max_steps, 0)
 
 
+class SearchPlan(NamedTuple):
+    """What a search was asked to do, so that it can be repeated on other rows."""
+
+    start: Formula
+    upper: Mapping[str, str | None]
+    keep: str | None
+    rules: Rules
+    sources: tuple[str, ...]
+    """Every variable that it read."""
+    terms: tuple[tuple[str, Term], ...]
+    """Every part and term that its choice could have."""
+
+    @classmethod
+    def of(
+        cls,
+        start: Formula,
+        upper: Mapping[str, str | None],
+        keep: str | None,
+        rules: Rules,
+        sample: Sample,
+    ) -> "SearchPlan":
+        largest = read_scope(start, upper, keep).largest(start).parts
+        terms = tuple((part, term) for part in largest for term in largest[part].terms)
+        return cls(start, upper, keep, rules, tuple(sample.expressions), terms)
+
+    def added_to(self, history: SearchHistory, earlier: SearchHistory | None) -> SearchHistory:
+        """Note this plan in its own history, after those of any search that chose its start."""
+        return replace(history, plans=(*(earlier.plans if earlier else ()), self))
+
+
 def reason_to_skip(candidate: Score, current: Score) -> str | None:
     if candidate.failure is None and candidate.n_aliased > current.n_aliased:
         return "It has aliased columns: constant, or combinations of others."

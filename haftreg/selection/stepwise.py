@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from scipy import special
 from haftreg.design.sample import Sample
 from haftreg.engine.fitting.maximize import DISTINCT, Start
 from haftreg.errors import ConvergenceWarning, HaftError, warn
-from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import LEFT_OUT, Formula
 from haftreg.inference.nested import (
     CURE_AT_ZERO,
@@ -25,20 +24,15 @@ from haftreg.model.model import Model, ordered_index
 from haftreg.model.options import Options
 from haftreg.model.paths import check_paths
 from haftreg.selection.candidates import Candidates, Refits, scorer_for
-from haftreg.selection.search import Change, Rules, Scope, read_scope, reason_to_skip, search
-
-
-class SearchPlan(NamedTuple):
-    """What a search was asked to do, so that it can be repeated on other rows."""
-
-    start: Formula
-    upper: Mapping[str, str | None]
-    keep: str | None
-    rules: Rules
-    sources: tuple[str, ...]
-    """Every variable that it read."""
-    terms: tuple[tuple[str, Term], ...]
-    """Every part and term that its choice could have."""
+from haftreg.selection.search import (
+    Change,
+    Rules,
+    Scope,
+    SearchPlan,
+    read_scope,
+    reason_to_skip,
+    search,
+)
 
 
 def repeat(
@@ -75,11 +69,10 @@ def step(
     if maximum is not None and (chosen.failure is not None or chosen.llf < score.llf - DISTINCT):
         # The search reached a maximum that haft()'s own starts miss.
         chosen = fit_sample(formula, sample, model.options, Start(maximum.coefficients))
-    earlier = () if model.search_history is None else model.search_history.plans
-    largest = scope.largest(model.design.formula).parts
-    terms = tuple((part, term) for part in largest for term in largest[part].terms)
-    plan = SearchPlan(model.design.formula, upper, keep, rules, tuple(sample.expressions), terms)
-    return announce(replace(chosen, search_history=replace(search_history, plans=(*earlier, plan))))
+    plan = SearchPlan.of(model.design.formula, upper, keep, rules, sample)
+    return announce(
+        replace(chosen, search_history=plan.added_to(search_history, model.search_history))
+    )
 
 
 def add1(

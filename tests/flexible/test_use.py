@@ -10,6 +10,7 @@ from haftreg import ConvergenceWarning, DataWarning, HaftError, haft
 from haftreg.datasets import load_colon
 from haftreg.diagnostics.folds import held_out
 from haftreg.inference.family import family_p_value
+from haftreg.selection.refitting import Refitter
 from haftreg.simulation.wrong_family import Setting, laws_table, to_markdown
 from tests.flexible.separate_law import SeparateLaw
 from tests.independent import hessian, make_case
@@ -87,7 +88,7 @@ def test_a_held_out_row_is_scored_by_its_own_folds_law():
     df = sample("two peaks", 300).assign(half=lambda d: d.index % 2)
     fit = haft(S + "x + g | x", df, flexible=True)
     tests = [np.flatnonzero(df.half == k) for k in (0, 1)]
-    found = held_out(fit._model.arrays(""), fit._model.estimate, tests)
+    found = held_out(Refitter.of(fit._model, ""), tests).predictors
     refit = haft(S + "x + g | x", df[df.half == 0], flexible=True)
     assert refit._model.estimate.anchor == fit._model.estimate.anchor
     assert_allclose([found[f"shape[{j}]"][-1] for j in range(19)], refit.params["shape"], atol=1e-3)
