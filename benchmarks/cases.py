@@ -332,6 +332,36 @@ def replicates() -> Iterator[Race]:
     yield Race("peak memory of 100 replicates of 100,000 rows", many, few, AtMost(1.2), once=True)
 
 
+@group
+def scoring() -> Iterator[Race]:
+    fit, times = haft(f"{RESPONSE}a + I(b^2)", curved(1000)), [0.5, 1, 2, 3, 4]
+    small, large = curved(10_000), curved(100_000)
+
+    def ours(test: pd.DataFrame) -> list[float]:
+        table = fit.validate(test, times).to_frame().set_index("measure")["estimate"]
+        return [table["concordance"], *table["uno"], *table["brier"], *table["auc"]]
+
+    def theirs(test: pd.DataFrame) -> list[float]:
+        from sksurv import metrics
+
+        y, risk = test[["status", "time"]].to_records(index=False), -fit.predict(test).to_numpy()
+        alive = fit.predict_survival(test, times)["estimate"].to_numpy().reshape(-1, len(times))
+        return [
+            metrics.concordance_index_censored(y["status"], y["time"], risk)[0],
+            *(metrics.concordance_index_ipcw(y, y, risk, tau=time)[0] for time in times),
+            *metrics.brier_score(y, y, alive, times)[1],
+            *metrics.cumulative_dynamic_auc(y, y, risk, times)[0],
+        ]
+
+    on_small = timed("haftreg", partial(ours, small))
+    peer = timed("scikit-survival", partial(theirs, small), needs="sksurv")
+    yield Race(
+        "`validate`, 10,000 rows at five times", on_small, peer, Faster(1), agree_within=1e-6
+    )
+    on_large = timed("haftreg", partial(ours, large))
+    yield Race("the same for 100,000", on_large, on_small._replace(name="10,000"), AtMost(12))
+
+
 def grouped(n: int) -> pd.DataFrame:
     """Return Weibull times in groups of ten, a third of them censored."""
     rng, group = np.random.default_rng(1), np.arange(n) // 10

@@ -21,6 +21,8 @@ export(lung, "lung.csv")
 export(rats, "rats.csv")
 export(heart, "heart.csv")  # The factor `transplant` is written as its labels, 0 and 1.
 export(mgus2, "mgus2.csv")
+export(rotterdam, "rotterdam.csv")
+export(gbsg, "gbsg.csv")
 
 data(reliability)
 export(capacitor[c("temperature", "voltage", "time", "status")], "capacitor.csv")  # `fail` is empty.

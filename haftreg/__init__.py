@@ -1,5 +1,8 @@
 """Heteroscedastic accelerated failure time regression. Start with `haft`."""
 
+import importlib
+from types import ModuleType
+
 from haftreg import datasets, plots, simulation
 from haftreg._version import __version__
 from haftreg.api import anova, compare, haft, load, pool
@@ -10,6 +13,7 @@ from haftreg.errors import ConvergenceWarning, DataError, DataWarning, FormulaEr
 from haftreg.quantile_regression.result import CRQResult, crq
 from haftreg.replicates.bootstrap import Replicates
 from haftreg.result import HAFTResult
+from haftreg.validation.report import Validation
 
 __all__ = [
     "CRQResult",
@@ -23,6 +27,7 @@ __all__ = [
     "HAFTResult",
     "HaftError",
     "Replicates",
+    "Validation",
     "__version__",
     "anova",
     "compare",
@@ -36,3 +41,10 @@ __all__ = [
     "pool",
     "simulation",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load `haftreg.sklearn`, and with it scikit-learn, only when it is asked for."""
+    if name == "sklearn":
+        return importlib.import_module("haftreg.sklearn")
+    raise AttributeError(f"module 'haftreg' has no attribute {name!r}")

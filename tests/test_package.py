@@ -62,7 +62,7 @@ def test_importing_loads_nothing_heavy():
     code = "import haftreg, sys; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "haftreg" in loaded
-    assert not loaded & {"statsmodels", "matplotlib", "joblib", "lifelines"}
+    assert not loaded & {"statsmodels", "matplotlib", "joblib", "lifelines", "sklearn"}
 
 
 def test_every_public_name_is_in_the_reference_with_its_arguments_and_an_example():

@@ -78,7 +78,7 @@ EXCEPTIONS = {
     "count the rows, or have a line for each": {"nobs", "n_events", "W", "Z"},
     "have a line for each row, and a test of their own": {"residuals", "influence"},
     "need a penalty, and are tested with one": {"edf", "term", "errors"},
-    "draw at random": {"simulate", "bootstrap"},
+    "draw at random": {"simulate", "bootstrap", "validate"},
     "tell the way to the maximum": {"n_iter", "history", "convergence"},
     "take a weighted event as one in Efron's ties, as coxph does": {"compare"},
     "refuse weights": {"random_effects", "predict_path"},

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from haftreg._types import Seed
 from haftreg.comparison import tables
 from haftreg.comparison.entries import Entry, of_model
 from haftreg.comparison.figure import plot_means, plot_subjects
@@ -14,6 +15,7 @@ from haftreg.comparison.fingerprints import all_agree
 from haftreg.distributions.families import FAMILIES
 from haftreg.engine.fitting.maximize import Control
 from haftreg.errors import ConvergenceWarning, HaftError, warn
+from haftreg.expressions.binding import user_namespace
 from haftreg.model.combinations import check_model
 from haftreg.model.fitting import fit_formula, fit_sample
 from haftreg.model.model import Model
@@ -21,6 +23,7 @@ from haftreg.model.options import Options
 from haftreg.prediction.population import population_average, read_quantity
 from haftreg.report.blocks import Block, Note
 from haftreg.report.report import Report
+from haftreg.validation.report import Validation, validate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,6 +126,71 @@ class Comparison(Report):
         self._leave_out(reasons)
         stacked = pd.concat(answers, names=["model", None])
         return stacked.reset_index("model").reset_index(drop=True)
+
+    def validate(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        folds: int = 10,
+        level: float = 0.95,
+        rng: Seed = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Validation:
+        """Score every model on the same unseen rows, and give each one's difference from the first.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            Rows with the response and the covariates. With none, the fitted rows are
+            cross-validated, and any search and smoothing are repeated in each fold.
+        times : float or array_like, optional
+            The horizons of the measures that need one. By default, a few round ones.
+        folds : int
+            The rows of a cluster or a group stay in one fold.
+        level : float
+        rng : int or numpy.random.Generator, optional
+            Deals the folds.
+        n_jobs : int
+            The number of workers, or -1 for all. The answer does not depend on it.
+        progress : bool, optional
+
+        Returns
+        -------
+        Validation
+            A report, whose frame has `model`, and then
+            `measure`, `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ rx + nodes | rx", load_colon())
+        >>> both = haftreg.compare({"AFT": fit.update(". ~ . | 1"), "HAFT": fit})
+        >>> both.validate(times=1825, rng=1).to_frame()["model"].unique().tolist()
+        ['AFT', 'HAFT', 'HAFT - AFT']
+        """
+        models, reasons = {}, {}
+        for name, entry in self._entries.items():
+            try:
+                if entry.predictor is None:
+                    raise HaftError("Only the results of haft() and cox() can be validated.")
+                entry.predictor.check(on_new_data=newdata is not None)
+                models[name] = entry.predictor
+            except HaftError as error:
+                reasons[tables.label_of(name, entry)] = str(error)
+        self._leave_out(reasons)
+        return validate(
+            models,
+            newdata,
+            times,
+            folds,
+            level,
+            rng,
+            n_jobs,
+            progress,
+            user_namespace(),
+            is_comparison=True,
+        )
 
     def _leave_out(self, reasons: Mapping[str, str]) -> None:
         """Warn of the models that have no answer, or refuse if none has one."""

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.cox_model.baseline import breslow
 from haftreg.cox_model.fitting import CoxModel
 from haftreg.model.model import Model
-from haftreg.plots.nonparametric import at_risk, count_events
 from haftreg.prediction.individual import predict_curve
 from haftreg.prediction.population import population_average
 from haftreg.prediction.quantities import Quantity
@@ -60,7 +60,7 @@ def of_cox(
 def of_cox_with_entry(model: CoxModel, newdata: Any, times: Array) -> list[Prediction]:
     """Do as `of_cox` does, from our own baseline."""
     fitter, table = model.fitter, model.new_table(newdata)
-    baselines, curves = _baselines(model, *_fitted_risks(model)), []
+    baselines, curves = breslow(model.sample, *_fitted_risks(model)), []
     for i, risk in enumerate(_risks(fitter, table)):
         baseline = baselines[table[fitter.strata].iloc[i] if fitter.strata else "all"]
         curves.append(_staircase(fitter, np.exp(-baseline * risk), times))
@@ -84,28 +84,12 @@ def _fitted_risks(model: CoxModel) -> tuple[Array, Array]:
     return _risks(fitter, table), strata
 
 
-def _baselines(model: CoxModel, risks: Array, strata: Array) -> pd.DataFrame:
-    """Return Breslow's cumulative hazard at each recorded time, with a column for each stratum.
-
-    lifelines' is the same, except that it takes every row as at risk from time zero.
-    """
-    sample, columns = model.sample, {}
-    merged = sample.times.with_ties_merged()
-    recorded = np.unique(merged.time)
-    for stratum, rows in pd.Series(strata).groupby(strata).indices.items():
-        times, weights = merged.take(rows), sample.case_weights[rows]
-        at, events = count_events(times, weights)
-        hazard = np.cumsum(events / at_risk(times, weights * risks[rows], at))
-        columns[stratum] = np.append(0.0, hazard)[np.searchsorted(at, recorded, side="right")]
-    return pd.DataFrame(columns, recorded)
-
-
 def mean_of_cox(model: CoxModel, times: Array) -> Prediction:
     """Average exp(-H0(t) r) over the rows, with H0 the baseline of the row's stratum."""
     sample, (risks, strata) = model.sample, _fitted_risks(model)
     last = min(times.max(), sample.times.time.max())
     times = np.append(times[times < last], last)
-    baselines = _baselines(model, risks, strata).reindex(times, method="ffill").fillna(0)
+    baselines = breslow(sample, risks, strata).reindex(times, method="ffill").fillna(0)
     total = np.zeros(len(times))
     for stratum, baseline in baselines.items():
         own = strata == stratum

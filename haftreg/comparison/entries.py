@@ -13,6 +13,7 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.comparison import curves, fingerprints
 from haftreg.comparison.curves import Prediction
+from haftreg.cox_model.baseline import CoxPredictor
 from haftreg.cox_model.fitting import CoxModel
 from haftreg.data.frame import Frame
 from haftreg.design.cases import Times
@@ -26,6 +27,7 @@ from haftreg.model.parts import sigma_of
 from haftreg.model.verdict import SELECTED
 from haftreg.report.blocks import figure
 from haftreg.report.wording import no_likelihood
+from haftreg.validation.predictors import HaftPredictor, Predictor
 
 Key = tuple[str, ...]
 """A column's factors in a fixed order, so that a:b and b:a are one."""
@@ -76,6 +78,7 @@ class Entry:
     rows: FittedRows | None = None
     model: Model | None = None
     """Our model with these estimates, which can answer further questions."""
+    predictor: Predictor | None = None
     failure: str | None = None
     notes: tuple[str, ...] = ()
     dropped: dict[str, int] = field(default_factory=dict)
@@ -151,6 +154,7 @@ def of_model(model: Model) -> Entry:
         curves=partial(curves.of_model, model),
         rows=None if sample is None else FittedRows(sample, partial(curves.mean_of_model, model)),
         model=model,
+        predictor=HaftPredictor(model),
         failure=model.failure,
         notes=tuple(notes),
         dropped=model.sample_summary.dropped,
@@ -166,6 +170,7 @@ def of_cox(model: CoxModel) -> Entry:
         coefficients={"beta": _keyed(model.design.location.factors[1:], model.params, model.bse)},
         fingerprint=fingerprints.of_times(model.sample.times, model.sample.weights),
         rows=FittedRows(model.sample, partial(curves.mean_of_cox, model)),
+        predictor=CoxPredictor(model),
         failure=model.failure,
         notes=() if model.search_history is None else (SELECTED,),
         dropped=model.sample.dropped,

@@ -73,6 +73,7 @@ def _cox(model: Model, formula: Formula, sample: Sample) -> Entry:
         nobs=model.sample_summary.nobs,
         fingerprint=fingerprints.of_model(model),
         rows=None,
+        predictor=None,
     )
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from haftreg._types import Seed
+from haftreg.cox_model.baseline import CoxPredictor
 from haftreg.cox_model.candidates import CoxCandidates
 from haftreg.cox_model.fitting import CoxModel, check_formula, fit_cox, require_lifelines
 from haftreg.data.inputs import read_inputs
@@ -19,7 +21,8 @@ from haftreg.report.report import Report
 from haftreg.report.summary import coefficients, describe_rows
 from haftreg.report.terms import footnotes, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.wording import failure_alert
-from haftreg.selection.search import Rules, read_scope, search
+from haftreg.selection.search import Rules, SearchPlan, read_scope, search
+from haftreg.validation.report import Validation, validate
 
 
 def cox(formula: str, data: Any, *, weights: Any = None) -> "CoxResult":
@@ -190,9 +193,57 @@ class CoxResult:
         formula = self._model.design.formula
         scope = read_scope(formula, {"location": location}, keep)
         sample = scope.rows(formula, self._model.sample, user_namespace(), log=False)
-        formula, search_history = search(formula, scope, CoxCandidates(formula, sample), rules)
+        plan = SearchPlan.of(formula, {"location": location}, keep, rules, sample)
+        formula, history = search(formula, scope, CoxCandidates(formula, sample), rules)
+        search_history = plan.added_to(history, self._model.search_history)
         chosen = fit_cox(formula, replace(sample, inputs=sample.fixed_inputs()))
         return CoxResult(replace(chosen, search_history=search_history).announce())
+
+    def validate(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        folds: int = 10,
+        level: float = 0.95,
+        rng: Seed = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Validation:
+        """Score the predictions on rows that the fit has not seen: discrimination and calibration.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            Rows with the response and the covariates. With none, the fitted rows are
+            cross-validated, and any search and smoothing are repeated in each fold.
+        times : float or array_like, optional
+            The horizons of the measures that need one. By default, a few round ones.
+        folds : int
+            The rows of a cluster or a group stay in one fold.
+        level : float
+        rng : int or numpy.random.Generator, optional
+            Deals the folds.
+        n_jobs : int
+            The number of workers, or -1 for all. The answer does not depend on it.
+        progress : bool, optional
+
+        Returns
+        -------
+        Validation
+            A report, whose frame has `measure`, `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> colon = load_colon()
+        >>> fit = haftreg.cox("Surv(time, status) ~ nodes", colon[:600])
+        >>> fit.validate(colon[600:], 1000).to_frame()["measure"].tolist()[:3]
+        ['concordance', 'uno', 'brier']
+        """
+        models = {"Cox": CoxPredictor(self._model)}
+        return validate(
+            models, newdata, times, folds, level, rng, n_jobs, progress, user_namespace()
+        )
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -4,7 +4,16 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_capacitor", "load_colon", "load_heart", "load_lung", "load_mgus2", "load_rats"]
+__all__ = [
+    "load_capacitor",
+    "load_colon",
+    "load_gbsg",
+    "load_heart",
+    "load_lung",
+    "load_mgus2",
+    "load_rats",
+    "load_rotterdam",
+]
 
 _COLON_LEVELS = {
     "rx": ["Obs", "Lev", "Lev+5FU"],
@@ -135,3 +144,40 @@ def load_capacitor() -> pd.DataFrame:
     (64, 32)
     """
     return _read("capacitor.csv")
+
+
+def load_rotterdam() -> pd.DataFrame:
+    """Load the Rotterdam tumour bank's patients with primary breast cancer.
+
+    Returns
+    -------
+    pandas.DataFrame
+        2,982 patients. `rtime` is the days to a relapse (`recur`), and `dtime` to death (`death`).
+        `size` is a categorical.
+
+    Examples
+    --------
+    >>> from haftreg.datasets import load_rotterdam
+    >>> rotterdam = load_rotterdam()
+    >>> len(rotterdam), int(rotterdam.recur.sum()), int(rotterdam.death.sum())
+    (2982, 1518, 1272)
+    """
+    return _read("rotterdam.csv").astype({"size": pd.CategoricalDtype(["<=20", "20-50", ">50"])})
+
+
+def load_gbsg() -> pd.DataFrame:
+    """Load the German Breast Cancer Study Group's trial in node-positive breast cancer.
+
+    Returns
+    -------
+    pandas.DataFrame
+        686 patients. `rfstime` is the days to a relapse or death, for which `status` is 1.
+
+    Examples
+    --------
+    >>> from haftreg.datasets import load_gbsg
+    >>> gbsg = load_gbsg()
+    >>> len(gbsg), int(gbsg.status.sum())
+    (686, 299)
+    """
+    return _read("gbsg.csv")

@@ -21,7 +21,14 @@ from haftreg.model.parts import ModelPart, describe_parts, lay_out
 from haftreg.model.paths import check_paths
 from haftreg.model.pieces import check_grouped_entries, unjoined_pieces
 from haftreg.model.sample_summary import SampleSummary
-from haftreg.model.verdict import cautions, explain, heavy_ties, one_readout, short_follow_up
+from haftreg.model.verdict import (
+    cautions,
+    explain,
+    heavy_ties,
+    near_collapse,
+    one_readout,
+    short_follow_up,
+)
 
 _FIT_OPTIONS = ("dist", "t_df", "robust", "reml", "flexible", "method", "max_iter", "tol")
 _ROW_OPTIONS = {
@@ -64,7 +71,9 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
 
     findings, reason = unjoined_pieces(sample, matrices), None
     if failure is None:
-        findings += short_follow_up(sample, matrices, family, estimate) + heavy_ties(sample, family)
+        findings += short_follow_up(sample, matrices, family, estimate)
+        findings += near_collapse(design, matrices, estimate, len(sample))
+        findings += heavy_ties(sample, family)
     else:
         reason = one_readout(sample, design) or " ".join(explain(failure, parts))
     sample_summary = SampleSummary.of(sample)

@@ -13,12 +13,13 @@ from haftreg.engine.fitting.estimability import Cause, Failure
 from haftreg.engine.fitting.estimate import Estimate, Smoothing
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.errors import listing
-from haftreg.model.arrays import linear_predictors
+from haftreg.model.arrays import combine, linear_predictors
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
 
 _MUCH_BEYOND_FOLLOW_UP = 0.25
 _NEARLY_ALL = 0.9
+_NEARLY_COLLAPSED = 0.01
 
 SELECTED = "The terms were chosen stepwise. The p-values and intervals ignore that selection."
 SELECTED_SO_BOOTSTRAP = (
@@ -220,6 +221,21 @@ def one_readout(sample: Sample, design: Design) -> str | None:
         "shows what share had failed by then, but not the spread of the times. Add a second "
         "readout, or fix sigma, as in '| 0 + offset(2 * log(0.5))' for a sigma of 0.5."
     )
+
+
+def near_collapse(design: Design, matrices: Matrices, estimate: Estimate, n: int) -> list[str]:
+    """Say if a penalized scale has a maximum, but one at which some rows' sigma is next to zero."""
+    if not design.parts["scale"].penalized_terms:
+        return []
+    eta = combine(estimate.coefficients["scale"], matrices.columns["scale"], n)
+    ratio = np.exp((eta.min() - np.median(eta)) / 2)
+    if ratio > _NEARLY_COLLAPSED:
+        return []
+    return [
+        f"The smallest fitted sigma is {ratio:.1g} times the median one, so a few rows are fitted "
+        "almost exactly, and the errors cannot be trusted. If a covariate of the scale has a few "
+        "far-out values, transform it, as in s(log(x))."
+    ]
 
 
 def heavy_ties(sample: Sample, family: Family) -> list[str]:

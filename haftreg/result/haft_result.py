@@ -24,6 +24,8 @@ from haftreg.result.predictions import PredictionMembers
 from haftreg.selection import stepwise
 from haftreg.selection.search import Rules
 from haftreg.storage import file
+from haftreg.validation.predictors import HaftPredictor
+from haftreg.validation.report import Validation, validate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -288,6 +290,52 @@ class HAFTResult(EstimateMembers, PredictionMembers):
         1.0
         """
         return bootstrap(self._model, replicates, method, rng, n_jobs, progress, HAFTResult)
+
+    def validate(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        folds: int = 10,
+        level: float = 0.95,
+        rng: Seed = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Validation:
+        """Score the predictions on rows that the fit has not seen: discrimination and calibration.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            Rows with the response and the covariates. With none, the fitted rows are
+            cross-validated, and any search and smoothing are repeated in each fold.
+        times : float or array_like, optional
+            The horizons of the measures that need one. By default, a few round ones.
+        folds : int
+            The rows of a cluster or a group stay in one fold.
+        level : float
+        rng : int or numpy.random.Generator, optional
+            Deals the folds.
+        n_jobs : int
+            The number of workers, or -1 for all. The answer does not depend on it.
+        progress : bool, optional
+
+        Returns
+        -------
+        Validation
+            A report, whose frame has `measure`, `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(time, status) ~ rx + nodes", load_colon())
+        >>> scores = fit.validate(times=1825, rng=1).to_frame().set_index("measure")["estimate"]
+        >>> round(float(scores["concordance"]), 1)
+        0.6
+        """
+        models = {"HAFT": HaftPredictor(self._model)}
+        return validate(
+            models, newdata, times, folds, level, rng, n_jobs, progress, user_namespace()
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, without its rows, as JSON that every later release can load.

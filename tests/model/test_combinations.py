@@ -222,6 +222,7 @@ METHODS = {
         "method='weights'",
         lambda fit, _: finite(bootstrapped(fit, "weights")),
     ),
+    "`validate`": ("validate", lambda fit, _: ordered(fit.validate(folds=3, rng=1).to_frame()[:1])),
     "`pool`": ("pool", pooled),
     "Every other method": ("", everything_else),
 }

@@ -112,12 +112,22 @@ def verdict(seed):
     b, steps = fit.params.to_numpy(), 0.01 * model.estimate.root.T
     losses = objective(b) - objective(np.vstack([b + steps, b - steps]))
     is_right = abs(objective(b) + b**2 @ P / 2 - fit.llf_log) < 1e-5
-    return "a checked maximum" if is_right and np.allclose(losses, 5e-5, rtol=0.2) else "WRONG"
+    if not is_right or losses.min() <= 0:
+        return "WRONG"
+    if any("smallest fitted sigma" in str(each.message) for each in caught):
+        return "a checked maximum, with a warning of a tiny sigma"
+    return "a checked maximum" + (
+        "" if np.allclose(losses, 5e-5, rtol=0.2) else ", far from quadratic"
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_awkward_data_give_a_maximum_or_a_cause(seed):
     assert verdict(seed).startswith(("a checked maximum", "The scale", "The data do not settle"))
+
+
+def test_a_sigma_next_to_zero_gets_a_warning():
+    assert verdict(252).endswith("a warning of a tiny sigma")
 
 
 if __name__ == "__main__":

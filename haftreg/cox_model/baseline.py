@@ -1,0 +1,126 @@
+"""Breslow's baseline hazard, and with it a Cox model's predictions for validation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array
+from haftreg.cox_model.candidates import CoxCandidates
+from haftreg.cox_model.fitting import CoxModel, fit_cox, stratum_codes
+from haftreg.data.frame import Frame, Rows
+from haftreg.design.cases import Cases
+from haftreg.design.matrices import code
+from haftreg.design.sample import Sample
+from haftreg.engine.observations import EXACT
+from haftreg.errors import ConvergenceWarning, DataError, HaftError, listing, warn
+from haftreg.model.arrays import combine
+from haftreg.model.sample_summary import SampleSummary
+from haftreg.plots.nonparametric import at_risk, count_events
+from haftreg.selection.refitting import sample_for
+from haftreg.selection.search import read_scope, search
+from haftreg.validation.predictors import Predicted, Predictor
+
+
+def breslow(cases: Cases, risks: Array, strata: Array) -> pd.DataFrame:
+    """Return the cumulative baseline hazard at each recorded time, with a column for each stratum.
+
+    lifelines' is the same, except that it takes every row as at risk from time zero.
+    """
+    merged, columns = cases.times.with_ties_merged(), {}
+    recorded = np.unique(merged.time)
+    for stratum, rows in pd.Series(strata).groupby(strata).indices.items():
+        times, weights = merged.take(rows), cases.case_weights[rows]
+        at, events = count_events(times, weights)
+        hazard = np.cumsum(events / at_risk(times, weights * risks[rows], at))
+        columns[stratum] = np.append(0.0, hazard)[np.searchsorted(at, recorded, side="right")]
+    return pd.DataFrame(columns, recorded)
+
+
+@dataclass(frozen=True)
+class _ProportionalHazards(Predicted):
+    rows: Array
+    relative_hazards: Array
+    columns: Array
+    """Each row's stratum, as a column of `baseline`."""
+    baseline: pd.DataFrame
+    typical_time: float
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        """Beyond the fitted follow-up, the baseline stays at its last value."""
+        steps = np.vstack([np.zeros(self.baseline.shape[1]), self.baseline.to_numpy()])
+        places = np.searchsorted(self.baseline.index, times, side="right")
+        return steps[places, self.columns] * self.relative_hazards
+
+    def risk(self) -> Array:
+        """Within a stratum, this ranks as the linear predictor does."""
+        return self.cumulative_hazard(np.full(len(self.rows), self.typical_time))
+
+
+def _predicted(model: CoxModel, rows: Array, columns: list[Array], strata: Array) -> Predicted:
+    """Predict for some rows, given their columns and their strata. A new stratum is left out."""
+    sample, beta = model.sample, np.append(0.0, model.params)
+    fitted = combine(beta, model.design.fitted(sample).columns["location"], len(sample))
+    centre = fitted.mean()
+    baseline = breslow(sample, np.exp(fitted - centre), stratum_codes(model.design.formula, sample))
+    places = baseline.columns.get_indexer(strata)
+    relative, known = np.exp(combine(beta, columns, len(rows)) - centre), places >= 0
+    typical_time = float(np.median(sample.times.time[sample.times.kind == EXACT]))
+    return _ProportionalHazards(rows[known], relative[known], places[known], baseline, typical_time)
+
+
+class CoxPredictor(Predictor):
+    is_on_log_time = False
+
+    def __init__(self, model: CoxModel) -> None:
+        self.model, self.text, self.formula = model, model.text, model.design.formula
+        self.summary, self.sample = SampleSummary.of(model.sample), model.sample
+        self.is_sandwich = model.sample.clusters is not None
+        self._plans = () if model.search_history is None else model.search_history.plans
+        self.is_searched = bool(self._plans)
+
+    def check(self, *, on_new_data: bool) -> None:
+        failure = self.model.failure
+        if failure is not None and not on_new_data:
+            raise HaftError(f"Cross-validation needs a fit that converged. {failure}")
+        if failure is not None:
+            warn(f"This comes from a fit that did not converge. {failure}", ConvergenceWarning)
+
+    def predict(self, table: pd.DataFrame) -> Predicted:
+        frame, source = Frame(table), self.formula.strata
+        _, rows, matrices = code(self.model.design, frame)
+        strata = np.zeros(len(rows), dtype=np.intp)
+        if source is not None:
+            variable = self.model.sample.learned(source)[0]
+            absent = [name for name in variable.expression.columns if name not in frame.names]
+            if absent:
+                raise DataError(f"The new data lack {listing(absent)}, which the strata need.")
+            gaps = variable.evaluate(Rows(frame, rows)).gaps()
+            if gaps is not None:
+                rows, matrices = rows[~gaps], matrices.take(np.flatnonzero(~gaps))
+            (strata,) = variable.apply(frame, rows)
+        return _predicted(self.model, rows, matrices.columns["location"], strata)
+
+    def predict_fold(self, test: Array) -> Predicted | str:
+        whole = sample_for(self._plans, self.formula, self.model.sample, False, "Cross-validation")
+        rows = np.delete(np.arange(len(whole)), test)
+        try:
+            model = self._refit(
+                whole.resampled(rows, replace(whole.cases.take(rows), clusters=None))
+            )
+        except HaftError as error:
+            return str(error)
+        if model.failure is not None:
+            return model.failure
+        columns = model.design.fitted(whole).take(test).columns["location"]
+        return _predicted(model, test, columns, stratum_codes(self.formula, whole)[test])
+
+    def _refit(self, sample: Sample) -> CoxModel:
+        formula = self._plans[0].start if self._plans else self.formula
+        for plan in self._plans:
+            scope, rules = (
+                read_scope(formula, plan.upper, plan.keep),
+                replace(plan.rules, progress=False),
+            )
+            formula, _ = search(formula, scope, CoxCandidates(formula, sample), rules)
+        return fit_cox(formula, sample)

@@ -1,0 +1,1 @@
+"""Score a model's predictions on rows that it has not seen."""

@@ -1,0 +1,135 @@
+"""What scoring asks of any kind of model, and how a HAFT model answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from haftreg._types import Array
+from haftreg.design.cases import Times
+from haftreg.design.sample import Sample
+from haftreg.diagnostics.folds import predict_fold
+from haftreg.diagnostics.observed import Laws
+from haftreg.engine.observations import EXACT, INTERVAL, LEFT
+from haftreg.errors import HaftError
+from haftreg.formula.syntax import Formula
+from haftreg.model.model import Model
+from haftreg.model.sample_summary import SampleSummary
+from haftreg.prediction.means import mean
+from haftreg.prediction.subjects import read_subjects
+from haftreg.selection.refitting import Refitter
+
+
+class Predicted(ABC):
+    """One fit's predictions for some rows. The caller silences numpy."""
+
+    rows: Array
+
+    @abstractmethod
+    def cumulative_hazard(self, times: Array) -> Array:
+        """Return each row's, at its own time."""
+
+    @abstractmethod
+    def risk(self) -> Array:
+        """Return what ranks the rows over all times: larger for an earlier event."""
+
+    def log_likelihood(self, times: Times) -> Array | None:
+        """Return each row's, on the scale of time, if the model has a density."""
+        return None
+
+
+class Predictor(ABC):
+    """A fitted model, as far as validation cares."""
+
+    text: str
+    formula: Formula
+    summary: SampleSummary
+    sample: Sample | None
+    is_on_log_time: bool
+    is_sandwich: bool
+    is_searched: bool
+
+    @abstractmethod
+    def check(self, *, on_new_data: bool) -> None:
+        """Refuse a model that cannot be validated so, and warn of one that is doubtful."""
+
+    @abstractmethod
+    def predict(self, table: pd.DataFrame) -> Predicted:
+        """Predict the rows of a table that have all that the model needs."""
+
+    @abstractmethod
+    def predict_fold(self, test: Array) -> Predicted | str:
+        """Predict some fitted rows from a fit to the others. If that fails, return the reason."""
+
+    @property
+    def namespace(self) -> Mapping[str, Any]:
+        return {} if self.sample is None else self.sample.inputs.captured
+
+
+class HaftPredictor(Predictor):
+    def __init__(self, model: Model) -> None:
+        self.model, self.text, self.formula = model, model.text, model.design.formula
+        self.summary, self.sample = model.sample_summary, model.sample
+        self.is_on_log_time, self.is_sandwich = model.family.log, model.is_sandwich
+        self.is_searched = model.search_history is not None
+
+    def check(self, *, on_new_data: bool) -> None:
+        self.model.require("validate()")
+        if on_new_data:
+            self.model.warn_if_failed()
+        elif self.model.failure is not None:
+            raise HaftError(f"Cross-validation needs a fit that converged. {self.model.failure}")
+        else:
+            _ = self._refitter
+
+    @cached_property
+    def _refitter(self) -> Refitter:
+        return Refitter.of(self.model, "Cross-validation")
+
+    def predict(self, table: pd.DataFrame) -> Predicted:
+        subjects = read_subjects(self.model, table)
+        laws = Laws(self.model.family, subjects.predictors)
+        return _Lifetimes(subjects.complete, laws, self._restriction)
+
+    def predict_fold(self, test: Array) -> Predicted | str:
+        fold = predict_fold(self._refitter, test)
+        return fold if isinstance(fold, str) else _Lifetimes(*fold, self._restriction)
+
+    @property
+    def _restriction(self) -> float | None:
+        return self.summary.span[1] if self.model.has_cured else None
+
+
+@dataclass(frozen=True)
+class _Lifetimes(Predicted):
+    rows: Array
+    laws: Laws
+    restriction: float | None
+    """With a cured fraction, rows are ranked by their mean up to this time, not their median."""
+
+    def _log_survival(self, times: Array) -> Array:
+        life = self.laws.whole(np.arange(len(self.rows)))
+        return life.log_survival(life.family.transform(times[:, None])).value[:, 0]
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        return -self._log_survival(times)
+
+    def risk(self) -> Array:
+        life = self.laws.whole(np.arange(len(self.rows)))
+        if self.restriction is None:
+            return -life.quantile(np.log([[0.5]])).value[:, 0]
+        return -mean(life, np.array([[self.restriction]])).value[:, 0]
+
+    def log_likelihood(self, times: Times) -> Array:
+        family, alive = self.laws.family, self._log_survival(times.time)
+        y = family.transform(times.time)
+        density = self.laws.whole(np.arange(len(y))).log_density(y[:, None]).value[:, 0]
+        by_kind = {EXACT: density - y if family.log else density, LEFT: np.log(-np.expm1(alive))}
+        if times.upper is not None:
+            by_kind[INTERVAL] = alive + np.log(-np.expm1(self._log_survival(times.upper) - alive))
+        found = np.select([times.kind == kind for kind in by_kind], list(by_kind.values()), alive)
+        return found if times.entry is None else found - self._log_survival(times.entry)
