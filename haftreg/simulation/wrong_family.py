@@ -1,7 +1,7 @@
 """Tabulate how a log-normal fit and a flexible one fare, when the errors may not be normal.
 
-The data have log T = 0.5 x + 0.3 g + 0.6 exp(x / 4) eps, with a normal x and a binary g. About 30%
-are censored. Both fits have the true terms, "x + g | x".
+The data have log T = 0.5 x + 0.3 g + 0.6 exp(x / 4) eps, with a normal x and a binary g. The log
+censoring times are normal. Both fits have the true terms, "x + g | x".
 """
 
 import math
@@ -24,7 +24,6 @@ from haftreg.runtime import generator, run_tasks
 from haftreg.simulation.study import batch_sizes
 
 LEVELS = np.array([0.1, 0.5, 0.9])
-_CENSORED = 0.3
 _MANY = 4_000_000
 
 ERRORS: dict[str, Callable[[np.random.Generator, int], Array]] = {
@@ -41,6 +40,9 @@ class Setting(NamedTuple):
     errors: str
     n: int
     scale_varies: bool = True
+    censored: float = 0.3
+    spread_of_ends: float = 1.0
+    """The standard deviation of the log censoring times."""
 
     def log_times(self, rng: np.random.Generator, x: Array, g: Array) -> Array:
         sigma = 0.6 * np.exp(x / 4 * self.scale_varies)
@@ -48,7 +50,7 @@ class Setting(NamedTuple):
 
     def sample(self, rng: np.random.Generator) -> pd.DataFrame:
         x, g = rng.normal(size=self.n), rng.integers(0, 2, self.n)
-        y, end = self.log_times(rng, x, g), rng.normal(_truth(self)[1], 1, self.n)
+        y, end = self.log_times(rng, x, g), rng.normal(_truth(self)[1], self.spread_of_ends, self.n)
         return pd.DataFrame(
             {"time": np.exp(np.minimum(y, end)), "status": y <= end, "x": x, "g": g}
         )
@@ -57,6 +59,7 @@ class Setting(NamedTuple):
 SETTINGS = (
     *(Setting(errors, n) for n in (600, 150) for errors in ERRORS),
     Setting("extreme value", 300, scale_varies=False),
+    Setting("extreme value", 300, scale_varies=False, censored=0.4, spread_of_ends=0.3),
 )
 
 
@@ -66,7 +69,9 @@ def _truth(setting: Setting) -> tuple[Array, float]:
     rng = np.random.default_rng(0)
     quantiles = np.quantile(setting.log_times(rng, np.ones(_MANY), np.zeros(_MANY)), LEVELS)
     y = setting.log_times(rng, rng.normal(size=_MANY), rng.integers(0, 2, _MANY))
-    return quantiles, float(np.quantile(y - rng.normal(size=_MANY), 1 - _CENSORED))
+    return quantiles, float(
+        np.quantile(y - setting.spread_of_ends * rng.normal(size=_MANY), 1 - setting.censored)
+    )
 
 
 def _run_batch(task: tuple[Setting, int, int]) -> list[dict[str, object]]:
@@ -112,9 +117,14 @@ def to_markdown(table: pd.DataFrame) -> str:
         "| false scale effect | failed |",
         "|---|---|---|---|---|---|---|---|",
     ]
-    for (errors, n, scale_varies), fits in table.groupby(list(Setting._fields), sort=False):
+    for (errors, n, scale_varies, censored, _), fits in table.groupby(
+        list(Setting._fields), sort=False
+    ):
         own, bent = 100 * fits.iloc[0], 100 * fits.iloc[1]
-        cells = [errors if scale_varies else f"{errors}, constant scale", str(n)]
+        cells = [
+            errors if scale_varies else f"{errors}, constant scale, {censored:.0%} censored",
+            str(n),
+        ]
         cells += [", ".join(f"{each[f'covered {q}']:.1f}" for q in LEVELS) for each in (own, bent)]
         ratios = [math.sqrt(bent[f"square {q}"] / own[f"square {q}"]) for q in LEVELS]
         cells += [", ".join(f"{ratio:.2f}" for ratio in ratios), f"{own['remark']:.1f}"]

@@ -24,7 +24,16 @@ TERMS = {
         "x | cure ~ x + g",
     ],
 }
-CAUSES = ("no events.", "collapses", "to infinity", "runs away", "flat", "limit", "stalled")
+CAUSES = (
+    "no events.",
+    "collapses",
+    "to infinity",
+    "runs away",
+    "flat",
+    "limit",
+    "stalled",
+    "simpler",
+)
 
 
 def awkward(kind, seed):

@@ -67,8 +67,8 @@ def test_the_command_prints_a_line_for_each_setting(capsys):
     coverage.main(["--replicates", "1", "--jobs", "1"])
     lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("| ")]
     lines, of_laws = lines[: 2 + 18 + 14], lines[2 + 18 + 14 :]
-    assert len(of_laws) == 1 + 11 and of_laws[-1].startswith(
-        "| extreme value, constant scale | 300"
+    assert len(of_laws) == 1 + 12 and of_laws[-1].startswith(
+        "| extreme value, constant scale, 40% censored"
     )
     assert lines[-1].startswith("| loglogistic | 200 | 2 | 0.5 | current status |")
     assert {line.count("|") for line in lines} == {11}
