@@ -58,6 +58,10 @@ class FlexibleLaw:
         sums = np.tri(N_CENTRES, N_COEFFICIENTS, -1)
         return sums - _splines(self.base)[1](self.anchor or 0.0, 1) @ sums
 
+    @cached_property
+    def integrals_at_anchor(self) -> Array:
+        return _splines(self.base)[1](self.anchor or 0.0)
+
     def at(self, coefficients: Array) -> "BentLaw":
         return BentLaw(self, np.exp(self.to_log_slopes @ coefficients))
 
@@ -105,7 +109,7 @@ class BentLaw:
         """h, between the outermost knots."""
         integrals, e0 = _splines(self.flexible.base)[1], self.flexible.anchor or 0.0
         spline = integrals.construct_fast(integrals.c @ self.slopes, integrals.x)
-        spline.c[-1] += e0 - spline(e0)
+        spline.c[-1] += e0 - self.flexible.integrals_at_anchor @ self.slopes
         return spline
 
     def _split(self, r: Array) -> tuple[Array, Array]:
@@ -134,7 +138,7 @@ class BentLaw:
         integrals, e0 = _splines(self.flexible.base)[1], self.flexible.anchor or 0.0
         inside, beyond = self._split(r)
         # Below, A is dh / dd, and B is d log h' / dd.
-        A, B = integrals(inside) - integrals(e0), integrals(inside, 1)
+        A, B = integrals(inside) - self.flexible.integrals_at_anchor, integrals(inside, 1)
         outside = beyond != 0
         A[outside] += beyond[outside, None] * B[outside]
         A *= self.slopes

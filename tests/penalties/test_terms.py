@@ -211,3 +211,13 @@ def test_a_search_follows_the_aics_of_whole_fits():
     df, lr = fits[0].n_params - start.n_params, 2 * (fits[0].llf - start.llf)
     assert_allclose(dropped, [df, start.aic, lr, stats.chi2.sf(lr, df)])
     assert_allclose(haftreg.anova(fits[0], start).iloc[1][["df", "lr", "p"]], dropped.drop("aic"))
+
+
+def test_many_rows_start_from_some_and_end_at_the_same_fit(monkeypatch):
+    df = simulate(24_000).assign(time=lambda d: d.time * np.exp(0.05 * d.z**2))
+    quick = haft(S + "x + s(z) | x", df, dist="loglogistic", flexible=True)
+    monkeypatch.setattr("haftreg.engine.fitting.smoothing._MANY_ROWS", np.inf)
+    slow = haft(quick.formula, df, dist="loglogistic", flexible=True)
+    assert quick.n_iter != slow.n_iter
+    assert_allclose(quick.edf, slow.edf, atol=0.01)
+    assert ((quick.params - slow.params).abs() < 0.01 * slow.bse).all()

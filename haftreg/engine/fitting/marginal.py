@@ -161,6 +161,17 @@ class Trial:
         rho = np.log([penalty.lam for penalty in self.chosen])
         return Point(rho, self.value, score, information)
 
+    def theta_near(self, change: Array) -> Array:
+        """Guess the coefficients after a change in rho: along their slopes, if it is short."""
+        theta = self.fit.point.theta
+        if np.abs(change).max() > 1:
+            return theta
+        P = self.problem.penalty_diagonal * theta
+        pull = np.zeros(len(theta))
+        for penalty, step in zip(self.chosen, change, strict=True):
+            pull[penalty.columns] = step * P[penalty.columns]
+        return theta - self.root @ (pull @ self.root)
+
     def best_move(self, j: int) -> tuple[float, float]:
         """Find the best change in one log lambda, and its gain, by a quadratic likelihood.
 

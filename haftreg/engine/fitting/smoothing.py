@@ -15,7 +15,8 @@ from haftreg.engine.fitting.estimability import Cause, Failure
 from haftreg.engine.fitting.marginal import Trial
 from haftreg.engine.fitting.maximize import DISTINCT, Control, Maximum, nearest_maximum
 from haftreg.engine.likelihoods.problem import Problem
-from haftreg.numerics.newton import Objective, Point, Stop, newton
+from haftreg.numerics.linear_algebra import solve
+from haftreg.numerics.newton import TIGHT, Objective, Point, Stop, newton
 
 _FIRST_EDFS = (0.1, 2.0)
 """Roughly the edf of each penalty at the start, and at a second start if that one has no fit."""
@@ -29,21 +30,18 @@ _TOLERANCE, _LOOSE_TOLERANCE = 1e-6, 1e-3
 _TOLERABLE_M, _SINGULAR_M = 4.0, 10.0
 """For a flexible law: see `marginal`."""
 
+_INNER_TOLERANCE = 1e-7
+"""A decrement from which one more Newton step comes within 1e-6 standard errors of the maximum."""
+
+_MANY_ROWS, _SHARE = 20_000, 1 / 8
 _MOST_ROUNDS, _NEWTON_STEPS_IN_A_ROUND = 25, 3
 _MOST_WASTED_FITS, _MOST_INNER_ITERATIONS = 15, 50
 
 
 def choose_smoothing(problem: Problem, simpler: Maximum, control: Control) -> Maximum:
     """Fit a penalized problem, given the fit with all its penalties infinite, or just the last."""
-    marginal, theta = MarginalLikelihood(problem, control), _start_from(problem, simpler)
     known = [penalty.lam for penalty in simpler.problem.penalties]
-    for edf in _FIRST_EDFS:
-        lambdas = _lambdas_for(problem, theta, edf)
-        lambdas[: len(known)] = known
-        marginal.begin(theta, lambdas)
-        if marginal.best.fit.failure is None:
-            break
-    failure = marginal.best.fit.failure or marginal.maximize() or marginal.avoid_singular_law()
+    marginal, failure = _search(problem, _start_from(problem, simpler), known, control)
     found = marginal.best.fit
     if failure is not None and failure.cause is Cause.SCALE_TO_ZERO and simpler.failure is None:
         failure = Failure(Cause.COLLAPSE_UNDER_PENALTY)
@@ -52,6 +50,29 @@ def choose_smoothing(problem: Problem, simpler: Maximum, control: Control) -> Ma
         failure = Failure(Cause.BELOW_SIMPLER)
     history = simpler.result.history + [("smoothing", llf) for llf in marginal.history]
     return Maximum(found.problem, found.result._replace(history=history), failure)
+
+
+def _search(
+    problem: Problem, theta: Array, known: list[float], control: Control
+) -> tuple["MarginalLikelihood", Failure | None]:
+    """Start heavily smoothed, apart from the first lambdas, if those are `known`."""
+    marginal, beginnings = MarginalLikelihood(problem, control), []
+    for lambdas in _first_lambdas(problem, theta):
+        beginnings.append((theta, np.append(known, lambdas[len(known) :])))
+    some = (
+        problem.subsample(_SHARE) if problem.rows.n > max(_MANY_ROWS, 400 * problem.size) else None
+    )
+    if some is not None:
+        # A fit to some of many rows costs little, and is most of the way.
+        rough, failure = _search(some, theta, known, control)
+        if failure is None and rough.best.problem.size == problem.size:
+            lambdas = np.minimum(rough.best.lambdas, beginnings[0][1])
+            beginnings.insert(0, (rough.best.fit.point.theta, lambdas))
+    for beginning in beginnings:
+        marginal.begin(*beginning)
+        if marginal.best.fit.failure is None:
+            return marginal, marginal.maximize() or marginal.avoid_singular_law()
+    return marginal, marginal.best.fit.failure
 
 
 def _start_from(problem: Problem, simpler: Maximum) -> Array:
@@ -68,8 +89,8 @@ def _start_from(problem: Problem, simpler: Maximum) -> Array:
     return start
 
 
-def _lambdas_for(problem: Problem, theta: Array, edf: float) -> Array:
-    """Under a heavy penalty, a coefficient's edf is near its information over its penalty."""
+def _first_lambdas(problem: Problem, theta: Array) -> Array:
+    """Return those of each start. A heavy penalty leaves an edf near the information over it."""
     J = np.nan_to_num(problem.evaluate(theta).information) * problem.rows.mean_weight
     free = problem.penalty_diagonal == 0
     explained = J[free] * np.linalg.lstsq(J[np.ix_(free, free)], J[free], rcond=None)[0]
@@ -77,8 +98,10 @@ def _lambdas_for(problem: Problem, theta: Array, edf: float) -> Array:
     lambdas = []
     for penalty in problem.penalties:
         total = (information[penalty.columns] / penalty.weights).sum()
-        lambdas.append(penalty.lam if penalty.is_fixed else max(total / edf, 1e-100))
-    return np.array(lambdas)
+        lambdas.append(
+            [penalty.lam if penalty.is_fixed else max(total / edf, 1e-100) for edf in _FIRST_EDFS]
+        )
+    return np.transpose(lambdas)
 
 
 class MarginalLikelihood(Objective):
@@ -90,7 +113,9 @@ class MarginalLikelihood(Objective):
 
     def __init__(self, problem: Problem, control: Control) -> None:
         self._problem = problem
-        self._control = Control(max_iter=control.max_iter or _MOST_INNER_ITERATIONS)
+        self._control = Control(
+            max_iter=control.max_iter or _MOST_INNER_ITERATIONS, tol=_INNER_TOLERANCE
+        )
         self._is_chosen = np.array([not penalty.is_fixed for penalty in problem.penalties])
         self._failures: list[Cause] = []
         self._n_wasted = 0
@@ -102,8 +127,11 @@ class MarginalLikelihood(Objective):
     def _fit(self, lambdas: Array, theta: Array) -> Trial:
         fit = nearest_maximum(self._problem.with_lambdas(lambdas), theta, self._control)
         if fit.failure is None:
-            # The last Newton step moved the coefficients, and the determinant must follow them.
-            point = fit.problem.objective.evaluate(fit.point.theta)
+            # Take the last Newton step, unless that is done. The determinant must follow it.
+            theta, factor = fit.point.theta, fit.result.factor
+            if factor is not None and 2 * fit.result.gain >= TIGHT:
+                theta = theta + solve(factor, fit.point.score)
+            point = fit.problem.objective.evaluate(theta)
             fit = fit._replace(result=fit.result._replace(point=point, gain=0.0))
             if Trial(lambdas, fit).is_near_the_edge:
                 fit = fit._replace(failure=Failure(Cause.NO_SMOOTHING))
@@ -115,7 +143,9 @@ class MarginalLikelihood(Objective):
             return best
         lambdas = best.lambdas.copy()
         lambdas[self._is_chosen] = np.exp(rho)
-        theta = starts.from_contained(self._problem, best.problem, best.fit.point.theta, {})
+        theta = starts.from_contained(
+            self._problem, best.problem, best.theta_near(rho - self._rho), {}
+        )
         trial = self._fit(lambdas, theta)
         if trial.fit.failure is not None:
             self._failures.append(trial.fit.failure.cause)

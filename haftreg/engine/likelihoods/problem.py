@@ -377,9 +377,9 @@ class Problem(Objective):
         A likelihood whose rows cannot be taken apart returns None.
         """
         drawn = np.flatnonzero(np.random.default_rng(0).random(self.rows.n) < share)
-        distinct = {id(basis): basis for basis in self.bases.values()}
+        distinct = {id(self.bases[part]): self.bases[part] for part in self._row_parts}
         taken = {key: basis.take(drawn) for key, basis in distinct.items()}
-        bases = {part: taken[id(basis)] for part, basis in self.bases.items()}
+        bases = {part: taken.get(id(basis), basis) for part, basis in self.bases.items()}
         return replace(self, rows=SortedRows(self.rows.all.take(drawn), centred=False), bases=bases)
 
     # What a likelihood that is computed approximately can add
