@@ -80,7 +80,7 @@ class Part:
                 start += self.width(piece)
         return found
 
-    @property
+    @cached_property
     def penalties(self) -> list[Penalty]:
         return [
             penalty

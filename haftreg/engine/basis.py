@@ -15,6 +15,7 @@ from haftreg.engine.penalty import Penalty
 from haftreg.numerics.linear_algebra import (
     BLOCK,
     cholesky,
+    solve,
     solve_least_squares,
     triangular_factor,
     weighted_gram,
@@ -121,16 +122,26 @@ class Basis:
             penalties=(),
         )
 
-    def least_squares(self, matrix: Array, values: Array, weights: Array | None = None) -> Array:
-        """Fit some values by the unpenalized columns of a matrix in these coordinates."""
-        theta = np.zeros(len(matrix))
-        theta[: self.n_free] = solve_least_squares(matrix[: self.n_free], values, weights)
-        return np.nan_to_num(theta)
+    def least_squares(
+        self, values: Array, weights: Array | None = None, matrix: Array | None = None
+    ) -> Array:
+        """Fit values by the unpenalized columns, or give zeros. `matrix` is for other rows."""
+        theta, free = np.zeros(len(self.matrix)), slice(self.n_free)
+        if weights is None and matrix is None:
+            factor = cholesky(self.gram[free, free])
+            found = theta[free] if factor is None else solve(factor, self.matrix[free] @ values)
+        else:
+            found = solve_least_squares(
+                (self.matrix if matrix is None else matrix)[free], values, weights
+            )
+        if np.isfinite(found).all():
+            theta[free] = found
+        return theta
 
     def take(self, rows: Array) -> "Basis":
-        """Keep some rows, for a rough fit: the Gram matrices are only scaled to match."""
-        share = len(rows) / self.matrix.shape[1]
-        return replace(self, matrix=self.matrix.take(rows, axis=1), gram=self.gram * share)
+        """Keep some rows, for a rough fit that does not look for separation."""
+        matrix = self.matrix.take(rows, axis=1)
+        return replace(self, matrix=matrix, gram=weighted_gram(matrix, None))
 
 
 def make_basis(columns: Columns, n_bounded: int, penalties: Sequence[Penalty] = ()) -> Basis:

@@ -316,5 +316,6 @@ def ordered_index(
     """Index pairs with the levels in their own order, so that pandas sees the first as sorted."""
     levels = [list(dict.fromkeys(name[i] for name in names)) for i in (0, 1)]
     places = [{label: k for k, label in enumerate(level)} for level in levels]
-    codes = [[places[i][name[i]] for name in names] for i in (0, 1)]
-    return pd.MultiIndex(levels, codes, names=titles, verify_integrity=False)
+    codes = [np.array([places[i][name[i]] for name in names], dtype=np.intp) for i in (0, 1)]
+    arrays = [pd.Index(np.array(level, dtype=object)) for level in levels]
+    return pd.MultiIndex(arrays, codes, names=titles, verify_integrity=False)

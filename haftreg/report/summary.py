@@ -53,6 +53,7 @@ from haftreg.report.wording import (
 )
 
 _FEW_EVENTS_PER_PARAMETER = 20
+_NO_EDF = 0.01
 
 
 def summarize(model: Model, level: float) -> Report:
@@ -266,6 +267,12 @@ def _notes(model: Model) -> list[str]:
             "The edf is a term's effective degrees of freedom. A smooth with an edf of 1 is a "
             "straight line. The test is of no effect at all, and is approximate. See plot.term()."
         )
+    for (part, term), edf in model.edf.items():
+        if term.startswith("ridge(") and edf < _NO_EDF:
+            notes.append(
+                f"{term} in the {part} is shrunk to zero. The intervals take that as known, so "
+                "they cannot show how large its effects might be. For that, use plain terms."
+            )
     if not family.has_scale:
         notes.append("The scale is fixed at 1.")
     if options.t_df is not None:

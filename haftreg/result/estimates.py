@@ -28,12 +28,12 @@ class EstimateMembers:
     @property
     def params(self) -> pd.Series:
         """The estimates, by (part, term). An aliased one is NaN."""
-        return pd.Series(self._model.params, self._model.index, name="estimate")
+        return pd.Series(self._model.params, self._model.index, name="estimate", copy=False)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return pd.Series(self._model.standard_errors, self._model.index, name="se")
+        return pd.Series(self._model.standard_errors, self._model.index, name="se", copy=False)
 
     @property
     def zvalues(self) -> pd.Series:

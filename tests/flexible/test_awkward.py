@@ -60,7 +60,7 @@ def verdict(seed):
     return "a checked maximum" if is_right and np.allclose(losses, 5e-5, rtol=0.2) else "WRONG"
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(10), 872])
 def test_awkward_data_give_a_maximum_or_a_cause(seed):
     assert verdict(seed).startswith(("a checked maximum", "The scale", "The data do not settle"))
 

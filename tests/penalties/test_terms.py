@@ -11,7 +11,7 @@ from haftreg import ConvergenceWarning, DataError, DataWarning, FormulaError, Ha
 from haftreg.datasets import load_colon
 from tests.independent import make_case
 from tests.plots.reading import curves, edges, outlines
-from tests.report.reading import numbers_of
+from tests.report.reading import numbers_of, prose
 from tests.support import S, simulate
 
 COLON = load_colon()
@@ -221,3 +221,8 @@ def test_many_rows_start_from_some_and_end_at_the_same_fit(monkeypatch):
     assert quick.n_iter != slow.n_iter
     assert_allclose(quick.edf, slow.edf, atol=0.01)
     assert ((quick.params - slow.params).abs() < 0.01 * slow.bse).all()
+
+
+def test_the_summary_says_when_a_ridge_is_shrunk_to_nothing():
+    assert "is shrunk to zero" in prose(haft(S + "nodes + ridge(sex)", COLON))
+    assert "is shrunk to zero" not in prose(haft(S + "ridge(nodes)", COLON))

@@ -29,6 +29,9 @@ _LARGEST_M_OF_A_TERM = 2.0
 _LARGEST_M_OF_A_LAW = 1.5
 """In a flexible law a large m comes and goes as lambda changes. It is counted at this, at most."""
 
+_STEEPEST_LOG_SLOPE = 10.0
+"""A flexible law that is steeper than this is piling up on tied times."""
+
 _LEAST_EDF = 1e-7
 """With so little left, a penalty is as good as infinite."""
 
@@ -88,7 +91,11 @@ class Trial:
 
     @property
     def is_near_the_edge(self) -> bool:
-        of_terms = self.chosen[:-1] if self.problem.family.flexible else self.chosen
+        of_terms = self.chosen
+        if self.problem.family.flexible is not None:
+            if self.problem.predictor("shape", self.fit.point.theta).max() > _STEEPEST_LOG_SLOPE:
+                return True
+            of_terms = self.chosen[:-1]
         return any(self.axes_of(each)[0][-1] > _LARGEST_M_OF_A_TERM for each in of_terms)
 
     @property

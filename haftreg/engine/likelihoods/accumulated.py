@@ -132,7 +132,7 @@ class AccumulatedProblem(Problem):
         if part != "location":
             return super().least_squares(part, values, weights)
         level = np.full(len(self.pieces.rows), np.average(values, weights=weights))
-        return self.bases[part].least_squares(self._piece_columns, level)
+        return self.bases[part].least_squares(level, matrix=self._piece_columns)
 
     def contributions(
         self, theta: Array, block: RowBlock, *, with_shape: bool = True

@@ -248,7 +248,7 @@ class Problem(Objective):
 
     def least_squares(self, part: str, values: Array, weights: Array | None = None) -> Array:
         """Return the coordinates of a part whose columns come nearest to some values, or zeros."""
-        return self.bases[part].least_squares(self.bases[part].matrix, values, weights)
+        return self.bases[part].least_squares(values, weights)
 
     # Between coordinates and the user's coefficients
 
