@@ -23,8 +23,8 @@ _NEARLY_COLLAPSED = 0.01
 
 SELECTED = "The terms were chosen stepwise. The p-values and intervals ignore that selection."
 SELECTED_SO_BOOTSTRAP = (
-    "The terms were chosen stepwise from these data. The p-values and intervals ignore that "
-    "selection, so they are too small and too narrow. bootstrap() repeats the search."
+    f"{SELECTED} Terms that were chosen from the data look stronger than they are. "
+    "bootstrap() repeats the search."
 )
 
 _WORDING = {

@@ -140,9 +140,9 @@ def _panel(table: Table, groups: Sequence[tuple[str, int]], start: int, stop: in
     first = 1 + sum(size for _, size in groups[:start])
     columns = slice(first, first + sum(size for _, size in groups[start:stop]))
     kept = [i for i, row in enumerate(table.rows) if set(row[columns]) - {"", ABSENT}]
-    for i in table.indented.intersection(kept):  # An indented row keeps its heading.
-        kept.append(max(j for j in range(i) if j not in table.indented))
-    kept = sorted(set(kept))
+    # A heading that has no figures of its own stays with the rows under it.
+    above = {max(set(range(i)) - table.indented) for i in table.indented.intersection(kept)}
+    kept = sorted({*kept, *(i for i in above if not any(table.rows[i][1:]))})
     return Table(
         f"{table.title}, continued" if start and table.title else table.title,
         [table.header[0], *table.header[columns]],

@@ -127,7 +127,7 @@ def test_awkward_data_give_a_maximum_or_a_cause(seed):
 
 
 def test_a_sigma_next_to_zero_gets_a_warning():
-    assert verdict(252).endswith("a warning of a tiny sigma")
+    assert verdict(65).endswith("a warning of a tiny sigma")
 
 
 if __name__ == "__main__":
