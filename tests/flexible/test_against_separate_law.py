@@ -32,7 +32,7 @@ def fitted(dist, *features):
     fit = case.fit(
         "s(x, k=4) + z | x" if "smooth" in features else "x + z | x", flexible=True, **options
     )
-    ones, b = np.ones(len(case.data)), fit.params.to_numpy()
+    ones, b = np.ones(len(case.data)), fit.params.to_numpy(copy=True)
     W, Z = np.column_stack([ones, case.data.x, case.data.z]), np.column_stack([ones, case.data.x])
     penalties = []
     if "smooth" in features:
