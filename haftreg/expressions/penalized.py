@@ -19,6 +19,7 @@ from haftreg.expressions.transforms import finite_numbers, warn_if_outside
 from haftreg.formula.expression import call_of, source_of
 from haftreg.formula.formulaic_adapter import split_columns
 from haftreg.formula.tokens import unquote
+from haftreg.numerics.interpolation import natural_spline
 from haftreg.numerics.linear_algebra import triangular_factor
 
 FEWEST_VALUES = 4
@@ -110,12 +111,12 @@ def _learn_spline(
     knots = np.quantile(distinct, np.linspace(0, 1, min(k, len(distinct))))
     unit = (knots - knots[0]) / (knots[-1] - knots[0])
     at_knots = np.column_stack([np.ones(len(unit)), unit, _unit_roughness(unit)])
-    R = triangular_factor(_natural_spline(knots, at_knots, x) * np.sqrt(weights)[:, None])
+    R = triangular_factor(natural_spline(knots, at_knots, x) * np.sqrt(weights)[:, None])
     curved = at_knots[:, 2:] - at_knots[:, :2] @ np.linalg.solve(R[:2, :2], R[:2, 2:])
     # A rotation keeps the sum of squares, and this one makes the columns uncorrelated.
     curved = curved @ np.linalg.svd(R[2:, 2:])[2].T
     at_knots = np.column_stack([unit, curved * np.where(curved[-1] < 0, -1, 1)])
-    columns = _natural_spline(knots, at_knots, x)
+    columns = natural_spline(knots, at_knots, x)
     centres = [
         np.average(columns[codes == i], axis=0, weights=weights[codes == i])
         for i in range(len(levels))
@@ -144,22 +145,9 @@ def _unit_roughness(knots: Array) -> Array:
     return np.vstack([zeros, (h[:, None] * slopes).cumsum(axis=0)])
 
 
-def _natural_spline(knots: Array, at_knots: Array, x: Array) -> Array:
-    """Interpolate, and beyond the end knots continue along the tangent."""
-    from scipy.interpolate import CubicSpline
-
-    first, width = knots[0], knots[-1] - knots[0]
-    spline = CubicSpline((knots - first) / width, at_knots, bc_type="natural")
-    unit = (x - first) / width
-    inside = np.clip(unit, 0, 1)
-    values, beyond = spline(inside), unit != inside
-    values[beyond] += (unit - inside)[beyond, None] * spline(inside[beyond], 1)
-    return np.asarray(values)
-
-
 def curve_columns(state: State, x: Array, curve: int) -> Array:
     """Return the columns of one of a smooth's curves, as (value of x, column)."""
-    return _natural_spline(state["knots"], state["at_knots"], x) - state["centres"][curve]
+    return natural_spline(state["knots"], state["at_knots"], x) - state["centres"][curve]
 
 
 def ridge(call: Call, *variables: Any, theta: Any = None) -> dict[str, Array]:

@@ -43,9 +43,6 @@ class ModelArrays:
     def take(self, rows: Array) -> "ModelArrays":
         return replace(self, cases=self.cases.take(rows), matrices=self.matrices.take(rows))
 
-    def with_weights(self, weights: Array) -> "ModelArrays":
-        return replace(self, cases=replace(self.cases, weights=weights))
-
     def fit(
         self, start: Start | None = None, *, gives_up: bool = False
     ) -> tuple[Estimate, Failure | None]:

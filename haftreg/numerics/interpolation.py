@@ -1,8 +1,4 @@
-"""Evaluate a costly smooth function of two numbers at many points, by Chebyshev interpolation.
-
-A box around the points is halved until the last coefficients of its series are negligible. A box
-with few points is not worth a series, and gets the function itself.
-"""
+"""Values between known points: quantiles, natural splines, and Chebyshev series."""
 
 from collections.abc import Callable
 from functools import cache
@@ -20,8 +16,33 @@ _TOLERANCE = 1e-10
 _POINTS_AT_ONCE = 1 << 13
 
 
+def weighted_quantiles(values: Array, weights: Array | None, shares: Array | list[float]) -> Array:
+    """Return the least values at or below which each share of the weight lies."""
+    order = np.argsort(values)
+    reached = np.cumsum(np.ones(len(order)) if weights is None else weights[order])
+    # The slack keeps rounding from telling a weight of 2 from a row taken twice.
+    return values[order[np.searchsorted(reached / reached[-1], np.asarray(shares) - 1e-9)]]
+
+
+def natural_spline(knots: Array, at_knots: Array, x: Array) -> Array:
+    """Interpolate each column of `at_knots`. Beyond the end knots, continue along the tangent."""
+    from scipy.interpolate import CubicSpline
+
+    first, width = knots[0], knots[-1] - knots[0]
+    spline = CubicSpline((knots - first) / width, at_knots, bc_type="natural")
+    unit = (x - first) / width
+    inside = np.clip(unit, 0, 1)
+    values, beyond = spline(inside), unit != inside
+    values[beyond] += (unit - inside)[beyond, None] * spline(inside[beyond], 1)
+    return np.asarray(values)
+
+
 def at_many_points(function: Smooth, x: Array, y: Array) -> Array:
-    """Return function(x, y), to about ten digits. Equal points get equal values."""
+    """Return a costly function(x, y), to about ten digits. Equal points get equal values.
+
+    A box around the points is halved until the last coefficients of its Chebyshev series are
+    negligible. A box with few points is not worth a series, and gets the function itself.
+    """
     points, places = np.unique(x + 1j * y, return_inverse=True)
     return _in_a_box(function, points.real, points.imag)[:, places]
 

@@ -7,6 +7,7 @@ from scipy.special import expit, log_expit, logit
 
 from haftreg._types import Array
 from haftreg.inference.wald import critical_value
+from haftreg.numerics.interpolation import natural_spline, weighted_quantiles
 from haftreg.numerics.linear_algebra import weighted_gram
 from haftreg.numerics.newton import Objective, Point, Stop, newton
 from haftreg.plots.canvas import GREY, axes_for, colour, legend, marker
@@ -38,7 +39,7 @@ def plot(rows: HeldOutRows, time: float, level: float, ax: "Axes | None", *, nam
             entries.append(((points, curve), name))
         else:
             entries += [(points, "groups"), (curve, "smooth curve")]
-        top = np.nanmax([top, *_quantiles(risk, weights, [0.99]), *observed, *upper])
+        top = np.nanmax([top, *weighted_quantiles(risk, weights, [0.99]), *observed, *upper])
     top = min(1.0, 1.05 * top)
     (diagonal,) = ax.plot([0, top], [0, top], color=GREY, linestyle="--", linewidth=1, zorder=0)
     edges = np.linspace(0, top, 51)
@@ -51,18 +52,14 @@ def plot(rows: HeldOutRows, time: float, level: float, ax: "Axes | None", *, nam
     return ax
 
 
-def _quantiles(values: Array, weights: Array, shares: Any) -> Array:
-    order = np.argsort(values)
-    reached = np.cumsum(weights[order]) / weights.sum()
-    return values[order[np.searchsorted(reached, np.asarray(shares) - 1e-12)]]
-
-
 def _groups(rows: HeldOutRows, horizon: Horizon, risk: Array, z: float) -> Array:
     """Cut the rows at quantiles of their risk. Give each group's mean and Kaplan-Meier risk."""
     cases, weights = rows.cases, rows.cases.case_weights
     n_events = horizon.has_event.sum() if rows.is_sandwich else weights @ horizon.has_event
     n_groups = int(np.clip(n_events // _EVENTS_IN_A_GROUP, _FEWEST_GROUPS, _MOST_GROUPS))
-    group = np.searchsorted(_quantiles(risk, weights, np.arange(1, n_groups) / n_groups), risk)
+    group = np.searchsorted(
+        weighted_quantiles(risk, weights, np.arange(1, n_groups) / n_groups), risk
+    )
     is_dependent, found = rows.is_sandwich or cases.units.max() + 1 < len(cases), []
     for members in (np.flatnonzero(group == k) for k in np.unique(group)):
         times, own = cases.times.take(members), weights[members]
@@ -81,23 +78,19 @@ def _groups(rows: HeldOutRows, horizon: Horizon, risk: Array, z: float) -> Array
 
 def _smooth_curve(horizon: Horizon, risk: Array) -> tuple[Array, Array]:
     """Regress the known statuses on a spline of the predicted log odds, weighted by 1 / G."""
-    from scipy.interpolate import CubicSpline
-
     weights, x = horizon.rows.weights, logit(np.clip(risk, 1e-12, 1 - 1e-12))
-    knots = np.unique(_quantiles(x, weights, [0.05, 0.35, 0.65, 0.95]))
+    knots = np.unique(weighted_quantiles(x, weights, [0.05, 0.35, 0.65, 0.95]))
     if len(knots) < 2 or np.ptp(knots) < 1e-6:
         return np.empty(0), np.empty(0)
-    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
 
     def columns(at: Array) -> Array:
-        inside = np.clip(at, knots[0], knots[-1])
-        return np.asarray(spline(inside) + (at - inside)[:, None] * spline(inside, 1)).T
+        return natural_spline(knots, np.eye(len(knots)), at).T
 
     logistic = _Logistic(columns(x), horizon.has_event, weights * horizon.inverse_chances)
     result = newton(logistic, np.zeros(len(knots)), tol=1e-8)
     if result.stop is not Stop.STATIONARY:
         return np.empty(0), np.empty(0)
-    low, high = expit(_quantiles(x, weights, [0.01, 0.99]))
+    low, high = expit(weighted_quantiles(x, weights, [0.01, 0.99]))
     grid = np.linspace(low, high, 100)
     return grid, expit(result.point.theta @ columns(logit(grid)))
 

@@ -13,6 +13,7 @@ from haftreg.engine.observations import EXACT
 from haftreg.errors import DataError, HaftError, count, listing, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.sample_summary import known_to_have_failed
+from haftreg.numerics.interpolation import weighted_quantiles
 from haftreg.prediction.intervals import bounded_interval
 from haftreg.prediction.subjects import read_numbers
 from haftreg.report.blocks import ABSENT, Block, Note, Pairs, Table, percent, with_limits
@@ -120,12 +121,9 @@ def _checked(cases: Cases, times: Array) -> Array:
 
 def _round_times(cases: Cases) -> Array:
     """Choose three to six round times, from the first event to where a tenth are still at risk."""
-    times, order = cases.times, np.argsort(cases.times.time)
-    shares = np.cumsum(cases.case_weights[order]) / cases.case_weights.sum()
-    first, last = (
-        times.time[times.kind == EXACT].min(initial=np.inf),
-        times.time[order[np.searchsorted(shares, 0.9)]],
-    )
+    times = cases.times
+    first = times.time[times.kind == EXACT].min(initial=np.inf)
+    (last,) = weighted_quantiles(times.time, cases.weights, [0.9])
     if not first < last:
         return np.array([first] if first < times.time.max() else [])
     steps = 10.0 ** math.floor(math.log10((last - first) / 6)) * np.array([1, 2, 2.5, 5, 10])

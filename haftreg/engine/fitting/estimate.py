@@ -15,6 +15,7 @@ from haftreg.engine.fitting.maximize import Control, Maximum, Start, maximize
 from haftreg.engine.fitting.smoothing import choose_smoothing
 from haftreg.engine.likelihoods.problem import LIMITS, Coefficients, Problem, slices_of
 from haftreg.engine.pooling import Pooling
+from haftreg.numerics.interpolation import weighted_quantiles
 from haftreg.numerics.linear_algebra import inverse_root, triangular_factor
 
 
@@ -132,9 +133,8 @@ def anchor_of(problem: Problem, theta: Array) -> float:
     sigma = np.exp(problem.predictor("scale", theta) / 2)
     events = slice(rows.n_bounded or None)  # Current-status data have only bounds.
     residuals = ((rows.all.midpoints - problem.predictor("location", theta)) / sigma)[events]
-    order = np.argsort(residuals)
-    counts = np.cumsum(np.ones(len(order)) if rows.all.weights is None else rows.all.weights[order])
-    low, high = residuals[order[np.searchsorted(counts / counts[-1], [0.1 - 1e-9, 0.9 - 1e-9])]]
+    weights = None if rows.all.weights is None else rows.all.weights[events]
+    low, high = weighted_quantiles(residuals, weights, [0.1, 0.9])
     return float(np.clip(np.nan_to_num(np.clip(0.0, low, high)), *flexible.centres[[0, -1]]))
 
 
