@@ -26,3 +26,4 @@ export(gbsg, "gbsg.csv")
 
 data(reliability)
 export(capacitor[c("temperature", "voltage", "time", "status")], "capacitor.csv")  # `fail` is empty.
+export(genfan, "fans.csv")

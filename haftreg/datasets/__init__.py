@@ -7,6 +7,7 @@ import pandas as pd
 __all__ = [
     "load_capacitor",
     "load_colon",
+    "load_fans",
     "load_gbsg",
     "load_heart",
     "load_lung",
@@ -144,6 +145,25 @@ def load_capacitor() -> pd.DataFrame:
     (64, 32)
     """
     return _read("capacitor.csv")
+
+
+def load_fans() -> pd.DataFrame:
+    """Load the field data on diesel engine fans, which R calls `genfan`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        70 fans. `status` is 1 for a failure after `hours` of service, and 0 for a fan that was
+        still running then.
+
+    Examples
+    --------
+    >>> from haftreg.datasets import load_fans
+    >>> fans = load_fans()
+    >>> len(fans), int(fans.status.sum()), int(fans.hours.sum())
+    (70, 12, 344440)
+    """
+    return _read("fans.csv")
 
 
 def load_rotterdam() -> pd.DataFrame:
