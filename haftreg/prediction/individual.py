@@ -16,7 +16,14 @@ from haftreg.model.model import Model
 from haftreg.prediction import delta
 from haftreg.prediction.intervals import Estimates, PredictionColumns, as_survival, bounded_interval
 from haftreg.prediction.quantities import MEASURES, Quantity
-from haftreg.prediction.subjects import Subjects, read_given, read_subjects, read_times
+from haftreg.prediction.subjects import (
+    Subjects,
+    read_given,
+    read_own_times,
+    read_subjects,
+    read_times,
+    warn_if_own_times,
+)
 
 MOST_ROWS = 40_000_000
 """The rows of the largest answer, which takes about 2 GB."""
@@ -76,15 +83,16 @@ class Request(NamedTuple):
         """Make a row for each outcome, subject and value. A subject that is in no block is NaN."""
         quantity, labels = self.quantity, self.subjects.labels
         names = [quantity.column, *PredictionColumns._fields]
-        table = np.full((len(names), *quantity.outcomes, len(labels), len(quantity.at)), np.nan)
-        table[0] = quantity.at
+        width = quantity.at.shape[-1]
+        table = np.full((len(names), *quantity.outcomes, len(labels), width), np.nan)
+        table[0] = quantity.at if quantity.at.ndim == 1 else self.subjects.spread_out(quantity.at)
         with np.errstate(all="ignore"):
             for rows, columns in blocks:
                 for column, values in zip(table[1:], columns, strict=True):
                     column[..., self.subjects.complete[rows], :] = values
         if quantity.outcomes:
             labels = labels.take(np.tile(np.arange(len(labels)), math.prod(quantity.outcomes)))
-        index = labels if len(quantity.at) == 1 else labels.repeat(len(quantity.at))
+        index = labels if width == 1 else labels.repeat(width)
         return pd.DataFrame(table.reshape(len(names), -1).T, index, names, copy=False)
 
 
@@ -156,18 +164,35 @@ def warn_if_never(model: Model, labels: pd.Index, quantiles: pd.Series) -> None:
 
 
 def predict_curve(
-    model: Model, kind: str, newdata: Any, times: Any, given: Any, level: float
+    model: Model,
+    kind: str,
+    newdata: Any,
+    times: Any,
+    given: Any,
+    level: float,
+    *,
+    paired: bool = False,
 ) -> pd.DataFrame:
     """Predict the "survival", "hazard" or "cumulative_hazard" at some times."""
+    if paired and times is None:
+        raise DataError("paired=True needs `times`, with one for each row.")
+    if not paired:
+        warn_if_own_times(model, newdata, times)
     # Survival comes from the cumulative hazard, which keeps its digits in both tails.
-    quantity = Quantity.read(model, kind.replace("survival", "cumulative_hazard"), times, "times")
+    name = kind.replace("survival", "cumulative_hazard")
+    quantity = Quantity.read(model, name, 0.0 if paired else times, "times")
     request = Request.read(quantity, newdata, given, level)
+    if paired:  # Only now are the rows known, which the times must match.
+        times = read_own_times(model, request.subjects.labels, times, "times")
+        own = replace(quantity, at=times[request.subjects.complete, None])
+        request = request._replace(quantity=own)
 
     def columns(estimate: Array, se: Array, rows: slice) -> PredictionColumns:
         found = hazard_interval(request, estimate, se, rows)
         return as_survival(found) if kind == "survival" else found
 
-    return request.frame(columns)
+    table = request.frame(columns)
+    return table.assign(time=times) if paired else table
 
 
 def hazard_interval(request: Request, estimate: Array, se: Array, rows: slice) -> PredictionColumns:
@@ -215,12 +240,17 @@ def predict_mean(
             f"{why_infinite(model)}, so it is given as infinite. Use {instead}."
         )
     if restrict is None:
-        _warn_if_extrapolated(model, subjects, start, means[subjects.complete])
+        _warn_if_extrapolated(model, subjects, start, means[subjects.complete], "restrict=")
     return table
 
 
 def _warn_if_extrapolated(
-    model: Model, subjects: Subjects, given: Array | None, means: Array
+    model: Model,
+    subjects: Subjects,
+    given: Array | None,
+    means: Array,
+    instead: str,
+    whom: str = "",
 ) -> None:
     """Warn of means that come mostly from the survival curve beyond the last recorded time.
 
@@ -240,14 +270,19 @@ def _warn_if_extrapolated(
     shares = 1 - np.maximum(within - start[rows], 0.0) / remaining[rows]
     beyond = shares > 0.5
     if beyond.any():
-        low, high = f"{shares[beyond].min():.0%}", f"{shares[beyond].max():.0%}"
-        labels = some.labels[some.complete[beyond]]
-        warn(
-            f"The mean is mostly extrapolation for {name_rows(labels)}: "
-            f"{low if low == high else f'{low} to {high}'} of it comes from beyond the follow-up, "
-            f"which ends by time {last:g}. That part rests on the family alone, which the "
-            "interval does not show. Use restrict= with a time within the follow-up."
-        )
+        whom = whom or name_rows(some.labels[some.complete[beyond]])
+        advice = f"Use {instead} with a time within the follow-up."
+        warn_of_extrapolation(model, "mean", whom, shares[beyond], advice)
+
+
+def warn_of_extrapolation(model: Model, what: str, whom: str, shares: Array, advice: str) -> None:
+    low, high = f"{shares.min():.0%}", f"{shares.max():.0%}"
+    warn(
+        f"The {what} is mostly extrapolation for {whom}: "
+        f"{low if low == high else f'{low} to {high}'} of it comes from beyond the follow-up, "
+        f"which ends by time {model.sample_summary.span[1]:g}. That part rests on the family "
+        f"alone, which the interval does not show. {advice}"
+    )
 
 
 def why_infinite(model: Model) -> str:
@@ -258,10 +293,12 @@ def contrast(
     model: Model, newdata: Any, versus: Any, kind: str, at: Any, measure: str, level: float
 ) -> pd.DataFrame:
     """Set subjects against a reference subject, by a ratio or a difference of one quantity."""
-    check_choice("kind", kind, ("quantile", "survival", "hazard", "rmst"))
+    check_choice("kind", kind, ("quantile", "survival", "hazard", "rmst", "mean"))
     check_choice("measure", measure, MEASURES)
     if versus is None:
         raise DataError("`versus` is the reference subject, as a dict of its covariates.")
+    if at is DEFAULT_AT and kind == "mean":
+        at = None
     if at is DEFAULT_AT and kind != "quantile":
         warn(
             f"kind={kind!r} takes a time as `at`, and none was given. The default of 0.5 is meant "
@@ -286,4 +323,9 @@ def contrast(
         if is_infinite:
             warn(f"Some of the values compared are infinite, because {why_infinite(model)}.")
 
-    return request.tabulate(blocks())
+    table = request.tabulate(blocks())
+    if kind != "mean":
+        return table
+    for some, whom in ((subjects, ""), (reference, "`versus`")):
+        _warn_if_extrapolated(model, some, None, quantity.values(some)[:, 0], "kind='rmst'", whom)
+    return table.drop(columns="time")

@@ -17,9 +17,10 @@ from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
 from haftreg.model.pieces import find_pieces
 from haftreg.prediction import delta
-from haftreg.prediction.individual import why_infinite
-from haftreg.prediction.intervals import Estimates, PredictionColumns
+from haftreg.prediction.individual import warn_of_extrapolation, why_infinite
+from haftreg.prediction.intervals import Estimates, PredictionColumns, bounded_interval
 from haftreg.prediction.quantities import MEASURES, Quantity
+from haftreg.prediction.subjects import Subjects, read_own_times
 
 Intervention = Mapping[str, Any]
 """The value that everyone is given in each of some columns. With none, they stay as they are."""
@@ -171,7 +172,7 @@ KINDS = ("quantile", "survival", "rmst")
 
 
 def read_quantity(model: Model, kind: str, at: Any) -> Quantity:
-    check_choice("kind", kind, KINDS)
+    check_choice("kind", kind, (*KINDS, "mean"))
     return Quantity.read(model, kind, at)
 
 
@@ -183,6 +184,7 @@ def population_average(
     measure: str = "difference",
     data: Any = None,
     level: float = 0.95,
+    given: Any = None,
 ) -> pd.DataFrame:
     """Make a row for each outcome, level of `by`, and value at which the quantity is asked."""
     check_choice("measure", measure, MEASURES)
@@ -193,39 +195,72 @@ def population_average(
         raise HaftError(f"by={by!r} is also a column of the result. Rename it in the data.")
     population = read_population(quantity.models, data)
     interventions, base = read_settings(quantity.models, population, by, values, versus)
-    found = averages(quantity, population, interventions)
+    if given is not None:
+        given = read_own_times(quantity.model, population.table.index, given, "given")
+        if quantity.kind == "rmst" and quantity.at.min() <= given.max():
+            warn(
+                "Where `at` is not after `given`, a row's restricted mean is `at` itself. "
+                "Both are on the original clock."
+            )
+    found = averages(quantity, population, interventions, given)
     if np.isinf(found.value).any():
+        where = "" if quantity.kind == "mean" else " at some values of `at`"
         warn(
-            f"The average is infinite at some values of `at`, because "
+            f"The average is infinite{where}, because "
             f"{why_infinite(quantity.model)}. A comparison of two infinite averages is NaN."
         )
     shown = [i for i in range(len(interventions)) if i != base]
     with np.errstate(all="ignore"):
-        if base is None:
-            columns = quantity.interval(found.value, found.se, z)
-        else:
+        if base is not None:
             columns = quantity.against(found.take(shown), found.take([base]), measure, z)
+        elif given is not None and quantity.kind != "survival":  # No time is below `given`.
+            columns = bounded_interval(found.value, found.se, z, given.min(), quantity.bounds[1])
+        else:
+            columns = quantity.interval(found.value, found.se, z)
 
     table, n_outcomes = {}, math.prod(quantity.outcomes)
     if by is not None:
         levels = pd.Series([interventions[i][by] for i in shown] * n_outcomes)
         table[by] = levels.repeat(len(quantity.at)).to_numpy()
-    table[quantity.column] = np.tile(quantity.at, len(shown) * n_outcomes)
+    if quantity.kind != "mean":
+        table[quantity.column] = np.tile(quantity.at, len(shown) * n_outcomes)
     table.update((name, np.moveaxis(x, 0, -2).ravel()) for name, x in columns._asdict().items())
     return pd.DataFrame(table)
 
 
 def averages(
-    quantity: Quantity, population: Population, interventions: Sequence[Intervention]
+    quantity: Quantity,
+    population: Population,
+    interventions: Sequence[Intervention],
+    given: Array | None = None,
 ) -> Estimates:
     """Return the mean over the population under each intervention, along a new first axis."""
-    quantity.warn_if_doubtful()
-    found = []
+    quantity.warn_if_doubtful(is_conditional=given is not None)
+    found, beyond = [], np.zeros(len(interventions))
     for i, intervention in enumerate(interventions):
         subjects = quantity.subjects(under(quantity.models, population, intervention))
         shares = np.empty(0)
         if not subjects.n_aliased:  # Such rows have had their warning, and make the average NaN.
             shares = shares_of(population, subjects.complete, announce=i == 0)
+        start = None if given is None else given[subjects.complete]
         with np.errstate(all="ignore"):
-            found.append(delta.average(quantity, subjects, shares))
+            found.append(delta.average(quantity, subjects, shares, start))
+        if quantity.kind == "mean" and np.isfinite(mean := found[-1].value[0]):
+            beyond[i] = _share_beyond(quantity.model, subjects, shares, start, mean)
+    if (beyond > 0.5).any():
+        advice = "Use kind='rmst' with a time within the follow-up."
+        warn_of_extrapolation(
+            quantity.model, "mean", "the population", beyond[beyond > 0.5], advice
+        )
     return Estimates(*(np.array(members) for members in zip(*found, strict=True)))
+
+
+def _share_beyond(
+    model: Model, subjects: Subjects, shares: Array, given: Array | None, mean: float
+) -> float:
+    """Return the share of the average remaining life that lies beyond the follow-up."""
+    first, last = model.sample_summary.span
+    start = np.full(len(shares), first) if given is None else given
+    within = Quantity(model, "rmst", np.array([last])).values(subjects, given)[:, 0]
+    remaining = mean - shares @ start
+    return float(1 - shares @ np.maximum(within - start, 0.0) / remaining) if remaining > 0 else 0.0

@@ -13,6 +13,7 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.distributions.lifetime import Lifetime, Value, chain, choose
 from haftreg.distributions.predictors import Predictors, lifetime, take
+from haftreg.errors import HaftError
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.prediction.intervals import (
@@ -63,6 +64,7 @@ _FUNCTIONS: dict[str, Callable[[Lifetime, Array], Value]] = {
     "hazard": hazard,
     "cumulative_hazard": cumulative_hazard,
     "rmst": mean,
+    "mean": mean,
 }
 
 
@@ -81,6 +83,12 @@ class Quantity:
     def read(cls, model: Model, kind: str, at: Any, argument: str = "at") -> "Quantity":
         if kind == "quantile":
             return cls(model, kind, read_levels(at, argument))
+        if kind == "mean":
+            if at is not None:
+                raise HaftError(
+                    f"kind='mean' takes no `{argument}`. Up to a time, the mean is kind='rmst'."
+                )
+            return cls(model, kind, np.array([np.inf]))
         return cls(model, kind, read_times(model, at, argument))
 
     @property
@@ -101,7 +109,7 @@ class Quantity:
     def bounds(self) -> tuple[float, Array | float]:
         if self.kind == "quantile":
             return self.model.family.origin, np.inf
-        if self.kind == "rmst":
+        if self.kind in ("rmst", "mean"):
             return self.model.family.origin, self.at
         return 0.0, np.inf if self.kind in ("hazard", "cumulative_hazard") else 1.0
 

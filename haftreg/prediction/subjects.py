@@ -168,10 +168,32 @@ def read_given(model: Model, subjects: Subjects, given: Any) -> Array | None:
     """Return the time that each subject has survived, from one for all or one for each."""
     if given is None:
         return None
-    if np.ndim(given):
-        given = per_row(Frame(pd.DataFrame(index=subjects.labels)), given, "given")
-    times = _check_times(model, read_numbers(given, "given"), "given")
-    return np.broadcast_to(times, len(subjects.labels))[subjects.complete]
+    return read_own_times(model, subjects.labels, given, "given")[subjects.complete]
+
+
+def read_own_times(model: Model, labels: pd.Index, times: Any, argument: str) -> Array:
+    """Return a time for each row, from one for all or one for each."""
+    if np.ndim(times):
+        times = per_row(Frame(pd.DataFrame(index=labels)), times, argument)
+    found = _check_times(model, read_numbers(times, argument), argument)
+    return np.broadcast_to(found, len(labels))
+
+
+def warn_if_own_times(model: Model, newdata: Any, times: Any) -> None:
+    """Warn of times that look like a column of the data, and are about to be crossed with it."""
+    if not isinstance(times, pd.Series) or len(times) < 2:
+        return
+    if newdata is None:
+        sample = model.rows("Predicting with no `newdata`")
+        indexes = [sample.index, sample.inputs.frame.table.index]
+    else:
+        indexes = [Frame.of(newdata, copy=False).table.index]
+    if any(len(index) == len(times) and index.isin(times.index).all() for index in indexes):
+        warn(
+            f"`times` is a Series on the data's index, but every row is predicted at all "
+            f"{len(times):,} of its times. To give each row its own time, pass paired=True. To "
+            "keep every pair without this warning, pass the times as a list."
+        )
 
 
 def _check_times(model: Model, times: Array, argument: str) -> Array:

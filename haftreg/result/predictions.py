@@ -101,7 +101,13 @@ class PredictionMembers:
         return individual.predict_quantile(self._model, newdata, q, given, level, interval)
 
     def predict_survival(
-        self, newdata: Any = None, times: Any = None, *, given: Any = None, level: float = 0.95
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        level: float = 0.95,
+        paired: bool = False,
     ) -> pd.DataFrame:
         """Predict the chance of surviving beyond each time.
 
@@ -115,6 +121,8 @@ class PredictionMembers:
             The time already survived, by all or by each. Results stay on the original clock.
         level : float
             The confidence level.
+        paired : bool
+            With True, `times` has one time for each row, and each row is predicted at its own.
 
         Returns
         -------
@@ -128,10 +136,18 @@ class PredictionMembers:
         >>> fit.predict_survival({"rx": "Lev"}, 365, given=365)["estimate"].tolist()
         [1.0]
         """
-        return individual.predict_curve(self._model, "survival", newdata, times, given, level)
+        return individual.predict_curve(
+            self._model, "survival", newdata, times, given, level, paired=paired
+        )
 
     def predict_hazard(
-        self, newdata: Any = None, times: Any = None, *, given: Any = None, level: float = 0.95
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        level: float = 0.95,
+        paired: bool = False,
     ) -> pd.DataFrame:
         """Predict the hazard. It is zero before `given`.
 
@@ -145,6 +161,8 @@ class PredictionMembers:
             The time already survived, by all or by each. Results stay on the original clock.
         level : float
             The confidence level.
+        paired : bool
+            With True, `times` has one time for each row, and each row is predicted at its own.
 
         Returns
         -------
@@ -157,10 +175,18 @@ class PredictionMembers:
         >>> haft("Surv(time, status) ~ sex", load_lung()).predict_hazard({"sex": 1}).shape
         (50, 5)
         """
-        return individual.predict_curve(self._model, "hazard", newdata, times, given, level)
+        return individual.predict_curve(
+            self._model, "hazard", newdata, times, given, level, paired=paired
+        )
 
     def predict_cumulative_hazard(
-        self, newdata: Any = None, times: Any = None, *, given: Any = None, level: float = 0.95
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        level: float = 0.95,
+        paired: bool = False,
     ) -> pd.DataFrame:
         """Predict the cumulative hazard, counted from `given`.
 
@@ -174,6 +200,8 @@ class PredictionMembers:
             The time already survived, by all or by each. Results stay on the original clock.
         level : float
             The confidence level.
+        paired : bool
+            With True, `times` has one time for each row, and each row is predicted at its own.
 
         Returns
         -------
@@ -188,7 +216,7 @@ class PredictionMembers:
         [0.0]
         """
         return individual.predict_curve(
-            self._model, "cumulative_hazard", newdata, times, given, level
+            self._model, "cumulative_hazard", newdata, times, given, level, paired=paired
         )
 
     def predict_mean(
@@ -271,10 +299,10 @@ class PredictionMembers:
             The subjects.
         versus : DataFrame or dict
             The one reference subject.
-        kind : {"quantile", "survival", "hazard", "rmst"}
+        kind : {"quantile", "survival", "hazard", "rmst", "mean"}
         at : float or array_like
             The quantile levels, the times, or the times that the mean is restricted to. The
-            default, 0.5, is for quantiles; any other kind warns if it is left out.
+            default, 0.5, is for quantiles. "mean" takes none, and the others warn without it.
         measure : {"ratio", "difference"}
             A ratio's interval is symmetric in its logarithm.
         level : float
@@ -283,6 +311,7 @@ class PredictionMembers:
         -------
         pandas.DataFrame
             A row per subject and value of `at`: `q` or `time`, `estimate`, `se`, `lower`, `upper`.
+            The mean has no `q` or `time`.
 
         Examples
         --------
@@ -295,22 +324,24 @@ class PredictionMembers:
     def population_average(
         self,
         kind: str,
-        at: Any,
+        at: Any = None,
         *,
         by: str | None = None,
         values: Any = None,
         versus: Any = None,
         measure: str = "difference",
         data: Any = None,
+        given: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Average a prediction over a population, with everyone set to each level of `by`.
 
         Parameters
         ----------
-        kind : {"quantile", "survival", "rmst"}
+        kind : {"quantile", "survival", "rmst", "mean"}
         at : float or array_like
-            The quantile levels, the times, or the times that the mean is restricted to.
+            The quantile levels, the times, or the times that the mean is restricted to. "mean"
+            takes none.
         by : str, optional
             A column that the model uses.
         values : list, optional
@@ -322,13 +353,16 @@ class PredictionMembers:
         data : DataFrame, optional
             The population: by default the fitted rows, with their weights. It is weighted if
             it has the column that `weights` named.
+        given : float or array_like, optional
+            The time already survived, by all or by each row of the population. Results stay on
+            the original clock.
         level : float
 
         Returns
         -------
         pandas.DataFrame
-            `by`'s name, `q` or `time`, `estimate`, `se`, `lower`, `upper`. The errors take the
-            population's covariates as fixed.
+            `by`'s name, `q` or `time`, `estimate`, `se`, `lower`, `upper`. The mean has no `q` or
+            `time`. The errors take the population's covariates as fixed.
 
         Examples
         --------
@@ -337,7 +371,9 @@ class PredictionMembers:
         ['Lev', 'Lev+5FU']
         """
         quantity = population.read_quantity(self._model, kind, at)
-        return population.population_average(quantity, by, values, versus, measure, data, level)
+        return population.population_average(
+            quantity, by, values, versus, measure, data, level, given
+        )
 
     def simulate(self, newdata: Any = None, *, rng: Seed = None) -> pd.Series:
         """Draw a time for each row from the fitted model, with the parameters taken as known.
