@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from haftreg.engine.fitting.maximize import Control, Maximum, Start, maximize
 from haftreg.engine.fitting.smoothing import choose_smoothing
 from haftreg.engine.likelihoods.problem import LIMITS, Coefficients, Problem, slices_of
 from haftreg.engine.pooling import Pooling
+from haftreg.engine.satterthwaite import Satterthwaite
 from haftreg.numerics.interpolation import weighted_quantiles
 from haftreg.numerics.linear_algebra import inverse_root, triangular_factor
 
@@ -48,13 +49,24 @@ class Estimate:
     other_maxima: tuple[float, ...] = ()
     """The log-likelihoods of any lower maxima that were found."""
     df_resid: float = math.inf
-    """The degrees of freedom of the t distribution that intervals use."""
+    """The degrees of freedom of the t distribution that intervals use.
+    Where each quantity has its own, these are the fewest of any coefficient."""
     llf_without_groups: float | None = None
     """With a random intercept, the log-likelihood of the same model without it."""
     smoothing: Smoothing | None = None
     anchor: float | None = None
     """The error at which a flexible law is held to its family's."""
     pooling: Pooling | None = None
+    satterthwaite: Satterthwaite | None = None
+
+    def df(self, root: Array) -> Any:
+        """Return the degrees of freedom of quantities, given their rows of the root."""
+        return self.df_resid if self.satterthwaite is None else self.satterthwaite.df(root)
+
+    def with_own_df(self, satterthwaite: Satterthwaite) -> "Estimate":
+        """Give each quantity its own degrees of freedom."""
+        fewest = float(satterthwaite.df(self.root).min())
+        return replace(self, satterthwaite=satterthwaite, df_resid=fewest)
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -184,7 +196,7 @@ def _smoothing(problem: Problem, found: Maximum) -> Smoothing:
         tuple(float(penalty.lam) for penalty in fitted.penalties),
         np.concatenate(edf),
         float(problem.size - (shrunk**2).sum()),
-        _to_user(problem, fitted, bias_root),
+        to_user(problem, fitted, bias_root),
     )
 
 
@@ -196,7 +208,7 @@ def make_estimate(problem: Problem, found: Maximum, root: Array) -> Estimate:
         coefficients[part] = np.array([LIMITS[part]])
     return Estimate(
         {part: coefficients[part] for part in problem.bases},
-        _to_user(problem, found.problem, root),
+        to_user(problem, found.problem, root),
         found.problem.loglik_at(found.point) * weight,
         tuple((kind, llf * weight) for kind, llf in found.result.history),
         {part: basis.relations for part, basis in problem.bases.items()},
@@ -221,10 +233,10 @@ def influence(problem: Problem, estimate: Estimate) -> Array:
     fitted, theta = locate(problem, estimate)
     with np.errstate(all="ignore"):
         root = inverse_root(fitted.objective.evaluate(theta).information)
-        return _to_user(problem, fitted, root @ (root.T @ fitted.row_scores(theta)))
+        return to_user(problem, fitted, root @ (root.T @ fitted.row_scores(theta)))
 
 
-def _to_user(problem: Problem, fitted: Problem, changes: Array) -> Array:
+def to_user(problem: Problem, fitted: Problem, changes: Array) -> Array:
     """Map small changes of the coordinates to the coefficients. A part at its limit stays put."""
     by_part = []
     for part, basis in problem.bases.items():

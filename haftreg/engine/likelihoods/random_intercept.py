@@ -1,9 +1,13 @@
 """The marginal likelihood of groups of rows that share a normal intercept b in their location.
 
 A group's likelihood is the integral over b of its rows' likelihoods, times the density of b. With
-delayed entry it is divided by the same integral of its members' survival to entry. Given the
-group's data, the score is the mean of the score at a known b, and the information is the mean of
-the information less the covariance of that score.
+E for that integral, and S_i for a row's survival to its entry, delayed entry makes it
+
+    E[prod L_i] / E[prod S_i]    if whole groups are truncated, or
+    E[prod L_i / S_i]            if single rows are.
+
+Given the group's data, the score is the mean of the score at a known b, and the information is the
+mean of the information less the covariance of that score.
 """
 
 import math
@@ -49,16 +53,18 @@ class RandomInterceptProblem(Problem):
 
     at_exit: GroupedRows
     at_entry: GroupedRows | None
-    """The rows that enter late, as if they were censored then."""
+    """If whole groups are truncated, the rows that enter late, as if they were censored then."""
     fewest_nodes: int
 
     @staticmethod
-    def from_groups(problem: Problem, groups: Array) -> "RandomInterceptProblem":
+    def from_groups(
+        problem: Problem, groups: Array, *, by_row: bool = False
+    ) -> "RandomInterceptProblem":
         """Tie together the rows that have the same code in `groups`."""
         rows, codes = problem.rows.all, groups[problem.rows.order]
-        seen = replace(rows, entry=None, offsets={})
+        seen = replace(rows, entry=rows.entry if by_row else None, offsets={})
         at_exit, at_entry = GroupedRows(seen, np.arange(len(codes)), codes), None
-        if rows.at_entry is not None:
+        if rows.at_entry is not None and not by_row:
             late, survivors = rows.at_entry
             _, late_codes = np.unique(codes[late], return_inverse=True)
             at_entry = GroupedRows(survivors, late, late_codes)
@@ -76,7 +82,7 @@ class RandomInterceptProblem(Problem):
 
     # The likelihood
 
-    def _integrand(self, theta: Array) -> Integrand:
+    def integrand(self, theta: Array) -> Integrand:
         mu, eta = self.predictor("location", theta), self.predictor("scale", theta)
         return Integrand(self.family, mu, eta, float(np.exp(theta[-1])))
 
@@ -92,7 +98,7 @@ class RandomInterceptProblem(Problem):
 
     def _checked_loglik(self, theta: Array) -> tuple[float, bool]:
         """Return the log-likelihood, and whether every integral settled."""
-        integrand, llf, is_settled = self._integrand(theta), 0.0, True
+        integrand, llf, is_settled = self.integrand(theta), 0.0, True
         for sign, rows in self._factors:
             integrals = Integrals(rows, integrand, self.fewest_nodes)
             llf += sign * integrals.loglik.sum()
@@ -114,7 +120,7 @@ class RandomInterceptProblem(Problem):
         return []
 
     def _with_derivatives(self, theta: Array) -> _Evaluation:
-        integrand, llf, is_settled = self._integrand(theta), 0.0, True
+        integrand, llf, is_settled = self.integrand(theta), 0.0, True
         score, information = np.zeros(self.size), np.zeros((self.size, self.size))
         matrices = {part: self.bases[part].matrix for part in ("location", "scale")}
         for sign, rows in self._factors:
@@ -134,7 +140,7 @@ class RandomInterceptProblem(Problem):
 
     def intercepts(self, theta: Array) -> tuple[Array, Array]:
         """Return the mean and the standard deviation of each group's intercept, given its data."""
-        integrals = Integrals(self.at_exit, self._integrand(theta), self.fewest_nodes)
+        integrals = Integrals(self.at_exit, self.integrand(theta), self.fewest_nodes)
         return integrals.mean, np.sqrt(integrals.variance)
 
     # The check with more nodes
@@ -167,7 +173,7 @@ class RandomInterceptProblem(Problem):
         rough = newton(self, far, max_iter=30, tol=_ROUGH).point
         if rough.value > floor:
             return rough.theta
-        return np.append(theta, math.log(self._negligible_variance(theta) / 2))
+        return np.append(theta, math.log(self.negligible_variance(theta) / 2))
 
     def _error_variance(self, theta: Array) -> float:
         """Return the variance of a normal law with the quartiles of a typical row's error."""
@@ -183,7 +189,7 @@ class RandomInterceptProblem(Problem):
         move /= max(1.0, self.step_length(np.append(move, 0.0)))
         return np.append(theta + move, math.log(variance))
 
-    def _negligible_variance(self, theta: Array) -> float:
+    def negligible_variance(self, theta: Array) -> float:
         # At zero, the information on tau^2 is near half the sum of the groups' squared precisions.
         precisions = self.at_exit.totals(np.exp(-self.predictor("scale", theta)))
         return float(_NEGLIGIBLE / np.linalg.norm(precisions))
@@ -196,7 +202,7 @@ class RandomInterceptProblem(Problem):
 
     def part_at_limit(self, point: Point) -> str | None:
         is_falling = point.score[-1] < 0
-        if is_falling and np.exp(point.theta[-1]) < self._negligible_variance(point.theta):
+        if is_falling and np.exp(point.theta[-1]) < self.negligible_variance(point.theta):
             at_zero = self.without("random").value(point.theta[:-1])
             return "random" if self.loglik_at(point) <= at_zero else None
         return None
