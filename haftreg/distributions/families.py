@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,22 @@ class Shape:
         return *centre, h_slope, u_slope, h_curvature
 
 
+class Intercepts(NamedTuple):
+    """The law of each group's random intercept, as a quadrature rule: (group, node)."""
+
+    nodes: Array
+    weights: Array
+    scores: Array
+    """The slope of each log weight in each of the model's coefficients, along a third axis."""
+    entry: Array | None = None
+    """If given, the subject is known to reach this time, whatever the intercept."""
+
+    def means(self, groups: Array) -> tuple[Array, Array]:
+        """Return the mean intercepts of some groups, and their slopes in the coefficients."""
+        terms = self.weights * self.nodes
+        return terms.sum(axis=1)[groups], np.einsum("gk,gkj->gj", terms, self.scores)[groups]
+
+
 @dataclass(frozen=True)
 class Family:
     """A survival distribution. It has either one law, its `base`, or a `shape` to estimate.
@@ -68,6 +84,8 @@ class Family:
     log: bool = True
     has_scale: bool = True
     flexible: FlexibleLaw | None = None
+    intercepts: Intercepts | None = field(default=None, compare=False)
+    """What is known of some groups' random intercepts, if predictions are for those groups."""
 
     def law(self, shape: Any = None) -> Law:
         """Return the error's law, at a value of the shape's predictor if there is one."""

@@ -8,6 +8,7 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.distributions.flexible import PREDICTORS
+from haftreg.distributions.known_group import GROUP, KnownGroup
 from haftreg.distributions.lifetime import Cured, Lifetime, Value
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.new_group import NewGroup
@@ -37,7 +38,9 @@ def lifetime(family: Family, predictors: Predictors, *, with_gradient: bool = Tr
     """Make the whole distribution. A part that ran to its limit of minus infinity is left out."""
     within = location_scale(family, predictors, with_gradient=with_gradient)
     life: Lifetime = within
-    if _is_present(predictors, "random"):
+    if family.intercepts is not None and GROUP in predictors:
+        life = KnownGroup(within, family.intercepts, predictors[GROUP])
+    elif _is_present(predictors, "random"):
         life = NewGroup(within, predictors["random"])
     if _is_present(predictors, "cure"):
         logit = predictors["cure"]

@@ -75,7 +75,7 @@ class Integrals:
     def _integrate(self, groups: Array, rows: GroupedRows, modes: Modes, count: int) -> Array:
         """Apply one rule to some groups, and return which of them it settles."""
         tau2 = self._integrand.variance
-        b, log_weights = _nodes(modes, math.sqrt(tau2), count)
+        b, log_weights = nodes_around(modes, math.sqrt(tau2), count)
         log_weights = log_weights - b * b / (2 * tau2) - modes.height[:, None]
         sums = self._at_nodes(rows, b, log_weights)
         total = sums.mass.sum(axis=1)
@@ -143,7 +143,7 @@ class _Sums(NamedTuple):
     """Each row's terms, summed over the nodes with their masses."""
 
 
-def _nodes(modes: Modes, tau: float, count: int) -> tuple[Array, Array]:
+def nodes_around(modes: Modes, tau: float, count: int) -> tuple[Array, Array]:
     """Return each group's nodes, and the logs of their weights."""
     place, width = modes.place[:, None], modes.width[:, None]
     if count <= _MOST_HERMITE_NODES:

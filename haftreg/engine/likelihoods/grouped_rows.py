@@ -38,7 +38,7 @@ class GroupedRows:
     """Some rows of a problem, sorted by their kind of censoring."""
 
     observations: Observations
-    """Their kinds, values and widths alone."""
+    """They have no weights or offsets."""
     places: Array
     """Each row's place among the problem's sorted rows."""
     codes: Array
@@ -161,12 +161,15 @@ def find_modes(rows: GroupedRows, integrand: Integrand) -> Modes:
     weights = np.exp(-integrand.eta[rows.places])
     total = rows.totals(weights)
     sigma = np.sqrt(rows.sizes / total)
-    if integrand.family.law().right_rate > 0:
-        # The law is log-concave, so there is one mode. Start where normal errors would put it.
+    # Each row's likelihood is log-concave in b unless the law has heavy tails. Divided by its
+    # survival to entry, it stays so only for the normal and the extreme value laws.
+    rate = integrand.family.law().right_rate
+    if rate == np.inf or (rate > 0 and rows.observations.entry is None):
+        # There is one mode. Start where normal errors would put it.
         start = rows.totals(weights * residuals) / (total + 1 / integrand.variance)
         return _nearest_modes(rows, integrand, start, sigma)
 
-    # With heavy tails, there can be a mode at zero, and one at each cluster of the residuals.
+    # Otherwise there can be a mode at zero, and one at each cluster of the residuals.
     starts = (np.zeros(len(sigma)), *rows.extremes(residuals))
     found = [_nearest_modes(rows, integrand, start, sigma) for start in starts]
     highest = np.argmax([modes.height for modes in found], axis=0)
