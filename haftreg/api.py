@@ -64,6 +64,7 @@ def haft(
     reml: bool = False,
     id: Any = None,
     flexible: bool = False,
+    truncation: str | None = None,
 ) -> HAFTResult:
     """Fit log T = W'beta + exp(Z'gamma / 2) eps by maximum likelihood.
 
@@ -107,6 +108,10 @@ def haft(
         The subject of each row of `Surv(start, stop, event)`, for covariates that change.
     flexible : bool
         Let the data bend the family's law of the error. If the family fits, it stays as it is.
+    truncation : {"row", "group"}, optional
+        With a random intercept and delayed entry, who is missing from the data: single members,
+        as with a centre's patients, or whole groups, as with twins. By default it is "row" for
+        rows that continue one another, and otherwise "group", with a warning.
 
     Returns
     -------
@@ -138,6 +143,7 @@ def haft(
         robust=robust,
         reml=reml,
         flexible=flexible,
+        truncation=truncation,
         method=method,
         max_iter=max_iter,
         tol=tol,

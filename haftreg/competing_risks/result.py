@@ -141,7 +141,7 @@ class CompetingRisks:
         """
         incidence = Incidence.of(self._causes, times)
         request = Request.read(incidence, newdata, given, level)
-        table = request.frame(lambda estimate, se, _: incidence.interval(estimate, se, request.z))
+        table = request.frame(lambda estimate, se, z, _: incidence.interval(estimate, se, z))
         return incidence.with_causes(table)
 
     def population_average(

@@ -10,15 +10,18 @@ import pandas as pd
 from haftreg._types import Array, Seed
 from haftreg.diagnostics.censoring import paired
 from haftreg.diagnostics.observed import Laws, observed_times
+from haftreg.distributions.known_group import KnownGroup
 from haftreg.distributions.laws import NORMAL, Law
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.distributions.predictors import lifetime, location_scale
 from haftreg.engine.fitting import estimate
 from haftreg.engine.likelihoods.accumulated import accumulate
+from haftreg.engine.likelihoods.group_posteriors import given_earlier_rows
 from haftreg.engine.likelihoods.row_terms import Errors, interval_terms, row_terms
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.errors import DataError, HaftError, check_choice
+from haftreg.inference.random_effects import at_estimate
 from haftreg.model.model import Model
 from haftreg.model.paths import Paths
 from haftreg.prediction.subjects import read_subjects
@@ -96,6 +99,7 @@ def residuals(
     """
     check_choice("kind", kind, _UNDEFINED_FOR)
     model.require(f"The {kind} residual")
+    model.require_new_groups("A residual")
     (_, labels), sample_summary = model.observations("residuals()"), model.sample_summary
     present = {
         "interval censoring": sample_summary.kinds[INTERVAL],
@@ -123,8 +127,7 @@ def residuals(
             life = location_scale(model.family, laws.predictors, with_gradient=False)
             values = life.standardized(rows.y) if kind == "standardized" else _deviance(life, rows)
         elif other_model is None:
-            whole = lifetime(model.family, laws.predictors, with_gradient=False)
-            values = _from_survival(model, kind, whole, rows, rng)
+            values = _from_survival(model, kind, _whole_lifetime(model, laws, rows), rows, rng)
         else:
             values, event = np.full(len(labels), np.nan), rows.kind == EXACT
             for at, observed in observed_times(laws, fitted_laws(other_model), rows.y, event):
@@ -134,6 +137,15 @@ def residuals(
     if kind != "hillis":
         values = np.repeat(values, copies)
     return pd.Series(values, labels.repeat(copies), name=kind)
+
+
+def _whole_lifetime(model: Model, laws: Laws, rows: Observations) -> Lifetime:
+    """With a random intercept and delayed entry, condition each row as the likelihood does."""
+    if rows.entry is None or model.truncation is None or "random" in model.limits_reached:
+        return lifetime(model.family, laws.predictors, with_gradient=False)
+    intercepts = given_earlier_rows(*at_estimate(model, "A residual"), rows.entry)
+    within = location_scale(model.family, laws.predictors, with_gradient=False)
+    return KnownGroup(within, intercepts, np.arange(len(rows.y)))
 
 
 def _from_survival(model: Model, kind: str, life: Lifetime, rows: Observations, rng: Seed) -> Array:

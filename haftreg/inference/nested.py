@@ -73,6 +73,8 @@ def _difference(first: Model, second: Model) -> str | None:
     respects = a.differences(b, first.family.origin).keys()
     if respects - {"weights"}:
         return "different responses" if a.index.equals(b.index) else "different rows"
+    if first.truncation and second.truncation and first.truncation != second.truncation:
+        return "different kinds of truncation"
     return "different weights" if respects else None
 
 

@@ -20,7 +20,7 @@ def make_profiler(model: Model, level: float) -> Profiler:
     if model.failure is not None:
         raise HaftError(f"{_PURPOSE} needs a fit that converged. {model.failure}")
     estimate = model.estimate
-    profiler = Profiler(model.problem(_PURPOSE), estimate, z)
+    profiler = Profiler(model.problem(_PURPOSE), estimate, z, modified=model.options.reml)
     if any(2 * (estimate.llf - llf) < z**2 for llf in estimate.other_maxima):
         warn(
             "The likelihood has another maximum that is nearly as high. Profile intervals follow "

@@ -1,33 +1,62 @@
 """Each group's intercept, given its data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from haftreg._types import Array
+from haftreg.data.column import plain
+from haftreg.distributions.families import Intercepts
+from haftreg.engine.likelihoods.group_posteriors import given_their_data
 from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
 from haftreg.errors import HaftError
-from haftreg.model.model import Model
-
-_PURPOSE = "random_effects"
+from haftreg.model.model import KnownGroups, Model
 
 
 def random_effects(model: Model) -> pd.DataFrame:
     """Return the mean and sd of each group's intercept, with the parameters taken as known."""
+    labels = _labels(model, "random_effects")
+    model.warn_if_failed()
+    if "random" in model.estimate.parts_at_limit:
+        return pd.DataFrame({"mean": 0.0, "sd": 0.0}, labels)
+    problem, theta = at_estimate(model, "random_effects")
+    with np.errstate(all="ignore"):
+        mean, sd = problem.intercepts(theta)
+    return pd.DataFrame({"mean": mean, "sd": sd}, labels)
+
+
+def conditional(model: Model) -> Model:
+    """Return the model whose predictions are for the group that each row names."""
+    if model.known_groups is not None:
+        return model
+    labels = [plain(label) for label in _labels(model, "conditional()")]
+    if model.failure is not None:
+        raise HaftError(f"conditional() needs a fit that converged. {model.failure}")
+    if "random" in model.estimate.parts_at_limit:  # Every intercept is zero.
+        zero = np.zeros((len(labels) + 1, 1))
+        intercepts = Intercepts(zero, zero + 1, np.zeros((*zero.shape, len(model.names))))
+    else:
+        with np.errstate(all="ignore"):
+            intercepts = given_their_data(*at_estimate(model, "conditional()"))
+    return replace(model, known_groups=KnownGroups(labels, intercepts))
+
+
+def at_estimate(model: Model, purpose: str) -> tuple[RandomInterceptProblem, Array]:
+    problem = replace(model, known_groups=None).problem(purpose)
+    assert isinstance(problem, RandomInterceptProblem)
+    return problem, problem.coordinates(model.estimate.coefficients)
+
+
+def _labels(model: Model, purpose: str) -> pd.Index:
     if "random" not in model.parts:
         raise HaftError(
-            "random_effects needs a model with a random intercept. "
+            f"{purpose} needs a model with a random intercept. "
             "Add one to the location, as in '~ rx + (1 | litter)'."
         )
     if model.sample is None:
         raise HaftError(
-            "random_effects needs the fitted rows. A saved model holds no group's label or "
-            "intercept, so fit the model again with haft()."
+            f"{purpose} needs the fitted rows. A saved model or a pooled one holds no group's "
+            "label or intercept, so fit the model again with haft()."
         )
-    model.warn_if_failed()
-    labels = pd.Index(model.sample.group_labels, name=model.design.formula.group, copy=True)
-    if "random" in model.estimate.parts_at_limit:
-        return pd.DataFrame({"mean": 0.0, "sd": 0.0}, labels)
-    problem = model.problem(_PURPOSE)
-    assert isinstance(problem, RandomInterceptProblem)
-    with np.errstate(all="ignore"):
-        mean, sd = problem.intercepts(problem.coordinates(model.estimate.coefficients))
-    return pd.DataFrame({"mean": mean, "sd": sd}, labels)
+    return pd.Index(model.sample.group_labels, name=model.design.formula.group, copy=True)

@@ -54,10 +54,15 @@ class ChiSquaredTest:
         return "\n".join([text, *(textwrap.fill(remark, 92) for remark in self._remarks)])
 
 
-def critical_value(level: float, df: float = math.inf) -> float:
-    """Return the normal quantile that bounds an interval, or with finite `df` the t quantile."""
+def critical_value(level: float, df: Any = math.inf) -> Any:
+    """Return the normal quantile that bounds an interval, or with finite `df` the t quantile.
+
+    An array of degrees of freedom gives an array of quantiles.
+    """
     check_between("level", level, 0, 1)
     tail = (1 - level) / 2
+    if np.ndim(df):
+        return np.where(np.isinf(df), -special.ndtri(tail), -special.stdtrit(df, tail))
     return float(-special.ndtri(tail) if df == math.inf else -special.stdtrit(df, tail))
 
 
@@ -68,8 +73,7 @@ def wald_limits(estimate: Any, se: Any, z: Any) -> tuple[Array, Array]:
 
 def wald_columns(estimate: Array, se: Array, level: float, df: Any = math.inf) -> dict[str, Array]:
     """Return estimates with their tests against zero and their intervals."""
-    critical = np.array([critical_value(level, each) for each in np.atleast_1d(df)])
-    lower, upper = wald_limits(estimate, se, critical)
+    lower, upper = wald_limits(estimate, se, critical_value(level, df))
     with np.errstate(all="ignore"):
         z = estimate / se
     tail = special.ndtr(-np.abs(z)) if np.isinf(df).all() else special.stdtr(df, -np.abs(z))
@@ -147,6 +151,13 @@ def test_constraints(model: Model, matrix: Array, values: Array, text: str) -> C
     smoothing, pooling = model.estimate.smoothing, model.estimate.pooling
     if pooling is not None:
         F, df_resid = pooling.joint_test(along / sizes[kept], whiten @ pooling.between_root)
+        return ChiSquaredTest("Wald", text, F, df, df_resid)
+    if model.estimate.satterthwaite is not None:
+        F, df_resid = model.estimate.satterthwaite.joint_test(statistic, root, df)
+        if math.isnan(F):
+            raise HaftError(
+                f"There are too few clusters to test {df} constraints at once. Test fewer."
+            )
         return ChiSquaredTest("Wald", text, F, df, df_resid)
     if smoothing is not None and matrix[:, model.in_penalized_term].any():
         bias = whiten @ smoothing.bias_root

@@ -13,7 +13,9 @@ from haftreg.distributions.laws import NORMAL
 from haftreg.engine.fitting.estimability import Failure
 from haftreg.engine.fitting.estimate import Estimate, fit
 from haftreg.engine.fitting.maximize import Start
-from haftreg.engine.intervals.restricted import fit_restricted
+from haftreg.engine.intervals.few_clusters import reduce_bias
+from haftreg.engine.intervals.few_groups import correct_for_groups
+from haftreg.engine.intervals.restricted import correct
 from haftreg.engine.likelihoods.accumulated import AccumulatedProblem, Pieces
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
@@ -53,12 +55,17 @@ class ModelArrays:
                 f"method='ecm' cannot fit {what}. It fits the normal and t families, "
                 "without delayed entry. Use method='auto'."
             )
-        if options.reml:
-            return fit_restricted(problem, options.control, start)
         units = None
         if options.robust or self.cases.clusters is not None:
             units = observation_rows(self.cases).units
-        return fit(problem, options.control, start, units, gives_up=gives_up)
+        plain, failure = fit(problem, options.control, start, units, gives_up=gives_up)
+        if not options.reml or failure is not None:
+            return plain, failure
+        if units is not None:
+            return reduce_bias(problem, plain, units), None
+        if isinstance(problem, RandomInterceptProblem):
+            return correct_for_groups(problem, plain)
+        return correct(problem, plain)
 
     def problem(self) -> Problem:
         if not self.options.flexible:
@@ -86,7 +93,9 @@ class ModelArrays:
                 "Every group of the random intercept has one row, so a normal intercept cannot be "
                 "told from a normal error. Check the grouping column, or leave the intercept out."
             )
-        return RandomInterceptProblem.from_groups(problem, cases.groups)
+        return RandomInterceptProblem.from_groups(
+            problem, cases.groups, by_row=self.options.truncation == "row"
+        )
 
 
 def _observations(cases: Cases, family: Family, offsets: dict[str, Array]) -> Observations:

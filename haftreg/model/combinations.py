@@ -24,6 +24,10 @@ SHAPE = "a family with a shape part"
 PENALIZED = "a penalized term, s() or ridge()"
 FLEXIBLE = "flexible=True"
 FIXED_SCALE = "dist='exponential'"
+KNOWN_GROUPS = "known groups, from conditional()"
+REML_AND_RANDOM = f"both {REML} and {RANDOM}"
+REML_AND_SANDWICH = f"both {REML} and {SANDWICH}"
+REML_AND_DF = f"both {REML} and {ESTIMATED_DF}"
 
 _ON_LOG_TIME = "Use a family on log time."
 _PLAIN = "Leave out reml=True; profile intervals also help in a small sample."
@@ -40,9 +44,7 @@ _FEATURES = {
     (RANDOM, SANDWICH): "Each allows for dependent rows, so use one of them.",
     (REML, SHAPE): _PLAIN,
     (REML, CURE): _PLAIN,
-    (REML, RANDOM): _PLAIN,
     (REML, PATHS): _PLAIN,
-    (REML, SANDWICH): "The correction takes the rows as independent and the model as true.",
     (ECM, CURE): _AUTO,
     (ECM, RANDOM): _AUTO,
     (ECM, PATHS): _AUTO,
@@ -59,6 +61,8 @@ _FEATURES = {
 
 _OTHER_RESIDUALS = "Use residuals of kind 'cox_snell', 'martingale' or 'hillis'."
 _ONE_ROW_EACH = "It needs one independent row for each subject."
+
+_THE_FIT_ITSELF = "Use the fit itself."
 
 _METHODS = {
     ("The standardized residual", CURE): _OTHER_RESIDUALS,
@@ -83,7 +87,14 @@ _METHODS = {
     ("A profile interval", SANDWICH): "The likelihood takes the rows as independent.",
     ("A profile interval", PENALIZED): "Use the Wald intervals, which allow for the smoothing.",
     ("A profile interval", FLEXIBLE): "Use the Wald intervals, which allow for the law.",
-    ("A profile interval", REML): "Its Wald intervals are already corrected. Use one or the other.",
+    ("A profile interval", REML_AND_RANDOM): "Use its Wald intervals, which are corrected.",
+    ("A profile interval", REML_AND_DF): "Fix them, as in t_df=4, or leave out reml=True.",
+    (
+        "competing()",
+        REML_AND_SANDWICH,
+    ): "The causes' joint errors have no correction. Leave it out.",
+    ("The concordance", KNOWN_GROUPS): _THE_FIT_ITSELF,
+    ("pool()", KNOWN_GROUPS): _THE_FIT_ITSELF,
 }
 
 
@@ -112,6 +123,9 @@ def features_of(
         ESTIMATED_DF: family.shape is not None and not family.shape.takes_terms,
         SHAPE: family.shape is not None and family.shape.takes_terms,
     }
+    present[REML_AND_RANDOM] = options.reml and present[RANDOM]
+    present[REML_AND_SANDWICH] = options.reml and present[SANDWICH]
+    present[REML_AND_DF] = options.reml and present[ESTIMATED_DF]
     return {feature for feature, is_present in present.items() if is_present}
 
 

@@ -15,11 +15,12 @@ from haftreg.errors import ConvergenceWarning, HaftError, listing, suggest, warn
 from haftreg.formula.syntax import Formula, update_formula
 from haftreg.model.arrays import ModelArrays
 from haftreg.model.combinations import check_model
+from haftreg.model.few_units import resting_on_few_clusters
 from haftreg.model.model import Model
 from haftreg.model.options import Options
 from haftreg.model.parts import ModelPart, describe_parts, lay_out
 from haftreg.model.paths import check_paths
-from haftreg.model.pieces import check_grouped_entries, unjoined_pieces
+from haftreg.model.pieces import choose_truncation, unjoined_pieces
 from haftreg.model.sample_summary import SampleSummary
 from haftreg.model.verdict import (
     cautions,
@@ -30,7 +31,17 @@ from haftreg.model.verdict import (
     short_follow_up,
 )
 
-_FIT_OPTIONS = ("dist", "t_df", "robust", "reml", "flexible", "method", "max_iter", "tol")
+_FIT_OPTIONS = (
+    "dist",
+    "t_df",
+    "robust",
+    "reml",
+    "flexible",
+    "truncation",
+    "method",
+    "max_iter",
+    "tol",
+)
 _ROW_OPTIONS = {
     # Each argument of haft() that concerns the rows, with the members of Inputs that hold it.
     "weights": ("weights", "weights_name"),
@@ -63,17 +74,19 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
     design = make_design(formula, sample, lay_out(formula, family))
     parts = describe_parts(design, family)
     check_paths(sample, formula)
-    check_grouped_entries(sample)
+    options, findings = choose_truncation(sample, options)
     if start is not None and not isinstance(start, Start):
         start = _read_start(start, parts)
     matrices = design.fitted(sample)
     estimate, failure = ModelArrays(sample.cases, matrices, options).fit(start)
 
-    findings, reason = unjoined_pieces(sample, matrices), None
+    findings += unjoined_pieces(sample, matrices)
+    reason = None
     if failure is None:
         findings += short_follow_up(sample, matrices, family, estimate)
         findings += near_collapse(design, matrices, estimate, len(sample))
         findings += heavy_ties(sample, family)
+        findings += resting_on_few_clusters(sample, matrices, parts, estimate, options.reml)
     else:
         reason = one_readout(sample, design) or " ".join(explain(failure, parts))
     sample_summary = SampleSummary.of(sample)

@@ -1,7 +1,7 @@
 """A fitted model: its design, options and estimate, frozen, and the rows if it still has them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from haftreg._types import Array
 from haftreg.design.cases import Cases
 from haftreg.design.matrices import Design
 from haftreg.design.sample import Sample
-from haftreg.distributions.families import Family
+from haftreg.distributions.families import Family, Intercepts
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.errors import ConvergenceWarning, HaftError, warn
@@ -52,6 +52,14 @@ class SearchHistory:
         return pd.DataFrame(list(self.skipped), columns=["part", "term", "reason"])
 
 
+class KnownGroups(NamedTuple):
+    """The fitted groups, for predictions that are for the group that each row names."""
+
+    labels: list[Any]
+    intercepts: Intercepts
+    """A rule for each of those groups, and last, one for a new group."""
+
+
 @dataclass(frozen=True)
 class Model:
     """All that is known of a fit."""
@@ -69,10 +77,14 @@ class Model:
     """Cautions that it took the rows to find."""
     saved_family_p: float | None = None
     """In a loaded model, the p-value of the family's test, which it has no rows to repeat."""
+    known_groups: KnownGroups | None = None
 
     @property
     def family(self) -> Family:
-        return self.options.family_at(self.estimate.anchor)
+        family = self.options.family_at(self.estimate.anchor)
+        if self.known_groups is None:
+            return family
+        return replace(family, intercepts=self.known_groups.intercepts)
 
     @cached_property
     def remembered(self) -> dict[str, float | None]:
@@ -95,13 +107,21 @@ class Model:
         return "cure" in self.parts and "cure" not in self.limits_reached
 
     @property
+    def truncation(self) -> str | None:
+        """With a random intercept and delayed entry, whether a "row" or a "group" is truncated."""
+        if "random" not in self.parts or not self.sample_summary.n_late:
+            return None
+        return self.options.truncation or "group"
+
+    @property
     def additions(self) -> list[str]:
         """What the model has beyond a plain one, such as a "cured fraction"."""
         return [part.role.addition for part in self.parts.values() if part.role.addition]
 
     @property
     def features(self) -> set[str]:
-        return combinations.features_of(
+        known = set() if self.known_groups is None else {combinations.KNOWN_GROUPS}
+        return known | combinations.features_of(
             self.design.formula,
             self.options,
             weighted=self.sample_summary.total_weight is not None,
@@ -191,7 +211,7 @@ class Model:
         """Return the t distribution's degrees of freedom for each row of matrix @ coefficients."""
         estimate = self.estimate
         if estimate.pooling is None:
-            return np.full(len(matrix), estimate.df_resid)
+            return np.full(len(matrix), estimate.df(matrix @ estimate.root))
         return estimate.pooling.df(estimate.pooling.share_between(matrix, estimate.root))
 
     @property
@@ -260,10 +280,16 @@ class Model:
 
     def arrays(self, purpose: str) -> ModelArrays:
         self.require_likelihood(purpose)
+        self.require_new_groups(purpose)
         sample = self.rows(purpose)
         return ModelArrays(
             sample.cases, self.design.fitted(sample), self.options, self.estimate.anchor
         )
+
+    def require_new_groups(self, purpose: str) -> None:
+        """Refuse to refit or to check a fit whose predictions have used each group's own rows."""
+        if self.known_groups is not None:
+            raise HaftError(f"{purpose} is not available after conditional(). Use the fit itself.")
 
     def problem(self, purpose: str) -> Problem:
         return self.arrays(purpose).problem()

@@ -29,6 +29,9 @@ class Options:
     control: Control = field(default_factory=Control)
     reml: bool = False
     flexible: bool = False
+    truncation: str | None = None
+    is_truncation_guessed: bool = False
+    """Whether the fit chose the truncation from its rows, in which case an update chooses again."""
 
     @property
     def family(self) -> Family:
@@ -43,6 +46,7 @@ class Options:
         """Change some arguments of haft(). Fixed degrees of freedom stay with the t families."""
         arguments = {"dist": self.dist, "robust": self.robust, "reml": self.reml}
         arguments["flexible"] = self.flexible
+        arguments["truncation"] = None if self.is_truncation_guessed else self.truncation
         arguments |= vars(self.control) | changes
         if "t_df" not in changes:
             arguments["t_df"] = self.t_df if _is_t(arguments["dist"]) else None
@@ -56,12 +60,15 @@ def read_options(
     robust: bool,
     reml: bool,
     flexible: bool,
+    truncation: str | None,
     method: str,
     max_iter: int | None,
     tol: float | None,
 ) -> Options:
     _check_dist(dist)
     check_choice("method", method, ("auto", "ecm"))
+    if truncation is not None:
+        check_choice("truncation", truncation, ("row", "group"))
     if t_df is not None:
         if not _is_t(dist):
             raise HaftError(f"t_df is for dist='logt' and dist='t', not dist={dist!r}.")
@@ -76,9 +83,8 @@ def read_options(
     for name, flag in (("robust", robust), ("reml", reml), ("flexible", flexible)):
         if not isinstance(flag, bool | np.bool_):
             raise HaftError(f"{name} must be True or False, not {flag!r}.")
-    return Options(
-        dist, t_df, bool(robust), Control(method, max_iter, tol), bool(reml), bool(flexible)
-    )
+    control = Control(method, max_iter, tol)
+    return Options(dist, t_df, bool(robust), control, bool(reml), bool(flexible), truncation)
 
 
 def _is_t(dist: Any) -> bool:

@@ -1,5 +1,6 @@
 """Notice rows with delayed entry that are really pieces, or spells, of the same subjects."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from haftreg.design.cases import Times
 from haftreg.design.matrices import Matrices
 from haftreg.design.sample import Sample
 from haftreg.engine.observations import RIGHT
-from haftreg.errors import DataError
 from haftreg.model.arrays import combine
+from haftreg.model.options import Options
 
 _ROWS_EXAMINED = 2_000
 _FEWEST_LINKS = 4
@@ -54,14 +55,14 @@ def _may_name_subjects(sample: Sample, name: str) -> bool:
 
 
 def are_spells(times: Times, groups: Array) -> bool:
-    """Say whether each group's rows follow one another from the origin, perhaps with gaps."""
-    if times.entry is None:
-        return False
+    """Say whether each group's rows follow one another in time, perhaps with gaps."""
+    assert times.entry is not None
     earlier, later = _neighbours(times.entry, groups)
-    follows = times.entry[later] >= times.time[earlier]
-    first_rows = np.setdiff1d(earlier, later)
-    from_origin = times.entry[first_rows] == times.entry.min()
-    return len(later) >= _FEWEST_LINKS and follows.mean() >= 0.9 and from_origin.mean() >= 0.9
+    is_late = times.entry[later] > times.entry.min()
+    gaps = (times.entry[later] - times.time[earlier])[is_late]
+    if len(gaps) < _FEWEST_LINKS:
+        return bool(len(gaps) and (gaps == 0).all())
+    return bool((gaps == 0).mean() >= 0.9 or (gaps >= 0).sum() >= 0.9 * len(later))
 
 
 def _neighbours(entry: Array, codes: Array) -> tuple[Array, Array]:
@@ -113,21 +114,30 @@ def _continuations(times: Times) -> LinkedRows | None:
     return LinkedRows(censored, late, paired=False)
 
 
-def check_grouped_entries(sample: Sample) -> None:
-    """Refuse a random intercept over rows that continue one another.
+def choose_truncation(sample: Sample, options: Options) -> tuple[Options, list[str]]:
+    """Settle how a random intercept treats delayed entry, and return any caution about it.
 
-    Delayed entry conditions a group on all its members' survival to entry. For a row that takes
-    up another, that survival is part of the data, and conditioning on it hides the intercept.
+    Truncation by group conditions on all the members' survival to entry. For a row that takes up
+    another, that survival is part of the data, and conditioning on it hides the intercept.
     """
-    if sample.groups is None:
-        return
-    if are_spells(sample.times, sample.groups) or find_pieces(sample) is not None:
-        raise DataError(
-            "These rows continue one another, and a random intercept would take their starts for "
-            "delayed entry, which gives wrong estimates. For repeated events, fit the gap times, "
-            "as in Surv(stop - start, status), or use cluster= in place of the intercept. For "
-            "covariates that change, use id= with cluster=."
+    times, asked = sample.times, None if options.is_truncation_guessed else options.truncation
+    has_entries = times.entry is not None and (times.entry > options.family.origin).any()
+    if sample.groups is None or not has_entries or asked == "row":
+        return replace(options, truncation=asked, is_truncation_guessed=False), []
+    are_continued = are_spells(times, sample.groups) or find_pieces(sample) is not None
+    if asked == "group":
+        caution = (
+            "These rows seem to continue one another, and truncation='group' takes their starts "
+            "for delayed entry, which gives wrong estimates. Use truncation='row'."
         )
+        return options, [caution] if are_continued else []
+    if are_continued:
+        return replace(options, truncation="row", is_truncation_guessed=True), []
+    return replace(options, truncation="group", is_truncation_guessed=True), [
+        "Delayed entry was taken to mean that a whole group is missing if any member failed before "
+        "entry, as with twins. If only that member is missing, as with the patients of a centre, "
+        "these estimates are biased: pass truncation='row'. Otherwise pass truncation='group'."
+    ]
 
 
 def unjoined_pieces(sample: Sample, matrices: Matrices) -> list[str]:

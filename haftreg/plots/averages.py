@@ -107,14 +107,13 @@ def average_in(
     quantity: Quantity, population: Population, interventions: Sequence[Intervention], level: float
 ) -> PredictionColumns:
     """Return the averages with their intervals, with a row for each intervention."""
-    z = quantity.critical_value(level)
     with held_warnings() as held:
         found = averages(quantity, population, interventions)
     # Many interventions can give one warning, as when a spline is extrapolated.
     for message, category in {str(each): type(each) for each in held}.items():
         warn(message, category)
     with np.errstate(all="ignore"):
-        return quantity.interval(found.value, found.se, z)
+        return quantity.interval(found.value, found.se, quantity.critical_value(level, found.root))
 
 
 def _draw_averages(

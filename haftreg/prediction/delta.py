@@ -29,14 +29,19 @@ def standard_errors(gradient: dict[str, Array], loadings: dict[str, Array]) -> A
     return size * np.sqrt(np.maximum(variance, 0.0))
 
 
+def roots(gradient: dict[str, Array], loadings: dict[str, Array]) -> Array:
+    """Return the rows of the root of some subjects' values, as (subject, value, coordinate)."""
+    return np.asarray(
+        sum(g[:, :, None] * loadings[part][:, None, :] for part, g in gradient.items())
+    )
+
+
 def each_subject(quantity: Quantity, subjects: Subjects, given: Array | None = None) -> Estimates:
     """Return the estimates with their whole root, as (subject, value, coordinate)."""
     value = np.empty((len(subjects.complete), quantity.at.shape[-1]))
     root = np.zeros((*value.shape, _n_coordinates(subjects)))
     for rows, found in quantity.blocks(subjects, given):
-        value[rows], loadings = found.value, subjects.loadings(rows)
-        for part, slope in found.gradient.items():
-            root[rows] += slope[:, :, None] * loadings[part][:, None, :]
+        value[rows], root[rows] = found.value, roots(found.gradient, subjects.loadings(rows))
     return Estimates(value, root)
 
 
@@ -62,7 +67,7 @@ def _n_coordinates(subjects: Subjects) -> int:
 
 
 def early_upper_limits(
-    quantity: Quantity, subjects: Subjects, given: Array | None, z: float
+    quantity: Quantity, subjects: Subjects, given: Array | None, z: Array
 ) -> Array:
     """Return an upper limit at each subject's own time if the delta method fails there, else inf.
 
@@ -75,7 +80,7 @@ def early_upper_limits(
     limits = np.full(len(times), np.inf)
     if family.shape is not None and not family.shape.takes_terms:
         return limits  # The t law takes one df for all, and here each subject needs its own.
-    if family.flexible is not None:
+    if family.flexible is not None or family.intercepts is not None:
         return _least_later_limits(quantity, subjects, given, z)
     sigma = np.exp(subjects.predictors["scale"][:, None] / 2)
     now_and_soon = np.hstack([times, family.time(family.transform(times) + 0.01 * sigma)])
@@ -88,7 +93,7 @@ def early_upper_limits(
     # Move each subject's coefficients by root @ shift. At the largest value on the sphere
     # |shift| = z, the shift points along the gradient, and each step turns it halfway there.
     some, quantity = subjects.only(rows), replace(quantity, at=times[rows])
-    given, loadings = None if given is None else given[rows], some.loadings()
+    given, loadings, z = None if given is None else given[rows], some.loadings(), z[rows]
     found, shift = each_subject(quantity, some, given), np.zeros(loadings["location"].shape)
     for _ in range(_STEPS_TO_THE_EDGE):
         shift += z * found.root[:, 0] / found.se
@@ -103,7 +108,7 @@ def early_upper_limits(
 
 
 def _least_later_limits(
-    quantity: Quantity, subjects: Subjects, given: Array | None, z: float
+    quantity: Quantity, subjects: Subjects, given: Array | None, z: Array
 ) -> Array:
     """A cumulative hazard never falls, so its upper limit at a later time is one now too."""
     if quantity.kind != "cumulative_hazard":

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.distributions.known_group import GROUP
 from haftreg.distributions.predictors import lifetime, take
-from haftreg.errors import DataError, HaftError, check_choice, name_rows, warn
+from haftreg.errors import DataError, HaftError, check_between, check_choice, name_rows, warn
 from haftreg.inference.wald import critical_value, wald_limits
 from haftreg.model.model import Model
 from haftreg.prediction import delta
+from haftreg.prediction.groups import warn_if_groups_ignored
 from haftreg.prediction.intervals import Estimates, PredictionColumns, as_survival, bounded_interval
 from haftreg.prediction.quantities import MEASURES, Quantity
 from haftreg.prediction.subjects import (
@@ -45,16 +47,17 @@ class Request(NamedTuple):
     subjects: Subjects
     given: Array | None
     """The time that each subject has survived."""
-    z: float
+    level: float
 
     @classmethod
     def read(
         cls, quantity: Quantity, newdata: Any, given: Any, level: float, *, wald: bool = True
     ) -> "Request":
         """Read the arguments of a prediction, and give the warnings that go with it."""
-        z = quantity.critical_value(level)
+        check_between("level", level, 0, 1)
         quantity.warn_if_doubtful(is_conditional=given is not None, wald=wald)
         subjects = quantity.subjects(newdata)
+        warn_if_groups_ignored(quantity.model, newdata)
         n_values = math.prod(quantity.outcomes) * len(quantity.at)
         n_rows = len(subjects.labels) * n_values
         if n_rows > MOST_ROWS:
@@ -63,19 +66,28 @@ class Request(NamedTuple):
                 f"{n_values:,} values each. The limit is {MOST_ROWS:,}. Predict for fewer at a "
                 "time, or use population_average() for their mean."
             )
-        return cls(quantity, subjects, read_given(quantity.model, subjects, given), z)
+        return cls(quantity, subjects, read_given(quantity.model, subjects, given), level)
 
     def earliest(self, rows: slice) -> Array | float:
         """Return the least time that some subjects can live to."""
         return self.quantity.model.family.origin if self.given is None else self.given[rows, None]
 
-    def frame(self, columns: Callable[[Array, Array, slice], PredictionColumns]) -> pd.DataFrame:
-        """Tabulate, given a function from some subjects' estimates and errors to their columns."""
+    def frame(
+        self, columns: Callable[[Array, Array, Any, slice], PredictionColumns]
+    ) -> pd.DataFrame:
+        """Tabulate, given a function from some subjects' estimates, errors and z to columns."""
+        quantity = self.quantity
+        has_own_df = quantity.model.estimate.satterthwaite is not None
 
         def blocks() -> Iterator[tuple[slice, PredictionColumns]]:
-            for rows, found in self.quantity.blocks(self.subjects, self.given):
-                se = delta.standard_errors(found.gradient, self.subjects.loadings(rows))
-                yield rows, columns(found.value, se, rows)
+            for rows, found in quantity.blocks(self.subjects, self.given):
+                loadings = self.subjects.loadings(rows)
+                se = delta.standard_errors(found.gradient, loadings)
+                root = delta.roots(found.gradient, loadings) if has_own_df else None
+                yield (
+                    rows,
+                    columns(found.value, se, quantity.critical_value(self.level, root), rows),
+                )
 
         return self.tabulate(blocks())
 
@@ -98,15 +110,21 @@ class Request(NamedTuple):
 
 def parameters(model: Model, newdata: Any, level: float | None = None) -> pd.DataFrame:
     """Give each subject's parameters. An interval is symmetric in the part's predictor."""
-    z = None if level is None else critical_value(level, model.estimate.df_resid)
     model.warn_if_failed()
     subjects, table = read_subjects(model, newdata), {}
-    loadings = {} if z is None else subjects.loadings()
+    warn_if_groups_ignored(model, newdata)
+    values_of, loadings = dict(subjects.predictors), {} if level is None else subjects.loadings()
+    if model.known_groups is not None:  # The location gains the mean of its group's intercept.
+        means, slopes = model.known_groups.intercepts.means(subjects.predictors[GROUP])
+        values_of["location"] = values_of["location"] + means
+        if loadings:
+            loadings["location"] += slopes @ model.estimate.root
     for name, part in model.parts.items():
         if part.role.parameter is None:
             continue
-        predictors = {name: subjects.predictors[name]}
-        if z is not None:
+        predictors = {name: values_of[name]}
+        if level is not None:
+            z = critical_value(level, model.estimate.df(loadings[name]))
             se = Estimates(predictors[name], loadings[name]).se
             limits = wald_limits(
                 predictors[name], np.nan if name in model.limits_reached else se, z
@@ -130,6 +148,7 @@ def quantiles_of(model: Model, subjects: Subjects, log_survival: Array) -> Array
 def medians(model: Model, newdata: Any) -> pd.Series:
     model.warn_if_doubtful(from_zero=True, wald=False)
     subjects = read_subjects(model, newdata)
+    warn_if_groups_ignored(model, newdata)
     with np.errstate(over="ignore"):
         times = model.family.time(quantiles_of(model, subjects, np.log([0.5])))
     found = pd.Series(subjects.spread_out(times), subjects.labels, name="median")
@@ -142,10 +161,10 @@ def predict_quantile(
 ) -> pd.DataFrame:
     request = Request.read(Quantity.read(model, "quantile", q, "q"), newdata, given, level)
 
-    def columns(estimate: Array, se: Array, rows: slice) -> PredictionColumns:
+    def columns(estimate: Array, se: Array, z: Any, rows: slice) -> PredictionColumns:
         earliest = request.earliest(rows)
         low = earliest if interval == "log" else -np.inf
-        return bounded_interval(np.maximum(estimate, earliest), se, request.z, low)
+        return bounded_interval(np.maximum(estimate, earliest), se, z, low)
 
     table = request.frame(columns)
     warn_if_never(model, request.subjects.labels, table["estimate"])
@@ -174,30 +193,48 @@ def predict_curve(
     paired: bool = False,
 ) -> pd.DataFrame:
     """Predict the "survival", "hazard" or "cumulative_hazard" at some times."""
-    if paired and times is None:
-        raise DataError("paired=True needs `times`, with one for each row.")
-    if not paired:
-        warn_if_own_times(model, newdata, times)
     # Survival comes from the cumulative hazard, which keeps its digits in both tails.
     name = kind.replace("survival", "cumulative_hazard")
-    quantity = Quantity.read(model, name, 0.0 if paired else times, "times")
-    request = Request.read(quantity, newdata, given, level)
-    if paired:  # Only now are the rows known, which the times must match.
-        times = read_own_times(model, request.subjects.labels, times, "times")
-        own = replace(quantity, at=times[request.subjects.complete, None])
-        request = request._replace(quantity=own)
+    request, own_times = read_curve(model, name, newdata, times, given, level, paired=paired)
 
-    def columns(estimate: Array, se: Array, rows: slice) -> PredictionColumns:
-        found = hazard_interval(request, estimate, se, rows)
+    def columns(estimate: Array, se: Array, z: Any, rows: slice) -> PredictionColumns:
+        found = hazard_interval(request, estimate, se, z, rows)
         return as_survival(found) if kind == "survival" else found
 
     table = request.frame(columns)
-    return table.assign(time=times) if paired else table
+    return table if own_times is None else table.assign(time=own_times)
 
 
-def hazard_interval(request: Request, estimate: Array, se: Array, rows: slice) -> PredictionColumns:
+def read_curve(
+    model: Model,
+    kind: str,
+    newdata: Any,
+    times: Any,
+    given: Any,
+    level: float,
+    *,
+    paired: bool,
+    wald: bool = True,
+) -> tuple[Request, Array | None]:
+    """Read the arguments of a curve. If they are `paired`, also return every row's own time."""
+    if not paired:
+        warn_if_own_times(model, newdata, times)
+        quantity = Quantity.read(model, kind, times, "times")
+        return Request.read(quantity, newdata, given, level, wald=wald), None
+    if times is None:
+        raise DataError("paired=True needs `times`, with one for each row.")
+    # The times must match the rows, which are known only once the request is read.
+    request = Request.read(Quantity(model, kind, np.zeros(1)), newdata, given, level, wald=wald)
+    own = read_own_times(model, request.subjects.labels, times, "times")
+    quantity = Quantity(model, kind, own[request.subjects.complete, None])
+    return request._replace(quantity=quantity), own
+
+
+def hazard_interval(
+    request: Request, estimate: Array, se: Array, z: Any, rows: slice
+) -> PredictionColumns:
     """Make the interval of some subjects' hazards or cumulative hazards."""
-    quantity, subjects, given, z = request
+    quantity, subjects, given, _ = request
     found = bounded_interval(estimate, se, z, 0.0)
     i, j = np.nonzero(z * se > estimate)  # Only so wide an interval can have failed.
     if len(i):
@@ -207,7 +244,7 @@ def hazard_interval(request: Request, estimate: Array, se: Array, rows: slice) -
             replace(quantity, at=times[:, None]),
             subjects.only(some),
             None if given is None else given[some],
-            z,
+            np.broadcast_to(z, estimate.shape)[i, j, None],
         )
         found.upper[i, j] = np.minimum(found.upper[i, j], limits)
     return found
@@ -220,7 +257,7 @@ def predict_mean(
         raise DataError("`restrict` takes one time. Call again for each further time.")
     at = np.array([np.inf]) if restrict is None else read_times(model, restrict, "restrict")
     request = Request.read(Quantity(model, "rmst", at), newdata, given, level)
-    _, subjects, start, z = request
+    _, subjects, start, _ = request
     if start is not None and (at <= start).any():
         warn(
             f"`restrict` is not after `given` for "
@@ -228,7 +265,7 @@ def predict_mean(
             "`restrict` itself. Both are on the original clock."
         )
 
-    def columns(estimate: Array, se: Array, rows: slice) -> PredictionColumns:
+    def columns(estimate: Array, se: Array, z: Any, rows: slice) -> PredictionColumns:
         return bounded_interval(estimate, se, z, request.earliest(rows), at)
 
     table = request.frame(columns).drop(columns="time")
@@ -305,7 +342,7 @@ def contrast(
             "for the median, and here stands for time 0.5. Give the time that you want as at=."
         )
     request = Request.read(Quantity.read(model, kind, at), newdata, None, level)
-    (quantity, subjects, _, z), reference = request, read_subjects(model, versus)
+    (quantity, subjects, _, _), reference = request, read_subjects(model, versus)
     if len(reference.labels) != 1:
         raise DataError(f"`versus` must be one subject, not {len(reference.labels):,}.")
     if not len(reference.complete) and not reference.n_aliased:
@@ -319,7 +356,7 @@ def contrast(
             rows = slice(start, start + stride)
             found = delta.each_subject(quantity, subjects.only(everyone[rows]))
             is_infinite |= np.isinf(found.value).any()
-            yield rows, quantity.against(found, base, measure, z)
+            yield rows, quantity.against(found, base, measure, level)
         if is_infinite:
             warn(f"Some of the values compared are infinite, because {why_infinite(model)}.")
 

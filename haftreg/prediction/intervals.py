@@ -1,6 +1,7 @@
 """From estimates and their errors to intervals that stay in range."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -69,14 +70,21 @@ def as_survival(cumulative_hazard: PredictionColumns) -> PredictionColumns:
 
 
 def compared(
-    found: Estimates, reference: Estimates, measure: str, z: float, widest: Array | float
+    found: Estimates,
+    reference: Estimates,
+    measure: str,
+    critical: Callable[[Array], Any],
+    widest: Array | float,
 ) -> PredictionColumns:
-    """Set estimates against a reference. A difference cannot be larger than `widest`."""
+    """Set estimates against a reference. A difference cannot be larger than `widest`.
+
+    `critical` gives the z or t of a comparison, from its root.
+    """
     finite = np.isfinite(found.value) & np.isfinite(reference.value)
     if measure == "difference":
         difference = Estimates(found.value - reference.value, found.root - reference.root)
         se = np.where(finite, difference.se, np.nan)
-        lower, upper = wald_limits(difference.value, se, z)
+        lower, upper = wald_limits(difference.value, se, critical(difference.root))
         return PredictionColumns(
             difference.value, se, np.maximum(lower, -widest), np.minimum(upper, widest)
         )
@@ -89,4 +97,4 @@ def compared(
     ratio = np.where(undefined, np.nan, found.value / reference.value)
     log_root = found.root / found.value[..., None] - reference.root / reference.value[..., None]
     se = np.where(finite, ratio * Estimates(ratio, log_root).se, np.nan)
-    return bounded_interval(ratio, se, z, 0.0)
+    return bounded_interval(ratio, se, critical(log_root), 0.0)

@@ -21,7 +21,6 @@ def predict_path(model: Model, path: Any, times: Any, start: str, level: float) 
     model.require("predict_path()")
     at = read_times(model, times)
     quantity = Quantity(model, "cumulative_hazard", at[:, None])
-    z = quantity.critical_value(level)
     quantity.warn_if_doubtful()
     starts, pieces = _read_path(model, path, start)
 
@@ -45,7 +44,8 @@ def predict_path(model: Model, path: Any, times: Any, start: str, level: float) 
     )
     with np.errstate(all="ignore"):
         H = delta.each_subject(quantity, moments)
-        found = hazard_interval(Request(quantity, moments, None, z), H.value, H.se, slice(0, None))
+        request, z = Request(quantity, moments, None, level), quantity.critical_value(level, H.root)
+        found = hazard_interval(request, H.value, H.se, z, slice(0, None))
         survival = as_survival(found)._asdict()
     return pd.DataFrame({"time": at, **{name: x[:, 0] for name, x in survival.items()}})
 

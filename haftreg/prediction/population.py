@@ -11,12 +11,22 @@ from haftreg._types import Array
 from haftreg.data.column import plain
 from haftreg.data.frame import Frame
 from haftreg.data.inputs import read_weights
-from haftreg.errors import DataError, HaftError, check_choice, listing, name_rows, suggest, warn
+from haftreg.errors import (
+    DataError,
+    HaftError,
+    check_between,
+    check_choice,
+    listing,
+    name_rows,
+    suggest,
+    warn,
+)
 from haftreg.formula.tokens import quote
 from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
 from haftreg.model.pieces import find_pieces
 from haftreg.prediction import delta
+from haftreg.prediction.groups import grouping_columns
 from haftreg.prediction.individual import warn_of_extrapolation, why_infinite
 from haftreg.prediction.intervals import Estimates, PredictionColumns, bounded_interval
 from haftreg.prediction.quantities import MEASURES, Quantity
@@ -44,7 +54,7 @@ def read_population(models: Sequence[Model], data: Any) -> Population:
     columns = {}
     for each in models:
         sample = each.rows("population_average() with no `data`")
-        for name in each.design.columns:
+        for name in [*each.design.columns, *grouping_columns(each, sample.inputs.frame)]:
             columns[name] = sample.inputs.frame.raw(name).array.take(sample.positions)
     table = pd.DataFrame(columns, sample.index)
     if find_pieces(sample) is not None:
@@ -190,7 +200,7 @@ def population_average(
     check_choice("measure", measure, MEASURES)
     if measure == "ratio" and versus is None:
         raise HaftError("measure='ratio' needs `versus`, the level of `by` to divide by.")
-    z = quantity.critical_value(level)
+    check_between("level", level, 0, 1)
     if by in (quantity.column, *PredictionColumns._fields):
         raise HaftError(f"by={by!r} is also a column of the result. Rename it in the data.")
     population = read_population(quantity.models, data)
@@ -210,9 +220,10 @@ def population_average(
             f"{why_infinite(quantity.model)}. A comparison of two infinite averages is NaN."
         )
     shown = [i for i in range(len(interventions)) if i != base]
+    z = quantity.critical_value(level, found.root)
     with np.errstate(all="ignore"):
         if base is not None:
-            columns = quantity.against(found.take(shown), found.take([base]), measure, z)
+            columns = quantity.against(found.take(shown), found.take([base]), measure, level)
         elif given is not None and quantity.kind != "survival":  # No time is below `given`.
             columns = bounded_interval(found.value, found.se, z, given.min(), quantity.bounds[1])
         else:

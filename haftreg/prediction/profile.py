@@ -1,6 +1,8 @@
-"""Profile-likelihood intervals for each subject's quantiles."""
+"""Profile-likelihood intervals for each subject's quantiles and survival."""
 
 import math
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,40 +14,29 @@ from haftreg.distributions.families import Family
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.predictors import lifetime
 from haftreg.engine.intervals.profile import Constraint, Predictors
-from haftreg.engine.intervals.profile_ends import Profiler
 from haftreg.errors import name_rows
 from haftreg.inference.profile import make_profiler, warn_of_lost, warn_of_unbounded
 from haftreg.model.model import Model
-from haftreg.prediction.individual import Request, warn_if_never
-from haftreg.prediction.intervals import PredictionColumns
+from haftreg.prediction.individual import Request, read_curve, warn_if_never
+from haftreg.prediction.intervals import PredictionColumns, as_survival
 from haftreg.prediction.quantities import Quantity
-from haftreg.prediction.subjects import Subjects
 from haftreg.runtime import progress_bar
 
 _STEP = 1e-5
 
 
 @dataclass(frozen=True)
-class Quantile(Constraint):
-    """A subject's quantile y, on the linear model's scale, held by c = log H(y) - log(-log(1 - q)).
+class _OfLogHazard(Constraint):
+    """A constraint c = log H(y) - h, where H is a subject's cumulative hazard from `start`.
 
-    H is the cumulative hazard from `start`. It is finite even where a cured fraction makes the
-    quantile infinite. psi is y itself, or log(y - start) if the subject has survived to a start.
+    Times are on the linear model's scale. One of y and h is fixed, and the other follows psi.
     """
 
     family: Family
-    q: float
     start: float
 
-    def to_y(self, psi: float) -> float:
-        return psi if self.start == -math.inf else float(self.start + np.exp(psi))
-
-    def to_psi(self, y: float) -> float:
-        return y if self.start == -math.inf else float(np.log(y - self.start))
-
-    @property
-    def longest_first_step(self) -> float:
-        return 1.0 if self.family.log or self.start > -math.inf else math.inf
+    @abstractmethod
+    def _y_and_h(self, psi: float) -> tuple[float, float]: ...
 
     def _life(self, predictors: Predictors, *, with_gradient: bool = True) -> Lifetime:
         arrays = {part: np.array([[value]]) for part, value in predictors.items()}
@@ -53,10 +44,10 @@ class Quantile(Constraint):
         return life if self.start == -math.inf else life.given(np.array([[self.start]]))
 
     def gap(self, predictors: Predictors, psi: float) -> tuple[float, Array]:
-        log_survival, gradient = self._life(predictors).log_survival(np.array([[self.to_y(psi)]]))
+        y, h = self._y_and_h(psi)
+        log_survival, gradient = self._life(predictors).log_survival(np.array([[y]]))
         slopes = np.array([np.asarray(gradient.get(part, 0.0)).item() for part in predictors])
-        value = np.log(log_survival.item() / math.log1p(-self.q))
-        return float(value), slopes / log_survival.item()
+        return float(np.log(-log_survival.item()) - h), slopes / log_survival.item()
 
     def curvature(self, predictors: Predictors, psi: float, gradient: Array) -> Array:
         second = np.zeros((len(gradient), len(gradient)))
@@ -67,10 +58,57 @@ class Quantile(Constraint):
                 second[k] = (moved - gradient) / step
         return (second + second.T) / 2
 
+
+@dataclass(frozen=True)
+class Quantile(_OfLogHazard):
+    """A quantile y. psi is y itself, or log(y - start) if the subject has survived to a start.
+
+    H is finite even where a cured fraction makes the quantile infinite.
+    """
+
+    q: float
+
+    def to_y(self, psi: float) -> float:
+        return psi if self.start == -math.inf else float(self.start + np.exp(psi))
+
+    def to_psi(self, y: float) -> float:
+        return y if self.start == -math.inf else float(np.log(y - self.start))
+
+    def _y_and_h(self, psi: float) -> tuple[float, float]:
+        return self.to_y(psi), math.log(-math.log1p(-self.q))
+
+    @property
+    def longest_first_step(self) -> float:
+        return 1.0 if self.family.log or self.start > -math.inf else math.inf
+
+    def value(self, predictors: Predictors) -> float:
+        life = self._life(predictors, with_gradient=False)
+        return self.to_psi(life.quantile(np.log1p([[-self.q]])).value.item())
+
     def slope(self, predictors: Predictors, psi: float) -> float:
         life, y = self._life(predictors, with_gradient=False), np.array([[self.to_y(psi)]])
         in_y = (life.hazard(y).value / -life.log_survival(y).value).item()
         return float(in_y if self.start == -math.inf else in_y * np.exp(psi))
+
+
+@dataclass(frozen=True)
+class LogCumulativeHazard(_OfLogHazard):
+    """psi = log H(y), at a fixed y."""
+
+    y: float
+
+    def _y_and_h(self, psi: float) -> tuple[float, float]:
+        return self.y, psi
+
+    def value(self, predictors: Predictors) -> float:
+        return self.gap(predictors, 0.0)[0]
+
+    def slope(self, predictors: Predictors, psi: float) -> float:
+        return -1.0
+
+
+_Row = tuple[dict[str, Array], dict[str, float], Family, float]
+"""The first four members of a subject's constraint."""
 
 
 def predict_quantile_by_profile(
@@ -78,50 +116,85 @@ def predict_quantile_by_profile(
 ) -> pd.DataFrame:
     """Return the frame of `predict_quantile`, with the ends of profile intervals."""
     quantity, profiler = Quantity.read(model, "quantile", q, "q"), make_profiler(model, level)
-    request = Request.read(quantity, newdata, given, level, wald=False)
-    subjects, levels = request.subjects, quantity.at
-    floor = np.broadcast_to(request.earliest(slice(None)), (len(subjects.complete), 1))
-    starts = model.family.transform(floor[:, 0])
-    unbounded, lost = (np.zeros(len(subjects.complete), dtype=bool) for _ in range(2))
-    known: dict[tuple[float, ...], tuple[float, float]] = {}
-    bar = progress_bar(None, "Profile intervals", "interval", len(starts) * len(levels))
+    request, family = Request.read(quantity, newdata, given, level, wald=False), model.family
+    last = float(family.transform(np.array(model.sample_summary.span[1])))
 
-    def columns(estimate: Array, se: Array, rows: slice) -> PredictionColumns:
-        estimate, ends = np.maximum(estimate, floor[rows]), np.empty((*estimate.shape, 2))
+    def ends(row: _Row, q: float, estimate: float) -> tuple[Array, bool]:
+        quantile = Quantile(*row, q)
+        psi = quantile.to_psi(float(family.transform(np.array(estimate))))
+        # For an infinite estimate, search from the end of the follow-up.
+        found = profiler.interval(quantile, psi, quantile.to_psi(max(last, quantile.start + 1)))
+        times = family.time(np.array([quantile.to_y(end) for end in found]))
+        return times, bool(np.isinf(found).any() and np.isfinite(estimate))
+
+    def finish(found: PredictionColumns, rows: slice) -> PredictionColumns:
+        estimate, lower, upper = (
+            np.maximum(x, request.earliest(rows))
+            for x in (found.estimate, found.lower, found.upper)
+        )
+        return PredictionColumns(estimate, found.se, lower, upper)
+
+    table = _frame(request, ends, finish)
+    warn_if_never(model, request.subjects.labels, table["estimate"])
+    return table
+
+
+def predict_survival_by_profile(
+    model: Model, newdata: Any, times: Any, given: Any, level: float, *, paired: bool
+) -> pd.DataFrame:
+    """Return the frame of `predict_survival`, with the ends of profile intervals."""
+    profiler = make_profiler(model, level)
+
+    def ends(row: _Row, time: float, H: float) -> tuple[Array, bool]:
+        if not 0 < H < math.inf:  # Survival is certain, or beyond the range of the numbers.
+            return np.array([H, H]), False
+        constraint = LogCumulativeHazard(*row, float(model.family.transform(np.array(time))))
+        found = profiler.interval(constraint, math.log(H), math.log(H))
+        return np.exp(found), bool(np.isinf(found).any())
+
+    request, own_times = read_curve(
+        model, "cumulative_hazard", newdata, times, given, level, paired=paired, wald=False
+    )
+    table = _frame(request, ends, lambda found, _: as_survival(found))
+    return table if own_times is None else table.assign(time=own_times)
+
+
+def _frame(
+    request: Request,
+    ends: Callable[[_Row, float, float], tuple[Array, bool]],
+    finish: Callable[[PredictionColumns, slice], PredictionColumns],
+) -> pd.DataFrame:
+    """Find the interval of each distinct subject at each value of `at`, and tabulate them.
+
+    `ends` takes that value and the estimate. It gives the interval, and whether it lacks an end.
+    """
+    subjects, family = request.subjects, request.quantity.model.family
+    n = len(subjects.complete)
+    starts = family.transform(np.broadcast_to(request.earliest(slice(None)), (n, 1))[:, 0])
+    at = np.broadcast_to(request.quantity.at, (n, request.quantity.at.shape[-1]))
+    unbounded, lost = np.zeros((2, n), dtype=bool)
+    known: dict[tuple[float, ...], tuple[Array, bool]] = {}
+
+    def columns(estimate: Array, se: Array, z: Any, rows: slice) -> PredictionColumns:
+        limits = np.empty((2, *estimate.shape))
         for i, j in np.ndindex(estimate.shape):
             row = rows.start + i
-            quantile = _quantile_of(model, subjects, row, float(levels[j]), float(starts[row]))
-            covariates = np.concatenate(list(quantile.columns.values()))
-            key = (*covariates, *quantile.offsets.values(), quantile.q, quantile.start)
+            own = {part: x[:, 0] for part, x in subjects.design(slice(row, row + 1)).items()}
+            offsets = {part: float(x[row]) for part, x in subjects.matrices.offsets.items()}
+            key = (*np.concatenate(list(own.values())), *offsets.values(), starts[row], at[row, j])
             if key not in known:
-                known[key] = _ends(model, profiler, quantile, float(estimate[i, j]))
-            unbounded[row] |= np.isinf(known[key]).any() and np.isfinite(estimate[i, j])
-            lost[row] |= np.isnan(known[key]).any()
-            ends[i, j] = [quantile.to_y(psi) for psi in known[key]]
+                subject = (own, offsets, family, float(starts[row]))
+                known[key] = ends(subject, float(at[row, j]), float(estimate[i, j]))
+            limits[:, i, j], lacks_an_end = known[key]
+            unbounded[row] |= lacks_an_end
+            lost[row] |= np.isnan(limits[:, i, j]).any()
             bar.update()
-        lower, upper = (np.maximum(model.family.time(ends[..., k]), floor[rows]) for k in (0, 1))
-        return PredictionColumns(estimate, se, lower, upper)
+        return finish(PredictionColumns(estimate, se, *limits), rows)
 
-    with bar:
+    with progress_bar(None, "Profile intervals", "interval", at.size) as bar:
         table = request.frame(columns)
-    warn_if_never(model, subjects.labels, table["estimate"])
     if unbounded.any():
         warn_of_unbounded(name_rows(subjects.labels[subjects.complete[unbounded]]))
     if lost.any():
         warn_of_lost(name_rows(subjects.labels[subjects.complete[lost]]))
     return table
-
-
-def _quantile_of(model: Model, subjects: Subjects, row: int, q: float, start: float) -> Quantile:
-    columns = {part: x[:, 0] for part, x in subjects.design(slice(row, row + 1)).items()}
-    offsets = {part: float(values[row]) for part, values in subjects.matrices.offsets.items()}
-    return Quantile(columns, offsets, model.family, q, start)
-
-
-def _ends(
-    model: Model, profiler: Profiler, quantile: Quantile, estimate: float
-) -> tuple[float, float]:
-    """Return the ends in psi. For an infinite estimate, search from the end of the follow-up."""
-    psi = quantile.to_psi(float(model.family.transform(np.array(estimate))))
-    last = float(model.family.transform(np.array(model.sample_summary.span[1])))
-    return profiler.interval(quantile, psi, quantile.to_psi(max(last, quantile.start + 1)))

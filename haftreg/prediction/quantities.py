@@ -6,6 +6,7 @@ numpy's floating-point warnings.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -113,8 +114,13 @@ class Quantity:
             return self.model.family.origin, self.at
         return 0.0, np.inf if self.kind in ("hazard", "cumulative_hazard") else 1.0
 
-    def critical_value(self, level: float) -> float:
-        """Of several models' degrees of freedom, the fewest err on the wide side."""
+    def critical_value(self, level: float, root: Array | None = None) -> Any:
+        """Return the z or t of estimates with some rows of the covariance's root.
+
+        Without those, or with several models, the fewest degrees of freedom err on the wide side.
+        """
+        if root is not None and len(self.models) == 1:
+            return critical_value(level, self.model.estimate.df(root))
         return critical_value(level, min(model.estimate.df_resid for model in self.models))
 
     def warn_if_doubtful(self, *, is_conditional: bool = False, wald: bool = True) -> None:
@@ -164,7 +170,7 @@ class Quantity:
         return survival_columns(-np.log(alive), se / alive, z)._replace(estimate=alive, se=se)
 
     def against(
-        self, found: Estimates, reference: Estimates, measure: str, z: float
+        self, found: Estimates, reference: Estimates, measure: str, level: float
     ) -> PredictionColumns:
-        low, high = self.bounds
-        return compared(found, reference, measure, z, widest=high - low)
+        (low, high), critical = self.bounds, partial(self.critical_value, level)
+        return compared(found, reference, measure, critical, widest=high - low)

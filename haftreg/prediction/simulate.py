@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from haftreg._types import Array, Seed
 from haftreg.data.frame import Frame
-from haftreg.data.inputs import cross, read_grouping
-from haftreg.formula.syntax import group_columns
+from haftreg.distributions.known_group import GROUP
 from haftreg.model.model import Model
+from haftreg.prediction.groups import groups_in
 from haftreg.prediction.individual import quantiles_of
 from haftreg.prediction.subjects import read_subjects
 from haftreg.runtime import generator
@@ -24,11 +25,15 @@ def simulate(model: Model, newdata: Any, rng: Seed) -> pd.Series:
     n = len(subjects.labels)
     log_survival = -random.standard_exponential(n)[subjects.complete]
     if "random" in model.parts:
-        # The rows of a group share one new intercept, and are independent given it.
+        # The rows of a group share one intercept, and are independent given it.
         predictors = dict(subjects.predictors)
-        intercepts = random.standard_normal(n)[_groups(model, newdata, n)[subjects.complete]]
-        tau = np.exp(predictors.pop("random") / 2)
-        predictors["location"] = predictors["location"] + tau * intercepts
+        z = random.standard_normal(n)[_groups(model, newdata, n)[subjects.complete]]
+        intercepts = z * np.exp(predictors.pop("random") / 2)
+        if model.known_groups is not None:  # Draw it given the group's data.
+            groups, (nodes, weights, *_) = predictors.pop(GROUP), model.known_groups.intercepts
+            below = np.cumsum(weights, axis=1)[groups, :-1] < ndtr(z)[:, None]
+            intercepts = nodes[groups, below.sum(axis=1)]
+        predictors["location"] = predictors["location"] + intercepts
         subjects = replace(subjects, predictors=predictors)
     with np.errstate(over="ignore"):
         times = model.family.time(quantiles_of(model, subjects, log_survival))
@@ -40,10 +45,8 @@ def _groups(model: Model, newdata: Any, n: int) -> Array:
     if newdata is None:
         codes = model.rows("simulate()").groups
     else:
-        frame, group = Frame.of(newdata, copy=False), str(model.design.formula.group)
-        codes = None
-        if all(name in frame.names for name in group_columns(group, frame.names)):
-            codes = cross(read_grouping(frame, group)).codes
+        groups = groups_in(model, Frame.of(newdata, copy=False))
+        codes = None if groups is None else groups.codes
     if codes is None:
         return np.arange(n)
     _, first, places = np.unique(codes, return_index=True, return_inverse=True)

@@ -54,6 +54,7 @@ def bootstrap(
     check_choice("method", method, _KINDS)
     if model.failure is not None:
         raise HaftError(f"bootstrap() needs a fit that converged. {model.failure}")
+    model.require_new_groups("bootstrap()")
     if method == "normal":
         draws = _normal_draws(model, replicates, generator(rng))
         return Replicates(model, method, dict(enumerate(draws)), Counter(), as_result)

@@ -42,7 +42,10 @@ def pool(models: Sequence[Model]) -> Model:
     root = triangular_factor(np.hstack([np.hstack(roots) / math.sqrt(m), between]).T).T
     summary = first.sample_summary
     n = summary.nobs if first.is_sandwich else summary.total_weight or summary.nobs
-    pooling = Pooling(m, max(n - first.estimate.n_params, 1), between)
+    df_complete = max(n - first.estimate.n_params, 1)
+    if first.estimate.satterthwaite is not None:  # Groups or clusters are few, whatever the rows.
+        df_complete = float(np.mean([model.estimate.df_resid for model in models]))
+    pooling = Pooling(m, df_complete, between)
     df = pooling.df(pooling.share_between(np.eye(len(vector)), root))
     estimate = replace(
         first.estimate,
@@ -50,6 +53,7 @@ def pool(models: Sequence[Model]) -> Model:
         root=root,
         df_resid=float(df.min()),
         pooling=pooling,
+        satterthwaite=None,
     )
     findings = [finding for model in models for finding in model.findings][:1]
     if any(model.search_history is not None for model in models):
@@ -85,11 +89,9 @@ def _description(model: Model) -> dict[str, Any]:
     return {
         "formulas": repr(str(model.design.formula)),
         "families": options.dist + ("" if options.t_df is None else f" with {options.t_df:g} df"),
-        "kinds of standard error": "sandwich"
-        if model.is_sandwich
-        else "reml"
-        if options.reml
-        else "plain",
+        "kinds of standard error": ("sandwich" if model.is_sandwich else "plain")
+        + " with reml" * options.reml,
+        "kinds of truncation": model.truncation,
         "numbers of rows": model.sample_summary.nobs,
         "columns": listing(names, len(names)),
         "aliased or infinite coefficients": listing(np.array(names)[model.undefined]) or "none",

@@ -68,10 +68,14 @@ def summarize(model: Model, level: float) -> Report:
         share = pooling.share_between(np.eye(len(frame)), model.estimate.root)
         share[model.undefined] = np.nan
         frame = frame.assign(df=pooling.df(share), fmi=pooling.missing_information(share))
+    elif model.estimate.satterthwaite is not None:
+        frame["df"] = np.where(model.undefined, np.nan, model.df_of(np.eye(len(frame))))
 
     about = describe_rows(model.text, model.sample_summary) + reference_levels(
         model.design.parts.values()
     )
+    if model.truncation is not None:
+        about.append(("Truncation", f"by {model.truncation}"))
     blocks: list[Block] = [Pairs(about)]
     if model.failure is not None:
         blocks.append(failure_alert(model.failure))
@@ -142,8 +146,9 @@ def coefficients(
     header = ["", "estimate", "se", statistic, "p", f"lower {share}", f"upper {share}"]
     if ratio is not None and marks:
         header.append(f"{ratio.replace('_', ' ')} ({share} CI)")
-    if "fmi" in rows:
-        header.append("fmi")
+    last = "fmi" if "fmi" in rows else "df" if "df" in rows else None
+    if last is not None:
+        header.append(last)
     written = []
     for name, row in zip(rows.index, rows.to_dict("records"), strict=True):
         cells = [name, figure(row["estimate"]), figure(row["se"])]
@@ -158,8 +163,9 @@ def coefficients(
             else:
                 lower, upper = row[f"{ratio}_lower"], row[f"{ratio}_upper"]
                 cells.append(with_limits(row[ratio], lower, upper, 3, ratio=True) + marks[name])
-        if "fmi" in rows:
-            cells.append(ABSENT if math.isnan(row["fmi"]) else fixed(row["fmi"], 2))
+        if last is not None:
+            digits = 2 if last == "fmi" else 1
+            cells.append(ABSENT if math.isnan(row[last]) else fixed(row[last], digits))
         written.append(cells)
     return Table(title, header, written)
 
@@ -231,7 +237,7 @@ def _statistics(model: Model) -> list[tuple[str, str]]:
         ("BIC", f"{model.bic:.1f}"),
         ("Parameters", parameters(estimate.n_params)),
     ]
-    if estimate.df_resid != math.inf:
+    if estimate.df_resid != math.inf and estimate.satterthwaite is None:
         items.append(("Residual df", f"{estimate.df_resid:,.10g}"))
     if estimate.llf_without_groups is not None and model.failure is None:
         lr = likelihood_ratio(estimate.llf_without_groups, estimate.llf, "This fit")
@@ -273,6 +279,8 @@ def _notes(model: Model) -> list[str]:
                 f"{term} in the {part} is shrunk to zero. The intervals take that as known, so "
                 "they cannot show how large its effects might be. For that, use plain terms."
             )
+    if model.known_groups is not None:
+        notes.append("Predictions are for the group that each row names, from conditional().")
     if not family.has_scale:
         notes.append("The scale is fixed at 1.")
     if options.t_df is not None:
@@ -285,6 +293,17 @@ def _notes(model: Model) -> list[str]:
         notes.append(
             "fmi is the fraction of a coefficient's information that the gaps cost. Each test and "
             "interval uses t, with the degrees of freedom in summary().to_frame()."
+        )
+    elif options.reml and model.is_sandwich and model.failure is None:
+        notes.append(
+            "The sandwich errors are bias-reduced (reml=True). Each test and interval uses t, with "
+            "Satterthwaite's degrees of freedom."
+        )
+    elif model.estimate.satterthwaite is not None:
+        notes.append(
+            "The estimates maximize the restricted likelihood (reml=True). Each test and interval "
+            "uses t, with Satterthwaite's degrees of freedom. The log-likelihood, AIC, BIC and "
+            "test of the sd are those of the maximum-likelihood fit."
         )
     elif model.estimate.df_resid != math.inf:
         notes.append(

@@ -14,6 +14,7 @@ from haftreg.diagnostics import censoring as censoring_times
 from haftreg.diagnostics import goodness, residuals
 from haftreg.expressions.binding import user_namespace
 from haftreg.inference import nested, wald
+from haftreg.inference.random_effects import conditional
 from haftreg.inference.wald import ChiSquaredTest
 from haftreg.model import fitting
 from haftreg.model.model import Model, SearchHistory, unwrap
@@ -48,6 +49,26 @@ class HAFTResult(EstimateMembers, PredictionMembers):
         return self.summary().to_html()
 
     # Selection and comparison
+
+    def conditional(self) -> "HAFTResult":
+        """Return this fit as one whose predictions are for the group that each row names.
+
+        It needs a random intercept. Each prediction averages over the group's intercept, given
+        that group's fitted rows. A group that the fit has not seen is a new one.
+
+        Returns
+        -------
+        HAFTResult
+
+        Examples
+        --------
+        >>> from haftreg.datasets import load_rats
+        >>> fit = haft("Surv(time, status) ~ rx + (1 | litter)", load_rats(), dist="weibull")
+        >>> by_litter = fit.conditional().predict_survival({"rx": 0, "litter": [1, 2]}, 100)
+        >>> by_litter["estimate"].round(2).tolist()
+        [0.84, 0.93]
+        """
+        return HAFTResult(conditional(self._model))
 
     def update(self, formula: str | None = None, **options: Any) -> "HAFTResult":
         """Refit on the same data, with a changed formula or changed options.

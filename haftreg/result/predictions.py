@@ -9,7 +9,7 @@ from haftreg.errors import check_choice
 from haftreg.model.model import Model
 from haftreg.prediction import individual, paths, population, simulate
 from haftreg.prediction.individual import DEFAULT_AT
-from haftreg.prediction.profile import predict_quantile_by_profile
+from haftreg.prediction.profile import predict_quantile_by_profile, predict_survival_by_profile
 
 
 class PredictionMembers:
@@ -108,6 +108,7 @@ class PredictionMembers:
         given: Any = None,
         level: float = 0.95,
         paired: bool = False,
+        interval: str | None = None,
     ) -> pd.DataFrame:
         """Predict the chance of surviving beyond each time.
 
@@ -123,6 +124,9 @@ class PredictionMembers:
             The confidence level.
         paired : bool
             With True, `times` has one time for each row, and each row is predicted at its own.
+        interval : {"profile"}, optional
+            By default the interval is symmetric in log(-log S). "profile" follows the likelihood,
+            and takes a few refits for each row and time.
 
         Returns
         -------
@@ -136,6 +140,11 @@ class PredictionMembers:
         >>> fit.predict_survival({"rx": "Lev"}, 365, given=365)["estimate"].tolist()
         [1.0]
         """
+        if interval is not None:
+            check_choice("interval", interval, ("profile",))
+            return predict_survival_by_profile(
+                self._model, newdata, times, given, level, paired=paired
+            )
         return individual.predict_curve(
             self._model, "survival", newdata, times, given, level, paired=paired
         )

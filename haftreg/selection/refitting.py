@@ -47,6 +47,7 @@ class Refitter:
     @classmethod
     def of(cls, model: Model, purpose: str, tol: float | None = None) -> "Refitter":
         model.require_likelihood(purpose)
+        model.require_new_groups(purpose)
         plans = () if model.search_history is None else model.search_history.plans
         sample = sample_for(
             plans, model.design.formula, model.rows(purpose), model.family.log, purpose

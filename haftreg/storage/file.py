@@ -154,16 +154,23 @@ def _from_version_1(old: Section) -> Section:
 
 
 def _from_version_2(old: Section) -> Section:
-    """Version 3 adds penalties, flexible laws, the family's test, pooling and a checksum."""
-    options = {**old["options"], "flexible": False}
+    """Version 3 adds a checksum, and members for the kinds of fit that version 2 lacked."""
+    options = {**old["options"], "flexible": False, "truncation": None}
     estimate = {
         **old["estimate"],
         "smoothing": None,
         "anchor": None,
         "family_p": None,
         "pooling": None,
+        "satterthwaite": None,
     }
-    return {**old, "format_version": 3, "options": options, "estimate": estimate}
+    return {
+        **old,
+        "format_version": 3,
+        "options": options,
+        "estimate": estimate,
+        "known_groups": None,
+    }
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

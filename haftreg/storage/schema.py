@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from haftreg._version import __version__
+from haftreg.distributions.families import Intercepts
 from haftreg.engine.fitting.estimate import Estimate, Smoothing
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.engine.pooling import Pooling
+from haftreg.engine.satterthwaite import Satterthwaite
 from haftreg.inference.family import family_p_value
-from haftreg.model.model import Model, Move, SearchHistory
+from haftreg.model.model import KnownGroups, Model, Move, SearchHistory
 from haftreg.model.options import Options, read_options
 from haftreg.model.parts import lay_out
 from haftreg.model.sample_summary import SampleSummary
@@ -66,6 +68,8 @@ _SEARCH = {
     "skipped": [dict.fromkeys(SKIPPED, str)],
 }
 _SMOOTHING = {"lambdas": [float], "edf": np.ndarray, "n_params": float, "bias_root": np.ndarray}
+_SATTERTHWAITE = {"mean": np.ndarray, "spread": np.ndarray, "most": float, "is_sandwich": bool}
+_INTERCEPTS = ("nodes", "weights", "scores")
 _TYPES = {
     "text": str,
     "options": dict,  # These are checked as the arguments of haft() are.
@@ -94,6 +98,7 @@ _TYPES = {
         "failure": _TEXT_OR_NULL,
         "cautions": [str],
         "pooling": ({"imputations": int, "df_complete": float, "between_root": np.ndarray}, None),
+        "satterthwaite": (_SATTERTHWAITE, None),
         "anchor": _FLOAT_OR_NULL,
         "family_p": _FLOAT_OR_NULL,
         "smoothing": (_SMOOTHING, None),
@@ -115,6 +120,7 @@ _TYPES = {
         "checksums": {str: float},
     },
     "search": (_SEARCH, None),
+    "known_groups": ({"labels": _LABELS, **dict.fromkeys(_INTERCEPTS, np.ndarray)}, None),
 }
 
 
@@ -130,6 +136,7 @@ def write_model(model: Model) -> Section:
         "estimate": _write_fit(model),
         "data": _write_summary(model.sample_summary),
         "search": None if model.search_history is None else _write_search(model.search_history),
+        "known_groups": _write_groups(model.known_groups),
     }
 
 
@@ -148,6 +155,7 @@ def read_model(document: Section, functions: Mapping[str, Any]) -> Model:
         search_history=None if document["search"] is None else _read_search(document["search"]),
         findings=tuple(fit["cautions"]),
         saved_family_p=fit["family_p"],
+        known_groups=_read_groups(document["known_groups"]),
     )
     saved = [(part["name"], column) for part in document["parts"] for column in part["columns"]]
     sizes = {len(saved), len(model.estimate.vector), len(model.estimate.root)}
@@ -164,6 +172,7 @@ def _write_options(options: Options) -> Section:
         "robust": options.robust,
         "reml": options.reml,
         "flexible": options.flexible,
+        "truncation": options.truncation,
         "method": options.control.method,
         "max_iter": options.control.max_iter,
         "tol": options.control.tol,
@@ -198,6 +207,7 @@ def _write_fit(model: Model) -> Section:
         "failure": model.failure,
         "cautions": list(model.findings),
         "pooling": None if estimate.pooling is None else _write_pooling(estimate.pooling),
+        "satterthwaite": _write_satterthwaite(estimate.satterthwaite),
         "anchor": estimate.anchor,
         "family_p": family_p_value(model),
         "smoothing": None if estimate.smoothing is None else _write_smoothing(estimate.smoothing),
@@ -214,6 +224,14 @@ def _write_pooling(pooling: Pooling) -> Section:
 
 def _read_pooling(section: Section) -> Pooling:
     return Pooling(section["imputations"], section["df_complete"], section["between_root"])
+
+
+def _write_satterthwaite(found: Satterthwaite | None) -> Section | None:
+    return None if found is None else {name: getattr(found, name) for name in _SATTERTHWAITE}
+
+
+def _read_satterthwaite(section: Section | None) -> Satterthwaite | None:
+    return None if section is None else Satterthwaite(*(section[name] for name in _SATTERTHWAITE))
 
 
 def _write_smoothing(smoothing: Smoothing) -> Section:
@@ -244,7 +262,23 @@ def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
         smoothing=None if fit["smoothing"] is None else _read_smoothing(fit["smoothing"]),
         anchor=fit["anchor"],
         pooling=None if fit["pooling"] is None else _read_pooling(fit["pooling"]),
+        satterthwaite=_read_satterthwaite(fit["satterthwaite"]),
     )
+
+
+def _write_groups(groups: KnownGroups | None) -> Section | None:
+    if groups is None:
+        return None
+    return {
+        "labels": groups.labels,
+        **{name: getattr(groups.intercepts, name) for name in _INTERCEPTS},
+    }
+
+
+def _read_groups(section: Section | None) -> KnownGroups | None:
+    if section is None:
+        return None
+    return KnownGroups(section["labels"], Intercepts(*(section[name] for name in _INTERCEPTS)))
 
 
 def _write_summary(sample_summary: SampleSummary) -> Section:

@@ -100,6 +100,9 @@ def check_numbers(model: Model) -> None:
         len(model.names)
     }:
         raise ValueError("its smoothing does not match its coefficients")
+    own_df = estimate.satterthwaite
+    if own_df is not None and {own_df.mean.shape, own_df.spread.shape[1:]} != {(width, width)}:
+        raise ValueError("its degrees of freedom do not match its covariance")
     first, last = sample_summary.span
     weight = 1.0 if sample_summary.total_weight is None else sample_summary.total_weight
     if not (

@@ -61,12 +61,11 @@ def test_pieces_are_noticed_through_rounding():
     assert_allclose(fit.beta[1:], haft(HEART, load_heart(), id="id").beta[1:], rtol=1e-7)
 
 
-def test_a_random_intercept_is_refused_over_pieces_through_rounding():
+def test_a_random_intercept_notices_pieces_through_rounding():
     rats = load_rats().rename(columns={"time": "stop", "status": "event"}).assign(start=0.0)
     late = rats[rats.stop > 50]
     cut = pd.concat([late.assign(stop=50, event=0), late.assign(start=50 - 1e-14)])
-    with pytest.raises(DataError, match="continue one another"):
-        haft(R + "rx + (1 | litter)", cut)
+    assert "by row" in str(haft(R + "rx + (1 | litter)", cut))
 
 
 @pytest.mark.parametrize("noise", [0, 1e-14, -1e-14])

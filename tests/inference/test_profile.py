@@ -307,7 +307,7 @@ def test_refusals(tmp_path):
         (unfinished, "needs a fit that converged"),
         (haftreg.load(tmp_path / "fit.json"), "needs the fitted rows"),
         (haft(S + "x", df, robust=True), "sandwich"),
-        (haft(S + "x", df, reml=True), "reml=True"),
+        (haft(S + "x + (1 | litter)", load_rats().eval("x = rx"), reml=True), "reml=True and a"),
     ):
         with pytest.raises(HaftError, match=reason):
             fit.conf_int(method="profile")

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import haftreg
-from haftreg import DataError, DataWarning, haft
+from haftreg import DataWarning, haft
 from haftreg.datasets import load_heart, load_lung, load_rats
-from tests.support import S
+from tests.support import S, assert_same_fit
 
 R = "Surv(start, stop, event) ~ "
 
@@ -22,22 +22,27 @@ def repeated_events(pause):
     return pd.DataFrame(columns).assign(event=1, centre=lambda df: df.id % 10)
 
 
-@pytest.mark.parametrize(("pause", "group"), [(0, "id"), (0.1, "id"), (0, "centre")])
-def test_a_random_intercept_is_refused_over_spells(pause, group):
+@pytest.mark.parametrize(
+    ("pause", "group", "age"), [(0, "id", 0), (0.1, "id", 0), (0, "centre", 0), (0.1, "id", 40)]
+)
+def test_spells_are_truncated_by_row_and_give_the_gap_time_fit(pause, group, age):
     df = repeated_events(pause)
-    with pytest.raises(DataError, match=r"continue one another.*Surv\(stop - start, status\)"):
-        haft(f"{R}(1 | {group})", df, dist="exponential")
-    advised = haft("Surv(stop - start, event) ~ (1 | id)", df, dist="exponential")
-    assert np.exp(advised.params["random", "id"] / 2) == pytest.approx(0.7, abs=0.12)
+    df[["start", "stop"]] += age * (1 + df[["id"]].to_numpy() / 300)
+    fit = haft(f"{R}(1 | {group})", df, dist="exponential")
+    gaps = haft(f"Surv(stop - start, event) ~ (1 | {group})", df, dist="exponential")
+    assert_same_fit(fit, gaps, rtol=1e-6)
+    if group == "id":
+        assert np.exp(fit.params["random", "id"] / 2) == pytest.approx(0.7, abs=0.12)
 
 
-def test_a_random_intercept_is_refused_over_pieces_of_its_members():
+def test_members_cut_into_pieces_give_the_uncut_fit():
     rats = load_rats().rename(columns={"time": "stop", "status": "event"}).assign(start=0)
     late = rats[rats.stop > 50]
     cut = pd.concat([rats[rats.stop <= 50], late.assign(stop=50, event=0), late.assign(start=50)])
-    with pytest.raises(DataError, match="continue one another"):
-        haft(R + "rx + (1 | litter)", cut)
-    assert haft(R + "rx + (1 | litter)", rats.assign(start=rats.index % 20)).converged
+    assert_same_fit(haft(R + "rx + (1 | litter)", cut), haft(R + "rx + (1 | litter)", rats), 1e-5)
+    with pytest.warns(DataWarning) as caught:
+        haft(R + "rx + (1 | litter)", cut, truncation="group")
+    assert any("seem to continue one another" in str(each.message) for each in caught)
 
 
 def test_an_average_over_pieces_says_that_it_counts_rows():

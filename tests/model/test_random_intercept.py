@@ -191,7 +191,9 @@ def test_a_fit_with_delayed_entry_agrees_with_quad():
     data = grouped("exponential", [5] * 10, tau=1, sigma=1).assign(entry=-2.5).query("y > entry")
     data = data.assign(start=np.exp(data.entry), low=np.log(data.time))
     data = data.assign(high=np.where(data.status, data.low, np.inf))
-    fit = haft("Surv(start, time, status) ~ x + (1 | g)", data, dist="exponential")
+    fit = haft(
+        "Surv(start, time, status) ~ x + (1 | g)", data, dist="exponential", truncation="group"
+    )
     a, b, log_tau2 = fit.params
     expected = by_quad("weibull", data, a + b * data.x, np.ones(len(data)), np.exp(log_tau2 / 2))
     assert fit.llf_log == pytest.approx(expected, abs=1e-6)

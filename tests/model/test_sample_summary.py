@@ -93,14 +93,14 @@ def test_rows_that_join_with_no_column_of_subjects(n, n_left_over, are_pieces):
     ("data", "spells"),
     [
         (pairs(4), True),
-        (pairs(3), False),
+        (pairs(3), True),
+        (pairs(3, 0.1, 1), False),
         (pairs(10, -0.1, 1), True),
         (pairs(9, -0.1, 1), False),
-        (pairs(10, n_late=1), True),
-        (pairs(9, n_late=1), False),
+        (pairs(9, n_late=9), True),
     ],
 )
-def test_spells_follow_one_another_from_the_origin(data, spells):
+def test_spells_follow_one_another(data, spells):
     assert are_spells(sample(PIECES, data).times, data.id.to_numpy()) == spells
 
 

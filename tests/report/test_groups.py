@@ -25,7 +25,7 @@ def test_the_summary():
     sd = numbers_of(report, "text", "sd of the intercepts")
     assert_allclose(sd, np.exp(LOG_TAU + Z * LOG_TAU_SE), atol=1e-4)
     assert f"likelihood ratio {lr:.2f}, p = {stats.chi2.sf(lr, 1) / 2:.4f}" in prose(report)
-    assert "reml=True" not in prose(report)
+    assert "reml=True corrects them" in prose(report)
 
 
 def test_effects_compare_members_of_one_group():

@@ -208,7 +208,7 @@ def test_a_small_sample_is_pointed_to_reml_where_it_exists():
     small = df[df.status.cumsum() < 60]
     assert "reml=True" in str(haft(S + "x", small))
     assert "reml=True" not in str(haft(S + "x", df[df.status.cumsum() <= 60]))
-    assert "reml=True" not in str(haft(S + "x", small, robust=True))
+    assert "reml=True" in str(haft(S + "x", small, robust=True))
     assert "reml=True" not in str(haft(S + "x", small, dist="gengamma"))
 
 

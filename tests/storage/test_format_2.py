@@ -20,6 +20,7 @@ MODELS = {
 def test_format_2_still_opens(name):
     loaded, (load, options) = haftreg.load(REFERENCE / "format-2" / f"{name}.json"), MODELS[name]
     fresh, rows = haft(loaded.formula, load(), **options), load()[:5]
+    rows = rows.drop(columns="litter", errors="ignore")
     assert_allclose(loaded.summary().to_frame(), fresh.summary().to_frame(), rtol=1e-4, atol=1e-12)
     assert_allclose(
         loaded.predict_survival(rows, 100), fresh.predict_survival(rows, 100), rtol=1e-5

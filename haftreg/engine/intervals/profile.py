@@ -31,12 +31,16 @@ class Constraint(ABC):
     offsets: Predictors
 
     @abstractmethod
+    def value(self, predictors: Predictors) -> float:
+        """Return the quantity itself: the psi at which c is zero."""
+
+    @abstractmethod
     def gap(self, predictors: Predictors, psi: float) -> tuple[float, Array]:
         """Return c, and its gradient in the predictors, in the order of `columns`."""
 
     @abstractmethod
     def curvature(self, predictors: Predictors, psi: float, gradient: Array) -> Array:
-        """Return the second derivatives of c in the predictors. They only guide the steps."""
+        """Return the second derivatives of c in the predictors."""
 
     @abstractmethod
     def slope(self, predictors: Predictors, psi: float) -> float:
@@ -54,9 +58,12 @@ class Constraint(ABC):
 class Coefficient(Constraint):
     """A coefficient: the predictor of a row that has a one in its column, and zeros elsewhere."""
 
-    def gap(self, predictors: Predictors, psi: float) -> tuple[float, Array]:
+    def value(self, predictors: Predictors) -> float:
         (value,) = predictors.values()
-        return value - psi, np.ones(1)
+        return value
+
+    def gap(self, predictors: Predictors, psi: float) -> tuple[float, Array]:
+        return self.value(predictors) - psi, np.ones(1)
 
     def curvature(self, predictors: Predictors, psi: float, gradient: Array) -> Array:
         return np.zeros((1, 1))
@@ -112,6 +119,20 @@ class Surface:
         """Return the gradient of c in the coordinates."""
         _, in_predictors = self.constraint.gap(self.predictors(theta), psi)
         return in_predictors @ self.jacobian
+
+    def log_determinant(self, point: Point, psi: float, multiplier: float) -> float:
+        """Return log det J_rest at a maximum on the surface, with c as the remaining coordinate.
+
+        With K the information of the Lagrangian, and g the gradient of c, it is minus the
+        determinant of K bordered by g. It is NaN if the point is no maximum.
+        """
+        predictors = self.predictors(point.theta)
+        _, slopes = self.constraint.gap(predictors, psi)
+        curvature = self.constraint.curvature(predictors, psi, slopes)
+        K = point.information + multiplier * self.jacobian.T @ curvature @ self.jacobian
+        g = (slopes @ self.jacobian)[:, None]
+        sign, log_size = np.linalg.slogdet(np.block([[K, g], [g.T, np.zeros((1, 1))]]))
+        return float(log_size) if sign < 0 else math.nan
 
     def project(self, theta: Array, covariance: Array, psi: float) -> tuple[Array, Array] | None:
         """Move to c = 0 by Newton steps. Return that place, and c's gradient in the predictors."""

@@ -2,6 +2,11 @@
 
 The deviance at psi is twice the fall from the maximum of the log-likelihood to its maximum with
 the quantity held at psi. An end is where the root of the deviance reaches z.
+
+With `reml=True` that root r gives way to the modified one of DiCiccio and Martin (1991), for a
+prior that is flat in the coefficients:
+
+    r* = r + log(q / r) / r,    q = (dl / dpsi) sqrt(det J_rest / det J)
 """
 
 import math
@@ -24,6 +29,9 @@ _LEVEL = 0.01
 _HIGHER = -0.05
 """A deviance that shows the estimate not to be the highest point."""
 
+_NEAR = 0.1
+"""Within so many standard errors of the estimate, r* is near 0 / 0, and is interpolated."""
+
 _MOST_POINTS, _MOST_FAILURES, _MOST_ITERATIONS = 80, 10, 60
 
 
@@ -36,13 +44,21 @@ class ProfilePoint(NamedTuple):
     """d deviance / d psi"""
     problem: Problem
     point: Point
+    adjustment: float = 0.0
+    """What r* adds to the root of the deviance."""
+
+    @property
+    def root(self) -> float:
+        return math.sqrt(max(self.deviance, 0.0))
 
 
 class Profiler:
     """A converged fit, ready to give the interval of any quantity at the normal quantile `z`."""
 
-    def __init__(self, problem: Problem, estimate: Estimate, z: float) -> None:
-        self.problem, self.z = problem, z
+    def __init__(
+        self, problem: Problem, estimate: Estimate, z: float, *, modified: bool = False
+    ) -> None:
+        self.problem, self.z, self.modified = problem, z, modified
         self.fitted, theta = locate(problem, estimate)
         with np.errstate(all="ignore"):
             # A fit with a loose tolerance, or by ECM, stands a little short of the maximum.
@@ -58,16 +74,20 @@ class Profiler:
         curve = _DevianceCurve(self, constraint)
         estimate = ProfilePoint(psi, 0.0, 0.0, self.fitted, self.maximum)
         with np.errstate(all="ignore"):
+            if self.modified:  # The estimate that was given is not the likelihood's maximum.
+                predictors = Surface(self.fitted, constraint).predictors(self.maximum.theta)
+                return curve.modified_ends(estimate._replace(psi=constraint.value(predictors)))
+            z = self.z
             if math.isfinite(psi):
                 step = curve.wald_half_width(estimate)
-                return curve.crossing(estimate, -step), curve.crossing(estimate, step)
+                return curve.crossing(estimate, -step, z), curve.crossing(estimate, step, z)
             start, end = curve.at(guess, estimate), math.nan
             if start is not None:
                 towards_estimate = math.copysign(curve.wald_half_width(start), psi)
-                if start.deviance < self.z**2:
-                    end = curve.crossing(start, -towards_estimate, may_level_off=False)
+                if start.deviance < z**2:
+                    end = curve.crossing(start, -towards_estimate, z, may_level_off=False)
                 else:
-                    end = curve.crossing(start, towards_estimate)
+                    end = curve.crossing(start, towards_estimate, z)
         return (end, psi) if psi > 0 else (psi, end)
 
 
@@ -86,20 +106,46 @@ class _DevianceCurve:
         half_width = self.profiler.z * se / math.sqrt(start.problem.rows.mean_weight)
         return float(np.fmin(half_width, self.constraint.longest_first_step))
 
-    def crossing(self, start: ProfilePoint, step: float, *, may_level_off: bool = True) -> float:
-        """Go from a start, the way of `step`, to where the deviance crosses z^2.
+    def modified_ends(self, estimate: ProfilePoint) -> tuple[float, float]:
+        """Solve r* = -z and r* = z. With many parameters, both can lie on one side of psi."""
+        z = self.profiler.z
+        se = self.wald_half_width(estimate) / z
+        below, above = (self.at(estimate.psi + side * _NEAR * se, estimate) for side in (-1, 1))
+        if below is None or above is None:
+            return math.nan, math.nan
+        low, high = -below.root - below.adjustment, above.root + above.adjustment
+
+        def end(target: float) -> float:
+            if target < low:
+                return self.crossing(estimate, (target - low - _NEAR) * se, -target, near=below)
+            if target > high:
+                return self.crossing(estimate, (target - high + _NEAR) * se, target, near=above)
+            return float(np.interp(target, [low, high], [below.psi, above.psi]))
+
+        return end(-z), end(z)
+
+    def crossing(
+        self,
+        start: ProfilePoint,
+        step: float,
+        target: float,
+        *,
+        near: ProfilePoint | None = None,
+        may_level_off: bool = True,
+    ) -> float:
+        """Go from a start, the way of `step`, to where the adjusted root crosses a target.
+
+        `near` is a point on the way that is already known.
 
         This is Newton's method on the root of the deviance. Unlike `find_roots` it must allow for
         a psi that has no fit, for a curve that jumps, and for one that never gets to z^2.
         """
-        z, side = self.profiler.z, math.copysign(1.0, step)
-        before, beyond = start, None  # The nearest points on each side of the crossing.
+        side, starts_inside = math.copysign(1.0, step), start.deviance <= target**2
+        before, beyond = near or start, None  # The nearest points on each side of the crossing.
         psi, failures, last_progress = start.psi + step, 0, math.inf
         for _ in range(_MOST_POINTS):
-            near = before
-            if beyond is not None and abs(beyond.psi - psi) < abs(before.psi - psi) / 4:
-                near = beyond
-            new = self.at(psi, near)
+            is_nearer = beyond is not None and abs(beyond.psi - psi) < abs(before.psi - psi) / 4
+            new = self.at(psi, beyond if beyond is not None and is_nearer else before)
             if new is None or new.deviance < _HIGHER:
                 failures += 1
                 if failures > _MOST_FAILURES:
@@ -107,11 +153,11 @@ class _DevianceCurve:
                 psi, beyond = (before.psi + psi) / 2, None
                 continue
 
-            root = math.sqrt(max(new.deviance, 0.0))
+            root, z = new.root, target - new.adjustment
             proposal = float(psi + np.divide(2 * root * (z - root), new.slope))
             if abs(root - z) < _CLOSE and math.isfinite(proposal):
                 return proposal
-            if (root < z) == (start.deviance < z**2):
+            if (root < z) == starts_inside:
                 before = new
             else:
                 beyond = new
@@ -152,7 +198,7 @@ class _DevianceCurve:
         if projected is None:
             return None
         profile = Profile(surface, psi, projected[0], covariance)
-        tol = max(1e-9 / max(weight, 1.0), TIGHT)
+        tol = TIGHT if self.profiler.modified else max(1e-9 / max(weight, 1.0), TIGHT)
         result = newton(profile, np.zeros(problem.size - 1), _MOST_ITERATIONS, tol)
         has_ended = result.stop in (Stop.STATIONARY, Stop.AT_LIMIT)
         if not has_ended or not math.isfinite(result.point.value):
@@ -173,7 +219,15 @@ class _DevianceCurve:
         deviance = 2 * weight * (self.profiler.maximum.value - point.value - result.gain)
         # By the envelope theorem, the maximum changes with psi as -multiplier * dc / dpsi.
         dc_dpsi = self.constraint.slope(surface.predictors(point.theta), psi)
-        return ProfilePoint(psi, deviance, 2 * weight * multiplier * dc_dpsi, problem, point)
+        found = ProfilePoint(psi, deviance, 2 * weight * multiplier * dc_dpsi, problem, point)
+        if not self.profiler.modified:
+            return found
+        # With c as the coordinate in place of psi, dl / dc is the multiplier.
+        _, log_whole = np.linalg.slogdet(self.profiler.maximum.information)
+        log_ratio = surface.log_determinant(point, psi, multiplier) - log_whole
+        q = abs(multiplier) * np.sqrt(weight * np.exp(log_ratio))
+        adjustment = float(np.log(q / found.root) / found.root)
+        return found._replace(adjustment=adjustment) if math.isfinite(adjustment) else None
 
 
 def _is_between(value: float, one: float, other: float) -> bool:

@@ -1,0 +1,85 @@
+"""Say when an interval rests on too few groups or clusters to hold."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from haftreg._types import Array
+from haftreg.design.matrices import Matrices
+from haftreg.design.sample import Sample
+from haftreg.engine.fitting.estimate import Estimate
+from haftreg.errors import listing
+from haftreg.model.combinations import REML, conflicts
+from haftreg.model.model import Model
+from haftreg.model.parts import ModelPart
+from haftreg.numerics.linear_algebra import inverse_root, weighted_gram
+
+_FEW = 30
+"""With fewer groups or clusters, an uncorrected 95% interval covers under about 93%."""
+
+_MOST_OF_IT = 0.75
+
+
+def too_few(model: Model) -> list[str]:
+    """Name reml=True to a fit that has few groups or clusters, and lacks it."""
+    summary = model.sample_summary
+    if model.options.reml or model.failure is not None:
+        return []
+    if summary.n_groups is not None and summary.n_groups < _FEW:
+        return [
+            f"With only {summary.n_groups} groups, the intervals are too narrow, most of all for "
+            f"covariates of a whole group. {remedy(model)}"
+        ]
+    if summary.n_clusters is not None and summary.n_clusters < _FEW:
+        return [
+            f"With only {summary.n_clusters} clusters, the sandwich errors are too small, and "
+            f"tests reject too often. {remedy(model)}"
+        ]
+    return []
+
+
+def remedy(model: Model) -> str:
+    if conflicts(model.features | {REML}):
+        return "reml=True corrects that in simpler models, but not in this one."
+    return "reml=True corrects that."
+
+
+def resting_on_few_clusters(
+    sample: Sample,
+    matrices: Matrices,
+    parts: Mapping[str, ModelPart],
+    estimate: Estimate,
+    reml: bool,
+) -> list[str]:
+    """Name the effects that one or two clusters all but settle. reml=True copes with two."""
+    if sample.clusters is None or (sample.clusters.max() < 4 and not reml):  # Then all effects do.
+        return []
+    names = []
+    for title, part in parts.items():
+        is_estimated = np.isfinite(estimate.coefficients[title])
+        if not part.takes_terms or part.penalized_terms or not is_estimated.any():
+            continue
+        X = np.array(matrices.columns[title])[is_estimated]
+        shares = _shares_of_clusters(X, sample.case_weights, sample.clusters)
+        largest = np.sort(shares, axis=1)[:, -1 if reml else -2 :].sum(axis=1)
+        flagged = np.array(part.names)[is_estimated][largest > _MOST_OF_IT]
+        if len(flagged):
+            names.append(f"{listing(flagged)} in the {title}")
+    if not names:
+        return []
+    if reml:
+        return [
+            f"The estimate of {' and '.join(names)} rests on one cluster. No sandwich can tell "
+            "its error, even with reml=True. Merge levels, or use a random intercept."
+        ]
+    return [
+        f"The estimate of {' and '.join(names)} rests on one or two clusters, so its sandwich "
+        "error is far too small. Merge levels, or use reml=True, which copes with two."
+    ]
+
+
+def _shares_of_clusters(X: Array, weights: Array, clusters: Array) -> Array:
+    """Return each cluster's share of each coefficient's variance, under least squares."""
+    root = inverse_root(weighted_gram(X, weights))
+    variances = np.array([np.bincount(clusters, weights * x**2) for x in root @ (root.T @ X)])
+    return np.asarray(variances / variances.sum(axis=1, keepdims=True))
