@@ -16,7 +16,7 @@ from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.inference.wald import critical_value
 from haftreg.runtime import generator, run_tasks
-from haftreg.simulation import wrong_family
+from haftreg.simulation import small_data, wrong_family
 from haftreg.simulation.scenario import Scenario, true_quantile
 from haftreg.simulation.study import (
     PAPER_SCENARIOS,
@@ -100,6 +100,11 @@ SMALL = (
 METHODS = ("ML", "reml")
 
 _TABLES = {"paper": ("The paper's settings", PAPER), "small": ("Small samples", SMALL)}
+
+_FEW: dict[str, tuple[str, Sequence[small_data.Setting]]] = {
+    "groups": ("Few groups or clusters", small_data.GROUPED),
+    "bounds": ("One-sided bounds", small_data.LIFE_TESTS),
+}
 
 _DRAWS = 100
 """The covariates drawn at each level, afresh for each batch of data sets."""
@@ -198,7 +203,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--replicates", type=int, default=2000, help="data sets in each setting")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=-1, help="workers, by default one per core")
-    parser.add_argument("--only", choices=[*_TABLES, "laws"], help="make one of the tables")
+    parser.add_argument("--only", choices=[*_TABLES, "laws", *_FEW], help="make one of the tables")
     arguments = parser.parse_args(argv)
     how = (arguments.replicates, arguments.seed, arguments.jobs)
     for name, (title, settings) in _TABLES.items():
@@ -207,6 +212,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     if arguments.only in (None, "laws"):
         table = wrong_family.laws_table(wrong_family.SETTINGS, *how)
         print(f"## A wrong family\n\n{wrong_family.to_markdown(table)}\n", flush=True)
+    for name, (title, designs) in _FEW.items():
+        if arguments.only in (None, name):
+            table = small_data.shares_table(designs, *how)
+            print(f"## {title}\n\n{small_data.to_markdown(designs, table)}\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ censoring times are normal. Both fits have the true terms, "x + g | x".
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from haftreg.design.sample import read_formula
 from haftreg.inference.family import family_remark
 from haftreg.inference.nested import heteroscedasticity_test
 from haftreg.model.fitting import fit_formula
+from haftreg.model.model import Model
 from haftreg.model.options import Options
 from haftreg.prediction.individual import predict_quantile
 from haftreg.runtime import generator, run_tasks
@@ -74,14 +75,19 @@ def _truth(setting: Setting) -> tuple[Array, float]:
     )
 
 
+def fit_table(text: str, table: Any, **options: Any) -> Model:
+    """Fit simulated data as haft() would, without announcing the result."""
+    inputs = read_inputs(table)
+    return fit_formula(read_formula(text, inputs, {}), inputs, {}, Options(**options))
+
+
 def _run_batch(task: tuple[Setting, int, int]) -> list[dict[str, object]]:
     setting, size, seed = task
     rng, (truth, _), rows = np.random.default_rng(seed), _truth(setting), []
     for _ in range(size):
-        inputs = read_inputs(setting.sample(rng))
-        formula = read_formula("Surv(time, status) ~ x + g | x", inputs, {})
+        data = setting.sample(rng)
         for flexible in (False, True):
-            model = fit_formula(formula, inputs, {}, Options(flexible=flexible))
+            model = fit_table("Surv(time, status) ~ x + g | x", data, flexible=flexible)
             row = {**setting._asdict(), "flexible": flexible, "failed": model.failure is not None}
             if model.failure is None:
                 table = predict_quantile(model, {"x": 1, "g": 0}, LEVELS, None, 0.95, "log")
