@@ -120,7 +120,7 @@ def _effect(model: Model, name: str, term: Term, role: Role, level: float) -> _E
         """Measure a change in the term's own columns."""
         weights = np.zeros(len(model.names))
         weights[part.term_columns[term]] = change
-        return Interval(*role.reported(combination(model, name, weights[part.slice], level)))
+        return Interval(*role.reported(combination(model, {name: weights[part.slice]}, level)))
 
     levels = levels_of(variable)
     if not levels:

@@ -1,7 +1,7 @@
 """The summary of a fit."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,7 @@ from haftreg.report.terms import (
     coding_of,
     combination,
     footnotes,
+    is_weibull,
     level_name,
     levels_of,
     name_of,
@@ -54,6 +55,7 @@ from haftreg.report.wording import (
 
 _FEW_EVENTS_PER_PARAMETER = 20
 _NO_EDF = 0.01
+_MOST_LIVES = 12
 
 
 def summarize(model: Model, level: float) -> Report:
@@ -331,17 +333,28 @@ def parameter_table(model: Model, level: float) -> Table | None:
     """Give each parameter once if it is constant, or by level if one factor sets it."""
     rows = []
     for name, part in model.parts.items():
-        for parameter, read in part.role.known_as.items():
+        known_as = _life(model) if name == "location" else part.role.known_as
+        for parameter, read in known_as.items():
             if name in model.estimate.parts_at_limit:
                 (value,) = read(model.estimate.coefficients[name])
                 rows.append([parameter, f"{value:g}", ABSENT, ABSENT])
                 continue
             for where, weights in _cases(part).items():
                 with np.errstate(over="ignore", divide="ignore"):
-                    value, *limits = read(combination(model, name, weights, level))
+                    value, *limits = read(combination(model, {name: weights}, level))
                 rows.append([parameter + where, *map(figure, [value, *sorted(limits)])])
     header = ["", "estimate", f"lower {percent(level)}", f"upper {percent(level)}"]
     return Table("Parameters of the distribution", header, rows) if rows else None
+
+
+def _life(model: Model) -> dict[str, Callable[[Array], Array]]:
+    """Name exp(location), by which 63.2% of a Weibull's units fail, if a few values give it."""
+    if not is_weibull(model) or len(_cases(model.parts["location"])) > _MOST_LIVES:
+        return {}
+    whose = " of the uncured" if "cure" in model.parts else ""
+    if "random" in model.parts:
+        whose += " in a median group"
+    return {f"characteristic life{whose}": np.exp}
 
 
 def _cases(part: ModelPart) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """What a part's coefficients compare: which have a ratio, each term's contrasts, and its test."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,12 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.design.matrices import Part
 from haftreg.design.variable import Variable
-from haftreg.errors import HaftError
+from haftreg.distributions.laws import EXTREME_VALUE
+from haftreg.errors import HaftError, held_warnings
 from haftreg.formula.expression import call_of
 from haftreg.formula.formulaic_adapter import Piece, Term
 from haftreg.formula.syntax import term_label
-from haftreg.inference.wald import critical_value, test_constraints, wald_limits
+from haftreg.inference.wald import linear_combination, test_constraints
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
 from haftreg.prediction.subjects import breaks_relations
@@ -117,22 +118,28 @@ class Interval(NamedTuple):
 UNKNOWN = Interval(math.nan, math.nan, math.nan)
 
 
-def combination(model: Model, name: str, weights: Array, level: float) -> Array:
-    """Return w'b with its Wald limits, for the coefficients b of one part.
+def combination(model: Model, weights: Mapping[str, Array], level: float) -> Array:
+    """Return w'b with its Wald limits, from the weights w of some parts' coefficients b.
 
     All are NaN if the data cannot tell it, because it needs an aliased coefficient.
     """
-    estimate, place = model.estimate, model.parts[name].slice
-    undefined = model.undefined[place]
-    relations = estimate.relations.get(name, np.empty((0, len(weights))))
-    if weights[undefined].any() or breaks_relations(relations, list(weights[:, None]), 1).any():
+    row = np.zeros(len(model.estimate.root))
+    for name, own in weights.items():
+        row[model.parts[name].slice] = own
+        relations = model.estimate.relations.get(name, np.empty((0, len(own))))
+        if breaks_relations(relations, list(own[:, None]), 1).any():
+            return np.array(UNKNOWN)
+    if row[model.undefined].any() or not np.isfinite(row).all():
         return np.array(UNKNOWN)
-    value = weights[~undefined] @ estimate.coefficients[name][~undefined]
-    se = np.hypot.reduce(weights[~undefined] @ estimate.root[place][~undefined], initial=0.0)
-    row = np.zeros((1, len(estimate.root)))
-    row[0, place] = weights
-    (df,) = model.df_of(row)
-    return np.array([value, *wald_limits(value, se, critical_value(level, df))])
+    with held_warnings():  # A report has its own alert for a fit that did not converge.
+        found = linear_combination(model, row, level)
+    return np.array([found[column].item() for column in Interval._fields])
+
+
+def is_weibull(model: Model) -> bool:
+    """Say whether the family is the Weibull, or the exponential, which is one of shape 1."""
+    family = model.family
+    return family.log and family.base is EXTREME_VALUE and family.flexible is None
 
 
 def p_value_of(model: Model, part: ModelPart, term: Term) -> float:

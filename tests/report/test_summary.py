@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import haftreg
 from haftreg import DataWarning, haft
-from haftreg.datasets import load_colon, load_heart, load_lung
+from haftreg.datasets import load_colon, load_heart, load_lung, load_rats
 from haftreg.report.blocks import figure
 from tests.report.reading import FORMS, compile_latex, needs_latex, numbers_of, prose, rows_of
 from tests.support import PAPER, S, load_visits, simulate
@@ -126,6 +126,35 @@ def test_a_weibull_shape_is_the_inverse_of_survregs_scale():
     assert_allclose(numbers_of(report, "text", "sigma"), np.exp(log_scale + z * se), atol=6e-5)
     shape = numbers_of(report, "text", "Weibull shape")
     assert_allclose(shape, np.exp(-log_scale + z * se), atol=6e-5)
+
+
+def test_the_characteristic_life_is_survregs():
+    # predict(survreg(Surv(time, status) ~ factor(sex), lung), type = "lp", se.fit = TRUE), and ~ 1.
+    z, lung = stats.norm.ppf([0.5, 0.025, 0.975]), load_lung()
+    for terms, label, location, se in [
+        ("1", "characteristic life", 6.03490391, 0.059135911),
+        ("C(sex)", "characteristic life, sex = 1", 5.88416176, 0.071965243),
+        ("0 + C(sex)", "characteristic life, sex = 2", 6.27973977, 0.104379355),
+    ]:
+        report = haft(S + terms, lung, dist="weibull").summary()
+        assert_allclose(numbers_of(report, "text", label), np.exp(location + z * se), rtol=1e-6)
+
+
+def test_an_exponentials_characteristic_life_is_the_total_time_per_event():
+    df = simulate().assign(w=1 + np.arange(200) % 3)
+    report, events = haft(S + "1", df, dist="exponential", weights="w").summary(), df.w @ df.status
+    expected = df.w @ df.time / events * np.exp(stats.norm.ppf([0.5, 0.025, 0.975]) / events**0.5)
+    assert_allclose(numbers_of(report, "text", "characteristic life"), expected, atol=6e-5)
+
+
+def test_whose_characteristic_life_it_is():
+    df = simulate().assign(k=np.arange(200) % 13)
+    for terms in ("x", "C(k)", "1 + offset(x)"):
+        assert "characteristic" not in str(haft(S + terms, df, dist="weibull"))
+    assert "characteristic" not in str(haft(S + "1", df))
+    assert "characteristic" not in str(haft(S + "1", df, dist="weibull", flexible=True))
+    assert "life of the uncured" in str(haft(S + "1 | cure ~ 1", load_colon(), dist="weibull"))
+    assert "life in a median group" in str(haft(S + "(1 | litter)", load_rats(), dist="weibull"))
 
 
 def test_sigma_is_shown_only_where_a_few_values_tell_it_all():
