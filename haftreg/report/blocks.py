@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 ABSENT = "."
 
@@ -26,6 +26,20 @@ class Table:
     """The rows that belong under the one above them, as a factor's levels do."""
     narrower: Sequence["Table"] = ()
     """The same figures as several tables, for a page that this one is too wide for."""
+    nested: frozenset[int] = frozenset()
+    """Those of the indented rows that belong under another of them."""
+
+    def depth(self, row: int) -> int:
+        return (row in self.indented) + (row in self.nested)
+
+    def on_rows(self, kept: Sequence[int]) -> "Table":
+        """Keep some of the rows, each at its depth."""
+        return replace(
+            self,
+            rows=[self.rows[i] for i in kept],
+            indented=frozenset(place for place, i in enumerate(kept) if i in self.indented),
+            nested=frozenset(place for place, i in enumerate(kept) if i in self.nested),
+        )
 
     @property
     def has_headings(self) -> bool:
@@ -97,16 +111,35 @@ def fixed(value: float, decimals: int) -> str:
 
 
 def with_limits(estimate: float, lower: float, upper: float, decimals: int, *, ratio: bool) -> str:
-    """Write 1.26 (1.10, 1.45). No interval is rounded to a point, and no ratio to zero."""
-    if upper > lower and fixed(lower, decimals) == fixed(upper, decimals):
-        decimals = max(decimals, math.ceil(-math.log10(upper - lower)))
+    """Write 1.26 (1.10, 1.45)."""
+    interval = (estimate, lower, upper)
+    return in_format(interval, number_format([(interval, ratio)], decimals))
 
-    def write(value: float) -> str:
-        if abs(value) >= 1e7 or (ratio and round(value, decimals) == 0):
-            return figure(value, decimals, 2)
-        return fixed(value, decimals)
 
-    return f"{write(estimate)} ({write(lower)}, {write(upper)})"
+def in_format(interval: Sequence[float], spec: str) -> str:
+    estimate, lower, upper = ("NaN" if math.isnan(x) else format(x, spec) for x in interval)
+    return f"{estimate} ({lower}, {upper})"
+
+
+def number_format(intervals: Sequence[tuple[Sequence[float], bool]], decimals: int) -> str:
+    """Choose one format for some estimates with their limits, each marked if it is a ratio.
+
+    It has more than `decimals` where an interval would round to a point, or a ratio to zero.
+    """
+    sizes = [abs(x) for interval, _ in intervals for x in interval if math.isfinite(x)]
+    ratios = [x for interval, is_ratio in intervals for x in interval if is_ratio and x > 0]
+    least, notation = min(ratios, default=1.0), "f"
+    is_lost = round(least, decimals) == 0
+    if max(sizes, default=0.0) >= 1e7 or (is_lost and least < 1e-4):
+        decimals, notation = 1, "e"
+    elif is_lost:
+        decimals = 1 - math.floor(math.log10(least))  # Two significant digits.
+    for (_, lower, upper), _ in intervals:
+        while (
+            upper > lower and f"{lower:z.{decimals}{notation}}" == f"{upper:z.{decimals}{notation}}"
+        ):
+            decimals += 1
+    return f"z.{decimals}{notation}"
 
 
 def p_value(value: float, decimals: int = 4) -> str:
@@ -139,14 +172,20 @@ def _panel(table: Table, groups: Sequence[tuple[str, int]], start: int, stop: in
     """Keep the groups from `start` to `stop`, and the rows that have something in them."""
     first = 1 + sum(size for _, size in groups[:start])
     columns = slice(first, first + sum(size for _, size in groups[start:stop]))
-    kept = [i for i, row in enumerate(table.rows) if set(row[columns]) - {"", ABSENT}]
-    # A heading that has no figures of its own stays with the rows under it.
-    above = {max(set(range(i)) - table.indented) for i in table.indented.intersection(kept)}
-    kept = sorted({*kept, *(i for i in above if not any(table.rows[i][1:]))})
-    return Table(
-        f"{table.title}, continued" if start and table.title else table.title,
-        [table.header[0], *table.header[columns]],
-        [[table.rows[i][0], *table.rows[i][columns]] for i in kept],
-        groups[start:stop],
-        frozenset(place for place, i in enumerate(kept) if i in table.indented),
+    kept = {i for i, row in enumerate(table.rows) if set(row[columns]) - {"", ABSENT}}
+    for i in list(kept):
+        for depth in range(table.depth(i)):
+            above = max(j for j in range(i) if table.depth(j) <= depth)
+            # A heading that has no figures of its own stays with the rows under it, and so do
+            # both headings of a nested row.
+            if i in table.nested or not any(table.rows[above][1:]):
+                kept.add(above)
+    panel = replace(
+        table,
+        title=f"{table.title}, continued" if start and table.title else table.title,
+        header=[table.header[0], *table.header[columns]],
+        rows=[[row[0], *row[columns]] for row in table.rows],
+        groups=groups[start:stop],
+        narrower=(),
     )
+    return panel.on_rows(sorted(kept))

@@ -61,7 +61,7 @@ def _table(table: Table) -> str:
     for i, (label, *cells) in enumerate(table.aligned("\N{FIGURE SPACE}")):
         style = _LEFT if len(label) <= _LONGEST_UNWRAPPED else "text-align:left;min-width:14em"
         if i in table.indented:
-            style += ";padding-left:1.8em"
+            style += f";padding-left:{0.6 + 1.2 * table.depth(i):g}em"
         rows.append(_row([_cell("td", label, style), *(_cell("td", x, _RIGHT) for x in cells)]))
     body = "\n".join(rows)
     return f"{_TABLE}<thead>{head}</thead><tbody>\n{body}</tbody></table></div>"

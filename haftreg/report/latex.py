@@ -105,8 +105,8 @@ def _room_for_labels(table: Table, gap: float) -> float:
 
 
 def _longest_label(table: Table) -> float:
-    longest = max(_width(row[0]) for row in (table.header, *table.rows))
-    return longest + _INDENT if table.indented else longest
+    widths = [_width(row[0]) + _INDENT * table.depth(i) for i, row in enumerate(table.rows)]
+    return max([_width(table.header[0]), *widths])
 
 
 def _fits(table: Table) -> bool:
@@ -116,10 +116,8 @@ def _fits(table: Table) -> bool:
 def _pages(table: Table) -> list[Table]:
     pages = []
     for first in range(0, max(1, len(table.rows)), _MOST_ROWS):
-        rows = table.rows[first : first + _MOST_ROWS]
-        indented = frozenset(i for i in range(len(rows)) if first + i in table.indented)
-        title = "" if first else table.title
-        pages.append(replace(table, title=title, rows=rows, indented=indented))
+        page = table.on_rows(range(len(table.rows))[first : first + _MOST_ROWS])
+        pages.append(replace(page, title="" if first else table.title))
     return pages
 
 
@@ -134,10 +132,7 @@ def _table(table: Table) -> str:
     lines += [" & ".join(map(_escape, table.header)) + " \\\\", "\\midrule"]
     room = max(_room_for_labels(table, gap), _LEAST_LABEL)
     for i, (label, *cells) in enumerate(table.aligned(_PAD)):
-        if i in table.indented:
-            label = "\\quad " + _label(label, room - _INDENT)
-        else:
-            label = _label(label, room)
+        label = "\\quad " * table.depth(i) + _label(label, room - _INDENT * table.depth(i))
         lines.append(" & ".join([label, *map(_figure, cells)]) + " \\\\")
     return "\n".join([*lines, "\\bottomrule", "\\end{tabular}\\par\\smallskip"])
 

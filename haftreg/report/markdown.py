@@ -29,7 +29,7 @@ def _table(table: Table) -> str:
         names = [f"{heading} {name}" for heading, name in zip(headings, names, strict=True)]
     lines = [_line(map(_escape, [corner, *names])), "|:---|" + "---:|" * len(names)]
     for i, (label, *cells) in enumerate(table.rows):
-        indent = "&emsp;" if i in table.indented else ""
+        indent = "&emsp;" * table.depth(i)
         lines.append(_line([indent + _escape(label), *map(_escape, cells)]))
     return "\n".join(lines)
 

@@ -50,8 +50,7 @@ def _labels(table: Table) -> list[str]:
     """Return the header's label, and then each row's."""
     labels = [one_line(table.header[0])]
     for i, row in enumerate(table.rows):
-        indent = "  " if i in table.indented else ""
-        labels.append(indent + one_line(row[0]))
+        labels.append("  " * table.depth(i) + one_line(row[0]))
     return labels
 
 

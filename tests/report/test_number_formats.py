@@ -46,9 +46,12 @@ def test_a_figure(arguments, text):
         ((1.256, 1.104, 1.449), True, "1.26 (1.10, 1.45)"),
         ((1.0021, 1.0012, 1.0033), True, "1.002 (1.001, 1.003)"),
         ((1.0, 1.0, 1.0), True, "1.00 (1.00, 1.00)"),
-        ((0.02, 0.00123, 0.3), True, "0.02 (0.0012, 0.30)"),
+        ((0.02, 0.00123, 0.3), True, "0.0200 (0.0012, 0.3000)"),
+        ((0.02, 1.23e-5, 30), True, "2.0e-02 (1.2e-05, 3.0e+01)"),
+        ((1.002e8, 1.001e8, 1.003e8), True, "1.002e+08 (1.001e+08, 1.003e+08)"),
         ((0.02, -0.00123, 0.3), False, "0.02 (0.00, 0.30)"),
-        ((9_999_999, -1e7, 1e7), False, "9999999.00 (-1.0e+07, 1.0e+07)"),
+        ((9_999_999, -1e7, 1e7), False, "1.0e+07 (-1.0e+07, 1.0e+07)"),
+        ((9_999_999, 0, inf), False, "9999999.00 (0.00, inf)"),
         ((2.0, nan, nan), True, "2.00 (NaN, NaN)"),
     ],
 )
@@ -84,6 +87,21 @@ def test_panels_keep_groups_whole_and_drop_their_empty_rows():
     assert second == Table(
         "Slopes, continued", ["", "b2"], [["high", "2e-05"]], [("second", 1)], frozenset({0})
     )
+
+
+def test_a_nested_row_keeps_its_depth_and_its_headings():
+    rows = [["arm", "", "0.1"], ["high", "", "2.0"], ["women", "3.0", ""], ["age", "", "4.0"]]
+    table = Table("", ["", "a", "b"], rows, indented=frozenset({1, 2}), nested=frozenset({2}))
+    first, second = panels(table, lambda panel: len(panel.header) <= 2)
+    assert [(row[0], first.depth(i)) for i, row in enumerate(first.rows)] == [
+        ("arm", 0),
+        ("high", 1),
+        ("women", 2),
+    ]
+    assert [row[0] for row in second.rows] == ["arm", "high", "age"] and not second.nested
+    assert "\n    women" in to_text("", [table]) and "&emsp;&emsp;women" in to_markdown("", [table])
+    assert r"\quad \quad women" in to_latex("", [table])
+    assert re.findall(r"padding-left:([\d.]+)em", to_html("", [table])) == ["1.8", "3"]
 
 
 def test_a_panel_takes_as_many_columns_as_fit():
