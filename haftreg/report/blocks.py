@@ -135,10 +135,10 @@ def number_format(intervals: Sequence[tuple[Sequence[float], bool]], decimals: i
     elif is_lost:
         decimals = 1 - math.floor(math.log10(least))  # Two significant digits.
     for (_, lower, upper), _ in intervals:
-        while (
-            upper > lower and f"{lower:z.{decimals}{notation}}" == f"{upper:z.{decimals}{notation}}"
-        ):
-            decimals += 1
+        spec = f"z.{decimals}{notation}"
+        if upper > lower and format(lower, spec) == format(upper, spec):
+            unit = 10.0 ** math.floor(math.log10(abs(upper))) if notation == "e" else 1.0
+            decimals = max(decimals, math.ceil(-math.log10((upper - lower) / unit)))
     return f"z.{decimals}{notation}"
 
 

@@ -1,5 +1,7 @@
 """Render blocks as LaTeX that fits an article's text width, with booktabs and no other package."""
 
+import itertools
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -15,7 +17,7 @@ _INDENT = 8.5
 _LEAST_LABEL = 85.0
 """The room that labels get before a table is cut into panels. Longer ones are wrapped."""
 
-_MOST_ROWS = 48
+_MOST_LINES = 48
 """A tabular cannot break across pages, so a longer table goes on in another."""
 
 _PAD = "\N{FIGURE SPACE}"
@@ -114,11 +116,20 @@ def _fits(table: Table) -> bool:
 
 
 def _pages(table: Table) -> list[Table]:
-    pages = []
-    for first in range(0, max(1, len(table.rows)), _MOST_ROWS):
-        page = table.on_rows(range(len(table.rows))[first : first + _MOST_ROWS])
-        pages.append(replace(page, title="" if first else table.title))
-    return pages
+    """Cut a long table, above a heading where that can be done."""
+    room, lines = max(_room_for_labels(table, _NARROW_GAP), _LEAST_LABEL), []
+    for i, (label, *_) in enumerate(table.rows):
+        width, own = _width(label), room - _INDENT * table.depth(i)
+        lines.append(1 if width <= own else math.ceil(width / (own - _INDENT)))
+    starts = [0]
+    for i in range(1, len(lines)):
+        if sum(lines[starts[-1] : i + 1]) > _MOST_LINES:
+            headings = [j for j in range(starts[-1] + 1, i + 1) if not table.depth(j)]
+            starts.append(max(headings, default=i))
+    return [
+        replace(table.on_rows(range(start, stop)), title="" if start else table.title)
+        for start, stop in itertools.pairwise([*starts, len(lines)])
+    ]
 
 
 def _table(table: Table) -> str:
