@@ -1,208 +1,227 @@
-"""The table that journals print: a heading for each variable, and a row for each level."""
+"""The table that journals print: a heading for each variable, and a row for each level or value."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from haftreg._types import Array
-from haftreg.engine.observations import INTERVAL, LEFT
-from haftreg.errors import HaftError, check_between, check_whole, count
+from haftreg.errors import (
+    DataError,
+    HaftError,
+    check_between,
+    check_whole,
+    held_warnings,
+    listing,
+    warn,
+)
 from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import term_label
 from haftreg.model.model import Model, ordered_index
-from haftreg.model.parts import Role
-from haftreg.model.sample_summary import known_to_have_failed
-from haftreg.model.verdict import SELECTED_SO_BOOTSTRAP, cautions
-from haftreg.report.blocks import Block, Note, Table, p_value, percent, with_limits
+from haftreg.model.verdict import cautions
+from haftreg.report.blocks import Block, Note, Table, in_format, number_format, p_value, percent
+from haftreg.report.contrasts import Figure, PartEffects, Place, fixed_sigma
+from haftreg.report.covariates import Covariate, read_covariates
+from haftreg.report.footnotes import JOINT, NO_FIGURE, footnotes
 from haftreg.report.report import Report
-from haftreg.report.terms import (
-    UNKNOWN,
-    Interval,
-    built_on,
-    coding_of,
-    combination,
-    is_basis,
-    levels_of,
-    p_value_of,
-    reference_of,
-    stands_alone,
-)
-from haftreg.report.wording import (
-    Labels,
-    dropped_notes,
-    events,
-    failure_alert,
-    meaning_of_ratios,
-    title_of,
-    total,
-)
+from haftreg.report.terms import UNKNOWN, built_on, is_basis, levels_of, p_value_of, stands_alone
+from haftreg.report.wording import Labels, failure_alert, title_of
 
-_NO_SINGLE = "*"
-_JOINT = "\N{DAGGER}"
-_FOOTNOTES = {
-    _NO_SINGLE: "No single figure gives the effect of a curve, or of a variable that is in an "
-    "interaction or in several terms. Use contrast() for chosen values.",
-    _JOINT: "Tests this term together with those that are built on it, such as its interactions.",
-}
+_TIMES = " \N{MULTIPLICATION SIGN} "
+_HAZARD_RATIO = ("hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper")
 
 
-@dataclass(frozen=True)
-class _Effect:
-    """What one part says of one term."""
+class _Effect(NamedTuple):
+    """What one part says under one heading."""
 
     p: float
     is_joint: bool
-    """Whether the test takes in further terms."""
-    intervals: dict[Any, Interval] = field(default_factory=dict)
-    """By level of a factor, or under None for one unit of a number. Empty if it has no one."""
-    reference: Any = None
+    """Whether the test takes in interactions with other covariates."""
+    figures: dict[Place, Figure] | None
+    """None for an interaction, whose ratios are under its covariates."""
 
 
-def effects(model: Model, labels: Any, digits: int, level: float) -> Report:
+Headings = dict[tuple[Covariate, ...], dict[str, _Effect]]
+"""Each covariate, and then each interaction, with what the parts say of it."""
+
+
+def effects(model: Model, at: Any, labels: Any, digits: int, level: float) -> Report:
     check_whole("digits", digits, 0)
     check_between("level", level, 0, 1)
-    words, variables = Labels(labels), model.design.variables
-    parts = {name: part for name, part in model.parts.items() if part.design.terms.terms}
-    if not parts:
+    words = Labels(labels)
+    if not any(part.terms.terms for part in model.design.parts.values()):
         raise HaftError("This model has no terms, so it has no effects to list. Use summary().")
-    roles = {name: part.role for name, part in parts.items()}
-
-    terms: dict[frozenset[str], Term] = {}  # a:b in one part is b:a in another.
-    found: dict[Term, dict[str, _Effect]] = {}
-    for name, part in parts.items():
-        for term in part.design.terms.terms:
-            shown = terms.setdefault(frozenset(term), term)
-            found.setdefault(shown, {})[name] = _effect(model, name, term, roles[name], level)
-
-    rows: list[list[str]] = []
-    indented = set()
-    records: dict[str, list[tuple[str, dict[str, Any]]]] = {name: [] for name in parts}
-    for term in sorted(found, key=len):
-        product = " \N{MULTIPLICATION SIGN} ".join(words.variable(variables[s]) for s in term)
-        heading = words.of(term_label(term), product)
-        levels: dict[Any, str] = {None: ""}
-        for each in levels_of(variables[term[0]]):
-            if any(each in effect.intervals for effect in found[term].values()):
-                levels[each] = words.level(variables[term[0]], each)
-        for each, label in levels.items():
-            cells: list[str] = []
-            for name, role in roles.items():
-                cells += _cells(found[term].get(name), each, role, digits)
-            if each is not None:
-                indented.add(len(rows))
-            rows.append([heading if each is None else label, *cells])
-        for name, effect in found[term].items():
-            for each, interval in (effect.intervals or {None: UNKNOWN}).items():
-                about = {"level": levels[each], "measure": roles[name].measure}
-                records[name].append((heading, {**about, **interval._asdict(), "p": effect.p}))
+    covariates, sigma = read_covariates(model, at, words), fixed_sigma(model)
+    parts = [
+        PartEffects(model, name, covariates[name], level, sigma)
+        for name, part in model.design.parts.items()
+        if part.terms.terms
+    ]
+    with held_warnings() as held:  # Each stratum would repeat that a spline is extrapolated.
+        headings = _headings(parts, at or {})
+    for message, category in {str(each): type(each) for each in held}.items():
+        warn(message, category)
+    _ask_for_values(model, parts)
+    frame, table = _frame(parts, headings, words), _table(parts, headings, digits)
     words.warn_of_misspelling(() if model.sample is None else model.sample.inputs.frame.names)
 
-    header = [""]
-    for role in roles.values():
-        header += [f"{role.measure} ({percent(level)} CI)", "p"]
+    # What the author must attend to is an alert. The notes below the table are for the reader.
     blocks: list[Block] = [] if model.failure is None else [failure_alert(model.failure)]
-    blocks.append(Table("", header, rows, [("", 2) for _ in parts], frozenset(indented)))
-    blocks += map(Note, _notes(model, found, rows))
-    return Report(title_of(model), blocks, _frame(records))
+    blocks += [Note(caution, alert=True) for caution in cautions(model)]
+    blocks += [table, *map(Note, footnotes(model, parts, table))]
+    return Report(title_of(model), blocks, frame)
 
 
-def _effect(model: Model, name: str, term: Term, role: Role, level: float) -> _Effect:
-    part = model.parts[name]
-    p, is_joint = p_value_of(model, part, term), len(built_on(part.design, term)) > 1
-    variable = part.design.variables[term[0]]
-    if not stands_alone(part.design, term) or is_basis(variable):
-        return _Effect(p, is_joint)
-
-    def interval(change: Array) -> Interval:
-        """Measure a change in the term's own columns."""
-        weights = np.zeros(len(model.names))
-        weights[part.term_columns[term]] = change
-        return Interval(*role.reported(combination(model, {name: weights[part.slice]}, level)))
-
-    levels = levels_of(variable)
-    if not levels:
-        return _Effect(p, is_joint, {None: interval(np.ones(1))})
-    # The difference of two levels' rows of the coding compares them, whatever the contrasts.
-    coding, base = coding_of(part.design, term), reference_of(variable) or 0
-    rows = zip(levels, coding, strict=True)
-    intervals = {each: interval(row - coding[base]) for each, row in rows}
-    reference = levels[base]
-    intervals[reference] = intervals[reference]._replace(lower=math.nan, upper=math.nan)
-    return _Effect(p, is_joint, intervals, reference)
+def _headings(parts: Sequence[PartEffects], at: Mapping[str, Any]) -> Headings:
+    found: Headings = {}
+    shown: dict[frozenset[Covariate], tuple[Covariate, ...]] = {}  # a:b and b:a are one.
+    for part in parts:
+        for term in part.terms:
+            own = part.of_term(term)
+            for heading in (*((each,) for each in own), own):
+                by_part = found.setdefault(shown.setdefault(frozenset(heading), heading), {})
+                if part.name not in by_part:
+                    figures = _figures(part, heading[0], at) if len(heading) == 1 else None
+                    effect = _Effect(*part.test(frozenset(heading)), figures)
+                    if figures is not None or not math.isnan(effect.p):
+                        by_part[part.name] = effect
+    return {heading: found[heading] for heading in sorted(found, key=len) if found[heading]}
 
 
-def _cells(effect: _Effect | None, level: Any, role: Role, digits: int) -> tuple[str, str]:
-    """Write one part's estimate and p-value, on a level's row or, for None, on the term's own."""
-    if effect is None:
-        return "", ""
-    if level not in effect.intervals:
-        estimate = _NO_SINGLE if level is None and not effect.intervals else ""
-    elif level is not None and level == effect.reference:
-        estimate = "reference"
-    elif math.isnan(effect.intervals[level].estimate):
-        estimate = "not estimable"
-    else:
-        estimate = with_limits(*effect.intervals[level], digits, ratio=role.power is not None)
-    if level is not None:
-        return estimate, ""
-    p = "no test" if math.isnan(effect.p) else p_value(effect.p, 3)
-    return estimate, p + _JOINT if effect.is_joint else p
+def _figures(part: PartEffects, covariate: Covariate, at: Mapping[str, Any]) -> dict[Place, Figure]:
+    try:
+        return part.figures(covariate)
+    except DataError as error:
+        asked = [each.name for each in (covariate, *part.modifiers(covariate)) if each.name in at]
+        if asked:
+            raise DataError(
+                f"`at` has a value of {listing(asked)} that cannot be used. {error}"
+            ) from None
+        return {}  # A term has no value at the quartiles, or depends on the other rows.
 
 
-def _frame(records: dict[str, list[tuple[str, dict[str, Any]]]]) -> pd.DataFrame:
-    index = ordered_index([(part, term) for part in records for term, _ in records[part]])
-    return pd.DataFrame([row for part in records for _, row in records[part]], index)
-
-
-def _notes(model: Model, found: dict[Term, dict[str, _Effect]], rows: list[list[str]]) -> list[str]:
-    cells = [cell for _, *figures in rows for cell in figures]
-    notes = [
-        f"{mark} {text}"
-        for mark, text in _FOOTNOTES.items()
-        if any(cell.endswith(mark) for cell in cells)
-    ]
-    notes += [_basis(model), *dropped_notes(model.sample_summary.dropped)]
-    numbers = [
-        model.design.variables[term[0]].expression
-        for term, by_part in found.items()
-        if any(None in effect.intervals for effect in by_part.values())
-    ]
-    if any(not expression.is_column for expression in numbers):
-        notes.append(
-            "A number's effect is for one more unit of it as its row has it: "
-            "in log(x), for one more unit of the logarithm."
+def _ask_for_values(model: Model, parts: Sequence[PartEffects]) -> None:
+    """Warn of the columns whose values a fit without its rows would need."""
+    needed = []
+    for part in parts:
+        for covariate in dict.fromkeys(each for term in part.terms for each in part.of_term(term)):
+            needed += part.modifiers(covariate)
+            if covariate.variable is None:
+                needed.append(covariate)
+    names = list(dict.fromkeys(each.column for each in needed if each.column and not each.values))
+    if names and model.sample is None:
+        warn(
+            f"A loaded or pooled fit has no rows from which to take the quartiles of "
+            f"{listing(names)}, so some ratios are left out. Choose values with "
+            f"at={{{names[0]!r}: [...]}}."
         )
-    elif numbers:
-        notes.append("A number's effect is for one more unit of it.")
-    notes += meaning_of_ratios(model)
-    if model.design.parts["scale"].terms.terms:
-        spread = "log time" if model.family.log else "time"
-        notes.append(f"A sigma ratio, exp(gamma / 2), multiplies the spread of {spread}.")
-    notes += cautions(model)
-    if model.search_history is not None:
-        notes.append(SELECTED_SO_BOOTSTRAP)
-    return notes
 
 
-def _basis(model: Model) -> str:
-    """Say what the table rests on: the data, and the kind of interval and test."""
-    sample_summary = model.sample_summary
-    units = count(sample_summary.nobs, sample_summary.unit)
-    if sample_summary.weighted_kinds is not None:
-        units += f", weighted as {total(sum(sample_summary.totals))},"
-    text = f"From {units} with {events(known_to_have_failed(sample_summary.totals))}"
-    bounded = sample_summary.totals[LEFT] + sample_summary.totals[INTERVAL]
-    if bounded:
-        text += f" ({total(bounded)} of them left- or interval-censored)"
-    text += ". CI is the confidence interval, and p is from a Wald test of the whole term"
-    if model.is_sandwich:
-        text += ", both with sandwich errors"
-    if model.estimate.pooling is not None:
-        text += f", both pooled over {model.estimate.pooling.m} imputations by Rubin's rules"
-    elif model.estimate.df_resid != math.inf:
-        df = model.estimate.df_resid
-        text += f", both corrected for the sample's size (t and F, with {df:.6g} df)"
-    return text + "."
+def _table(parts: Sequence[PartEffects], headings: Headings, digits: int) -> Table:
+    header, groups = [""], []
+    for part in parts:
+        measures = [part.model.parts[part.name].role.measure]
+        if part.sigma is not None:
+            measures.append("Hazard ratio")
+        header += [*(f"{measure} ({percent(part.level)} CI)" for measure in measures), "p"]
+        groups.append(("", len(measures) + 1))
+    rows, depths = [], []
+    for heading, by_part in headings.items():
+        for place in _places(by_part):
+            label = place[-1][1] if place else _name(heading)
+            rows.append([label, *_cells(parts, by_part, place, digits)])
+            depths.append(len(place))
+    indented = frozenset(i for i, depth in enumerate(depths) if depth > 0)
+    nested = frozenset(i for i, depth in enumerate(depths) if depth > 1)
+    return Table("", header, rows, groups, indented, nested=nested)
+
+
+def _name(heading: Sequence[Covariate]) -> str:
+    return heading[0].heading if len(heading) == 1 else _TIMES.join(each.title for each in heading)
+
+
+def _places(by_part: Mapping[str, _Effect]) -> list[Place]:
+    """List a heading's own row, and then each level of any part, followed by its strata."""
+    under: dict[Place, dict[Place, None]] = {(): {}}
+    for effect in by_part.values():
+        for place in effect.figures or ():
+            under.setdefault(place[:1], {place[:1]: None})[place] = None
+    return [(), *(place for first, places in under.items() if first for place in places)]
+
+
+def _cells(
+    parts: Sequence[PartEffects], by_part: Mapping[str, _Effect], place: Place, digits: int
+) -> list[str]:
+    """Write a row's figures, all in one format, and on a heading's own row the p-values."""
+    figures = {name: (effect.figures or {}).get(place) for name, effect in by_part.items()}
+    present = [figure for figure in figures.values() if figure is not None]
+    intervals = [(figure.interval, figure.is_ratio) for figure in present]
+    intervals += [(figure.hazard_ratio, True) for figure in present if figure.hazard_ratio]
+    spec, cells = number_format(intervals, digits), []
+    for part in parts:
+        effect, figure = by_part.get(part.name), figures.get(part.name)
+        estimates, p = ["", ""], ""
+        if figure is not None:
+            for i, interval in enumerate(filter(None, (figure.interval, figure.hazard_ratio))):
+                if figure.is_reference:
+                    estimates[i] = "reference"
+                elif math.isnan(interval.estimate):
+                    estimates[i] = "not estimable"
+                else:
+                    estimates[i] = in_format(interval, spec)
+        if effect is not None and not place:
+            p = "no test" if math.isnan(effect.p) else p_value(effect.p, 3)
+            p += JOINT if effect.is_joint else ""
+            if effect.figures == {}:
+                estimates[0] = NO_FIGURE
+        cells += [*estimates[: 1 if part.sigma is None else 2], p]
+    return cells
+
+
+def _frame(parts: Sequence[PartEffects], headings: Headings, words: Labels) -> pd.DataFrame:
+    """Give each term as it was written a row, or one for each level, and add the table's others."""
+    variables = parts[0].model.design.variables
+    shown: dict[frozenset[str], Term] = {}
+    for part in parts:
+        for term in part.terms:
+            shown.setdefault(frozenset(term), term)
+    records: dict[str, list[tuple[str, dict[str, Any]]]] = {}  # By name, so that each is together.
+    for part in parts:
+        own_terms = {frozenset(term): term for term in part.terms}
+        design, listed = part.model.design.parts[part.name], set()
+        for key in sorted(filter(own_terms.__contains__, shown), key=len):
+            term, variable = own_terms[key], variables[shown[key][0]]
+            product = _TIMES.join(words.variable(variables[source]) for source in shown[key])
+            name, is_alone = words.of(term_label(shown[key]), product), stands_alone(design, term)
+            if not is_alone or not levels_of(variable):
+                figure = Figure(part.model.parts[part.name].role.measure, UNKNOWN, False)
+                if is_alone and not is_basis(variable):
+                    figure = part.per_unit(variable, {})
+                p = p_value_of(part.model, part.model.parts[part.name], built_on(design, term))
+                records.setdefault(name, []).append(_record(part, (), figure, p))
+            for covariate in part.of_term(term):
+                effect = headings[covariate,][part.name]
+                is_term = is_alone and covariate.variable is not None
+                for place, figure in () if covariate in listed else (effect.figures or {}).items():
+                    if place:
+                        under = records.setdefault(name if is_term else covariate.heading, [])
+                        under.append(_record(part, place, figure, effect.p))
+                listed.add(covariate)
+    rows = [
+        (part.name, name, row)
+        for part in parts
+        for name, own in records.items()
+        for owner, row in own
+        if owner == part.name
+    ]
+    return pd.DataFrame([row for *_, row in rows], ordered_index([row[:2] for row in rows]))
+
+
+def _record(
+    part: PartEffects, place: Place, figure: Figure, p: float
+) -> tuple[str, dict[str, Any]]:
+    level = "; ".join(words for _, words in place)
+    row = {"level": level, "measure": figure.measure, **figure.interval._asdict(), "p": p}
+    if part.sigma is not None:
+        row.update(zip(_HAZARD_RATIO, figure.hazard_ratio or UNKNOWN, strict=True))
+    return part.name, row

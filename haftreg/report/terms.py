@@ -1,7 +1,7 @@
 """What a part's coefficients compare: which have a ratio, each term's contrasts, and its test."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from haftreg.distributions.laws import EXTREME_VALUE
 from haftreg.errors import HaftError, held_warnings
 from haftreg.formula.expression import call_of
 from haftreg.formula.formulaic_adapter import Piece, Term
-from haftreg.formula.syntax import term_label
 from haftreg.inference.wald import linear_combination, test_constraints
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
@@ -83,7 +82,11 @@ def stands_alone(part: Part, term: Term) -> bool:
 
 
 def built_on(part: Part, term: Term) -> list[Term]:
-    """List a term and those that are built on it: for x, also x:z and I(x^2)."""
+    """List a term and those that are built on it: for x, also x:z and I(x^2).
+
+    Alone, a test of x beside x:z would be of its effect at z = 0, and would change with the coding
+    of z. A test of all these does not.
+    """
 
     def holds(other: Term, source: str) -> bool:
         if source in other:
@@ -142,16 +145,12 @@ def is_weibull(model: Model) -> bool:
     return family.log and family.base is EXTREME_VALUE and family.flexible is None
 
 
-def p_value_of(model: Model, part: ModelPart, term: Term) -> float:
-    """Test that a term, and every term that is built on it, makes no difference.
-
-    Alone, the test of x beside x:z would be of its effect at z = 0, and would change with the
-    coding of z. This one does not.
-    """
+def p_value_of(model: Model, part: ModelPart, terms: Sequence[Term]) -> float:
+    """Test that some terms make no difference."""
     design, columns, unit = part.design, part.term_columns, np.eye(len(model.names))
     pieces = dict(zip(design.terms.terms, design.layout, strict=True))
     undefined, constraints = model.undefined, []
-    for tested in built_on(design, term):
+    for tested in terms:
         start = columns[tested].start
         for piece in pieces[tested]:
             places = range(start, start + design.width(piece))
@@ -163,7 +162,7 @@ def p_value_of(model: Model, part: ModelPart, term: Term) -> float:
         return math.nan
     try:
         zeros = np.zeros(len(constraints))
-        return test_constraints(model, np.array(constraints), zeros, term_label(term)).pvalue
+        return test_constraints(model, np.array(constraints), zeros, "the terms").pvalue
     except HaftError:  # There are too few clusters for so many constraints.
         return math.nan
 

@@ -61,12 +61,12 @@ def failure_alert(reason: str) -> Note:
     return Note(f"The fit did not converge, so do not use these figures. {reason}", alert=True)
 
 
-def meaning_of_ratios(model: Model) -> list[str]:
+def meaning_of_ratios(model: Model, symbol: str = ", exp(beta),") -> list[str]:
     """Say what the location's and the cure's coefficients compare, if they have any terms."""
     notes = []
     if model.design.location.terms.terms:
         if model.family.log:
-            notes.append(_of_quantiles(model))
+            notes.append(_of_quantiles(model, f"time ratio{symbol}"))
         notes += [part.role.on_location for part in model.parts.values() if part.role.on_location]
         if model.sample_summary.n_pieces is not None:
             notes.append(
@@ -79,16 +79,16 @@ def meaning_of_ratios(model: Model) -> list[str]:
     return notes
 
 
-def _of_quantiles(model: Model) -> str:
+def _of_quantiles(model: Model, ratio: str) -> str:
     """log T = mu + sigma eps, so exp(beta) multiplies the quantile at which eps is zero."""
     shape = model.design.parts.get("shape")
     if shape is not None and varies(shape):
         return (
-            "The shape varies, so a time ratio, exp(beta), multiplies every quantile of time only "
-            "for a term that is in neither the scale nor the shape. For others, use contrast()."
+            f"The shape varies, so a {ratio} multiplies every quantile of time only for a term "
+            "that is in neither the scale nor the shape. For others, each quantile has its own."
         )
     if not varies(model.design.parts["scale"]):
-        return "A time ratio, exp(beta), multiplies every quantile of time."
+        return f"A {ratio} multiplies every quantile of time."
     value = model.estimate.coefficients.get("shape", np.zeros(1))
     law = model.family.law(value if model.family.flexible else float(value.sum()))
     with np.errstate(all="ignore"):
@@ -98,7 +98,7 @@ def _of_quantiles(model: Model) -> str:
     if model.estimate.anchor:  # Away from the anchor, the law's value at zero is an estimate.
         what = f"quantiles whose level the flexible law estimates as {100 * share:.1f}%"
     return (
-        f"The scale varies, so a time ratio, exp(beta), is a ratio of {what}. "
+        f"The scale varies, so a {ratio} is a ratio of {what}. "
         "For a term that is also in the scale, other quantiles have other ratios."
     )
 
@@ -142,7 +142,7 @@ class Labels:
     def variable(self, variable: Variable) -> str:
         """Label a variable. In an expression each column is labelled, as in log(Dose)."""
         name, columns = name_of(variable), variable.expression.columns
-        if name in columns:
+        if name in columns or not columns:
             written = self.of(name, name)
         else:
             words = {quote(column): self.of(column, quote(column)) for column in columns}
@@ -158,6 +158,12 @@ class Labels:
         for owner in (name_of(variable), variable.expression.label):
             written = self._words.get((owner, name), written)
         return written
+
+    def value(self, column: str, value: object) -> str:
+        """Label a column's value. A label for the level 1 is not meant for the number 1."""
+        name = level_name(value)
+        written = self.of(name, name) if isinstance(value, str | bool) else name
+        return self._words.get((column, name), written)
 
     def warn_of_misspelling(self, columns: Collection[str]) -> None:
         """Point out a key that is no column of the data, and is near a name in the table."""

@@ -115,12 +115,23 @@ class EstimateMembers:
         return summarize(self._model, level)
 
     def effects(
-        self, *, labels: Mapping[Any, Any] | None = None, digits: int = 2, level: float = 0.95
+        self,
+        *,
+        at: Mapping[str, Any] | None = None,
+        labels: Mapping[Any, Any] | None = None,
+        digits: int = 2,
+        level: float = 0.95,
     ) -> Report:
-        """Make the table for a paper: each variable's ratios with intervals, and a test per term.
+        """Make the table for a paper: each variable's ratios with intervals, and its test.
+
+        A curve has its ratios at a few values, and a variable in an interaction has them at each
+        level of the other. Where hazards are proportional there are hazard ratios too.
 
         Parameters
         ----------
+        at : dict, optional
+            Two or more values for a column, as in {"age": [50, 60, 70]}. The ratios are against
+            the first. By default a curve is shown at its quartiles.
         labels : dict, optional
             Words to print in place of columns and levels, as in {"rx": "Treatment"}.
         digits : int
@@ -137,8 +148,10 @@ class EstimateMembers:
         >>> fit = haft("Surv(time, status) ~ rx + age | rx", load_colon())
         >>> "Treatment" in fit.effects(labels={"rx": "Treatment"}).to_latex()
         True
+        >>> fit.effects(at={"age": [50, 70]}).to_frame()["level"].tolist()[3:6]
+        ['', '50', '70']
         """
-        return effects(self._model, labels, digits, level)
+        return effects(self._model, at, labels, digits, level)
 
     # What was fitted, and how well
 

@@ -108,8 +108,9 @@ def test_smoothing_is_chosen_again():
 
 def test_results_after_a_search_say_so():
     chosen = haft(S + "x | x", DF).step("z + g")
-    for text in (chosen.heteroscedasticity_test(), chosen.wald_test("x"), chosen.effects()):
+    for text in (chosen.heteroscedasticity_test(), chosen.wald_test("x")):
         assert "chosen from the data" in prose(text) and "bootstrap()" in prose(text)
+    assert "chosen from the data" in prose(chosen.effects())
     assert "bootstrap" not in prose(haft(chosen.formula, DF).wald_test("x"))
     with pytest.warns(DataWarning, match="take the terms as given"):
         assert chosen.bootstrap(5, method="normal").selected.empty

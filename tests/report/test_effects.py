@@ -1,7 +1,5 @@
 """The table of effects."""
 
-import re
-
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -91,26 +89,25 @@ def test_a_chosen_reference(term):
         "x + offset(x / 2)",
     ],
 )
-def test_no_ratio_where_there_is_none(terms):
-    table = haft(S + f"{terms} + z", DF).effects()
-    frame = table.to_frame().loc["location"]
-    assert frame["estimate"].dropna().index.tolist() == ["z"]
-    assert frame["p"].notna().all()
-    assert len(re.findall(r"\d \(\d", str(table))) == 1
-    assert "No single figure" in prose(table)
+def test_a_term_keeps_its_row_of_the_frame_where_it_has_no_single_ratio(terms):
+    frame = haft(S + f"{terms} + z", DF).effects().to_frame().loc["location"]
+    of_terms = frame[frame["level"] == ""]
+    assert of_terms["estimate"].dropna().index.tolist() == ["z"]
+    assert len(of_terms) > 1 and of_terms["p"].notna().all()
+    assert frame.drop(index="z")["lower"].notna().sum() >= 2
 
 
 def test_a_term_is_tested_with_those_that_are_built_on_it():
     fit = haft(S + "g * z + I(z^2)", DF, cluster=np.arange(200) // 4)
-    p = fit.effects().to_frame().loc["location", "p"]
+    p = fit.effects().to_frame().query("level == ''").loc["location", "p"]
     products = ["g[T.b]:z", "g[T.c]:z"]
     assert p["z"] == pytest.approx(wald_p(fit, "location", ["z", "I(z^2)", *products]))
     assert p["g"] == pytest.approx(wald_p(fit, "location", ["g[T.b]", "g[T.c]", *products]))
     assert p["I(z^2)"] == pytest.approx(wald_p(fit, "location", ["I(z^2)"]))
     assert p.iloc[-1] == pytest.approx(wald_p(fit, "location", products))
     moved = haft(S + "0 + g * z + I(z^2)", DF.assign(z=DF.z + 9), cluster=np.arange(200) // 4)
-    assert_allclose(moved.effects().to_frame()["p"], p, rtol=1e-6)
-    assert rows_of(fit.effects(), "text", "z") == [f"* {p['z']:.3f}†"]
+    assert_allclose(moved.effects().to_frame().query("level == ''")["p"], p, rtol=1e-6)
+    assert rows_of(fit.effects(), "text", "z") == [f"{p['z']:.3f}†"]
 
 
 def test_a_family_on_the_natural_scale_has_differences():
@@ -125,8 +122,8 @@ def test_labels():
     fit = haft(S + "g + C(k) + log(dose)", df)
     labels = {"g": "Arm", "a": "Placebo", ("k", 0): "No", "k": {1: "Yes"}, "dose": "Dose", "x": "X"}
     frame = fit.effects(labels=labels).to_frame().loc["location"]
-    assert frame.index.unique().tolist() == ["Arm", "k", "log(Dose)"]
-    assert frame["level"].tolist() == ["Placebo", "b", "c", "No", "Yes", ""]
+    assert frame.index.unique().tolist() == ["Arm", "k", "log(Dose)", "Dose"]
+    assert frame["level"].tolist()[:6] == ["Placebo", "b", "c", "No", "Yes", ""]
     with pytest.warns(DataWarning, match="'dosse', which is not in the table. Did you mean 'dose'"):
         fit.effects(labels={"dosse": "Dose"})
     for bad in (["g"], {"g": 1}):

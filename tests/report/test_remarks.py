@@ -46,8 +46,8 @@ IN_BOTH = {
     "multiplies every quantile of time.": set(MODELS) - {"empty", "scale", "natural", "cure terms"},
     "did not converge": set(),
     "Not a variable's whole effect": set(),
-    "No single figure": set(),
-    "Tests this term together": set(),
+    "no single ratio": set(),
+    "Joint test": set(),
 }
 IN_THE_SUMMARY = {
     "for log time": set(MODELS) - {"natural"},
@@ -62,12 +62,16 @@ IN_THE_SUMMARY = {
     "delayed entry": set(),
 }
 IN_THE_EFFECTS = {
-    "both with sandwich errors": {"robust", "cluster"},
-    "both corrected for the sample's size": {"reml"},
+    "use robust (sandwich) standard errors": {"robust", "cluster"},
+    "are corrected for the sample's size": {"reml"},
     "multiplies the spread of log time.": {"scale"},
     "multiplies the spread of time.": {"natural"},
-    "one more unit of the logarithm": {"call"},
-    "one more unit of it.": set(MODELS) - {"factor", "call", "cure", "cure terms"},
+    "Functional form: z, exp(z).": {"call"},
+    "The values of z are quartiles.": {"call"},
+    "hazards are proportional": {"exponential"},
+    "exp(beta)": set(),
+    "()": set(),
+    "per unit increase": set(MODELS) - {"factor", "call", "cure", "cure terms"},
     "From 103 subjects with 75 events.": {"paths"},
     "interval-censored": set(),
     "weighted as": set(),
@@ -99,7 +103,7 @@ def test_the_counts_of_each_kind_of_row():
     ) in summary
     assert f"(events in {(~right).sum()} rows)" in summary
     assert (
-        f"From 150 rows, weighted as {df.w.sum():g}, with {weighted:g} events "
+        f"From 150 observations, weighted as {df.w.sum():g}, with {weighted:g} events "
         f"({df.w[left | inside].sum():g} of them left- or interval-censored)."
     ) in effects
     only_left = haft("Surv(time, status, type='left') ~ x", df)
@@ -161,8 +165,8 @@ def test_every_table_counts_the_dropped_rows():
     assert line in prose(haftreg.competing({"a": fit, "b": other}).summary())
     unlike = haftreg.competing({"a": whole, "b": other}).summary()
     assert "Rows dropped a: 0; b: 7 with missing values" in prose(unlike)
-    assert note in prose(fit.effects())
-    assert "dropped" not in prose(whole.effects())
+    assert "Excluded: 7 with missing values." in prose(fit.effects())
+    assert "Excluded" not in prose(whole.effects())
     assert f"lognormal, weibull: {note}" in prose(fit.compare_families(["lognormal", "weibull"]))
     assert f" gappy: {note}" in prose(haftreg.compare({"whole": whole, "gappy": fit}))
 
