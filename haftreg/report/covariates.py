@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.data.column import FLAG, LABELS, NUMBER, plain, read_column
+from haftreg.data.column import DATE, FLAG, LABELS, NUMBER, plain, read_column
 from haftreg.design.matrices import Part
 from haftreg.design.variable import Variable
 from haftreg.errors import HaftError, listing, suggest
@@ -227,7 +227,7 @@ def _fitted_values(model: Model, name: str) -> tuple[tuple[Any, ...], bool]:
     column = sample.column(name)
     if column.kind in (*LABELS, FLAG):
         return tuple(column.labels()[0]), False
-    if column.kind != NUMBER:
+    if column.kind == DATE:
         return (), False
     x = column.floats()
     distinct = np.unique(x[np.isfinite(x)])

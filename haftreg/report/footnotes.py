@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from haftreg.design.variable import Variable
 from haftreg.engine.observations import INTERVAL, LEFT
 from haftreg.errors import count
 from haftreg.expressions.binding import Expression
@@ -12,7 +13,8 @@ from haftreg.model.sample_summary import known_to_have_failed
 from haftreg.model.verdict import SELECTED
 from haftreg.report.blocks import Table
 from haftreg.report.contrasts import ACTIVATION_ENERGY, PartEffects
-from haftreg.report.terms import is_basis
+from haftreg.report.covariates import Covariate
+from haftreg.report.terms import is_basis, levels_of
 from haftreg.report.wording import events, kind_of, meaning_of_ratios, rows_dropped, total
 
 NO_FIGURE = "*"
@@ -24,6 +26,7 @@ _MARKED = {
 _FORMS = {
     **dict.fromkeys(["ns", "cr", "cs"], "natural cubic spline"),
     **dict.fromkeys(["log", "log2", "log10"], "logarithm"),
+    **dict.fromkeys(["as.numeric", "as.integer"], "linear trend"),
     "bs": "B-spline",
     "cc": "periodic spline",
     "s": "penalized spline",
@@ -95,7 +98,7 @@ def _continuous_variables(parts: Sequence[PartEffects]) -> list[str]:
                 shown = part.modifiers(covariate)
                 if covariate.variable is None:
                     shown.append(covariate)
-                    if not covariate.is_factor and not variables[source].expression.is_column:
+                    if _transforms(variables[source], covariate):
                         forms.setdefault(covariate.title, {})[
                             _form(variables[source].expression)
                         ] = None
@@ -111,6 +114,13 @@ def _continuous_variables(parts: Sequence[PartEffects]) -> list[str]:
     if at_quartiles:
         notes.append(f"The values of {_joined(at_quartiles)} are quartiles.")
     return notes
+
+
+def _transforms(variable: Variable, covariate: Covariate) -> bool:
+    """Say whether a variable is a function of a number, or a score for a factor's levels."""
+    if covariate.is_factor:
+        return not levels_of(variable) and len(variable.expression.columns) == 1
+    return not variable.expression.is_column
 
 
 def _form(expression: Expression) -> str:

@@ -132,6 +132,7 @@ def combination(model: Model, weights: Mapping[str, Array], level: float) -> Arr
         relations = model.estimate.relations.get(name, np.empty((0, len(own))))
         if breaks_relations(relations, list(own[:, None]), 1).any():
             return np.array(UNKNOWN)
+    row[np.isnan(model.estimate.vector)] = 0  # As in a prediction, the others stand in for these.
     if row[model.undefined].any() or not np.isfinite(row).all():
         return np.array(UNKNOWN)
     with held_warnings():  # A report has its own alert for a fit that did not converge.

@@ -136,6 +136,7 @@ def pooled():
 
 FITS = {
     "smooth": lambda: haft(S + "g + s(x, by=g, k=5)", DF, dist="weibull"),
+    "aliased line": lambda: haft(S + "g + s(x, k=4) + s(x, by=g, k=4)", DF),
     "reml": lambda: haft(S + "g * ns(x, 2)", DF, dist="weibull", reml=True),
     "cluster": lambda: haft(S + "g * poly(x, 2)", DF, cluster=np.arange(200) // 4),
     "flexible": lambda: haft(S + "g * exp(x)", DF, flexible=True),
@@ -154,6 +155,7 @@ FITS = {
 def test_the_ratios_are_those_of_the_predictions(name):
     fit = FITS[name]()
     table = fit.effects(at={"x": [0.5, -1], "g": ["b", "a"]})
+    assert "not estimable" not in str(fit.effects(at={"x": [0.5, -1]}))
     base = {"x": 0.5, "g": "b"}
     for term, level, other in [("x", "-1; g: b", {"x": -1}), ("g", "a; x: 0.5", {"g": "a"})]:
         contrast = fit.contrast({**base, **other}, base, measure="ratio")
@@ -205,6 +207,18 @@ def test_the_quartiles_count_each_subject_once():
         float(level.split(": ")[1]) for level in levels(fit.effects(), "transplant") if ":" in level
     ]
     assert_allclose(found, ages, atol=0.05)
+
+
+def test_a_duration_is_shown_in_days():
+    days = COLON.assign(age=pd.to_timedelta(COLON.age, unit="D"))
+    tables = [haft(S + "sex * ns(age, 2)", data).effects().to_frame() for data in (days, COLON)]
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_score_is_shown_at_its_levels():
+    fit = haft(S + "as.numeric(differ)", COLON)
+    assert row(fit.effects(), "differ", "poor")[0] == pytest.approx(np.exp(2 * fit.beta.iloc[1]))
+    assert "Functional form: differ, linear trend." in prose(fit.effects())
 
 
 def test_a_column_that_is_mostly_zero_still_has_ratios():
@@ -264,6 +278,9 @@ def test_a_slope_for_each_level_beside_a_spline_is_tested():
     slopes = "I(x * (g == 'b')) + I(x * (g == 'c'))"
     _, p, _ = smf.ols(f"{curve} + {slopes}", DF).fit().compare_f_test(smf.ols(curve, DF).fit())
     assert p_of(fit.effects(), "g \N{MULTIPLICATION SIGN} x") == f"{p:.3f}"
+    ols = smf.ols(f"{curve} + {slopes}", DF).fit()
+    expected = ols.predict(pd.DataFrame({"g": "c", "x": [0, 1]})).diff()[1]
+    assert row(fit.effects(at={"x": [0, 1]}), "x", "1; g: c")[0] == pytest.approx(np.exp(expected))
 
 
 def test_an_empty_cell_is_not_estimable():
