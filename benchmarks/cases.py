@@ -362,6 +362,25 @@ def scoring() -> Iterator[Race]:
     yield Race("the same for 100,000", on_large, on_small._replace(name="10,000"), AtMost(12))
 
 
+@group
+def forecasts() -> Iterator[Race]:
+    fit = haft(f"{RESPONSE}a + I(b^2) | c", curved(1000), dist="weibull")
+
+    def expected(units: pd.DataFrame) -> list[float]:
+        horizons = np.arange(1, 13) / 12
+        return fit.forecast(horizons, units, given="time", rng=1)["expected"].tolist()
+
+    large, small = partial(expected, curved(100_000)), partial(expected, curved(10_000))
+    yield Race(
+        "`forecast`, 100,000 units at 12 horizons",
+        timed("haftreg", large),
+        timed("10,000", small),
+        AtMost(12),
+    )
+    memory = peak_memory("haftreg", large)
+    yield Race("its peak memory", memory, fixed("the limit", 1e9, "bytes"), AtMost(1), once=True)
+
+
 def grouped(n: int) -> pd.DataFrame:
     """Return Weibull times in groups of ten, a third of them censored."""
     rng, group = np.random.default_rng(1), np.arange(n) // 10

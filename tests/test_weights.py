@@ -60,6 +60,7 @@ METHODS = {
     "predict_mean": lambda f: f.predict_mean(NEW, restrict=3),
     "contrast": lambda f: f.contrast(NEW[:1], NEW[1:]),
     "population_average": lambda f: f.population_average("survival", 2, by="g"),
+    "forecast": lambda f: f.forecast([0.5, 1], rng=1),
 }
 FIGURES = {
     "coefficients": lambda p: p.coefficients(),

@@ -309,15 +309,15 @@ def _warn_if_extrapolated(
     if beyond.any():
         whom = whom or name_rows(some.labels[some.complete[beyond]])
         advice = f"Use {instead} with a time within the follow-up."
-        warn_of_extrapolation(model, "mean", whom, shares[beyond], advice)
+        warn_of_extrapolation("mean", whom, shares[beyond], last, advice)
 
 
-def warn_of_extrapolation(model: Model, what: str, whom: str, shares: Array, advice: str) -> None:
+def warn_of_extrapolation(what: str, whom: str, shares: Array, last: float, advice: str) -> None:
     low, high = f"{shares.min():.0%}", f"{shares.max():.0%}"
     warn(
         f"The {what} is mostly extrapolation for {whom}: "
         f"{low if low == high else f'{low} to {high}'} of it comes from beyond the follow-up, "
-        f"which ends by time {model.sample_summary.span[1]:g}. That part rests on the family "
+        f"which ends by time {last:g}. That part rests on the family "
         f"alone, which the interval does not show. {advice}"
     )
 

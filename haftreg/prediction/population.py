@@ -183,6 +183,8 @@ KINDS = ("quantile", "survival", "rmst")
 
 def read_quantity(model: Model, kind: str, at: Any) -> Quantity:
     check_choice("kind", kind, (*KINDS, "mean"))
+    if kind == "quantile" and at is None:
+        raise HaftError("kind='quantile' needs `at`, the quantile's level, such as 0.5.")
     return Quantity.read(model, kind, at)
 
 
@@ -260,9 +262,8 @@ def averages(
             beyond[i] = _share_beyond(quantity.model, subjects, shares, start, mean)
     if (beyond > 0.5).any():
         advice = "Use kind='rmst' with a time within the follow-up."
-        warn_of_extrapolation(
-            quantity.model, "mean", "the population", beyond[beyond > 0.5], advice
-        )
+        last = quantity.model.sample_summary.span[1]
+        warn_of_extrapolation("mean", "the population", beyond[beyond > 0.5], last, advice)
     return Estimates(*(np.array(members) for members in zip(*found, strict=True)))
 
 

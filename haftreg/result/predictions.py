@@ -7,7 +7,7 @@ import pandas as pd
 from haftreg._types import Seed
 from haftreg.errors import check_choice
 from haftreg.model.model import Model
-from haftreg.prediction import individual, paths, population, simulate
+from haftreg.prediction import forecast, individual, paths, population, simulate
 from haftreg.prediction.individual import DEFAULT_AT
 from haftreg.prediction.profile import predict_quantile_by_profile, predict_survival_by_profile
 
@@ -383,6 +383,53 @@ class PredictionMembers:
         return population.population_average(
             quantity, by, values, versus, measure, data, level, given
         )
+
+    def forecast(
+        self,
+        horizon: Any,
+        newdata: Any = None,
+        *,
+        given: Any = None,
+        weights: Any = None,
+        level: float = 0.95,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Forecast how many of the units at risk will have the event within each horizon.
+
+        The prediction interval allows for chance and for the error of the estimates. A forecast
+        that comes mostly from beyond the follow-up warns.
+
+        Parameters
+        ----------
+        horizon : float or array_like
+            The further time that every unit runs, counted from its own `given`.
+        newdata : DataFrame or dict, optional
+            The units. By default, the fit's right-censored rows, with their times and weights.
+        given : float, str or array_like, optional
+            The time already survived: one for all, a column's name, or one for each row. Without
+            it, the units of `newdata` are new.
+        weights : int, str or array_like, optional
+            How many units each row stands for, in the same forms. For `newdata` the default is
+            the column that the fit's `weights` named, if it is there, and otherwise 1.
+        level : float
+            The chance that the interval holds the count.
+        rng : int or numpy.random.Generator, optional
+            For the simulated counts, whose percentiles are the interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per horizon: `horizon`, `at_risk`, `expected`, `lower`, `upper`. The counts are
+            cumulative, and the interval includes both its ends.
+
+        Examples
+        --------
+        >>> fit = haft("Surv(hours, status) ~ 1", haftreg.datasets.load_fans(), dist="weibull")
+        >>> fit.forecast(2000, level=0.9, rng=1).round(2)
+           horizon  at_risk  expected  lower  upper
+        0   2000.0       58      4.11      1      9
+        """
+        return forecast.forecast(self._model, horizon, newdata, given, weights, level, rng)
 
     def simulate(self, newdata: Any = None, *, rng: Seed = None) -> pd.Series:
         """Draw a time for each row from the fitted model, with the parameters taken as known.

@@ -152,6 +152,8 @@ def test_a_mean_takes_no_time_and_may_be_infinite():
         FIT.population_average("mean", 5)
     with pytest.raises(HaftError, match="kind='mean' takes no `at`"):
         FIT.contrast({"x": 1}, {"x": 0}, kind="mean", at=5)
+    with pytest.raises(HaftError, match="kind='quantile' needs `at`"):
+        FIT.population_average("quantile")
     cured = haft(S + "rx | cure ~ 1", load_colon())
     with pytest.warns(DataWarning, match="is infinite, because the cured"):
         assert np.isposinf(cured.population_average("mean")["estimate"]).all()
