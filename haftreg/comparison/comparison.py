@@ -69,7 +69,11 @@ class Comparison(Report):
 
     @property
     def statistics(self) -> pd.DataFrame:
-        """A row per model. `likelihood` is "full", "partial" for Cox's, or "penalized"."""
+        """A row per model. `likelihood` is "full", "partial" for Cox's, or "penalized".
+
+        The sample size in `bic` is the number of rows, or for a Cox model of events, with the
+        weights as counts.
+        """
         return tables.statistics_frame(self._entries)
 
     def population_average(

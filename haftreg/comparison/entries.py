@@ -70,6 +70,7 @@ class Entry:
     nobs: int
     fingerprint: fingerprints.Fingerprint
     n_params: float
+    bic_penalty: float
     llf: float
     concordance: float
     last_time: float
@@ -148,6 +149,7 @@ def of_model(model: Model) -> Entry:
         nobs=model.sample_summary.nobs,
         fingerprint=fingerprints.of_model(model),
         n_params=model.estimate.n_params,
+        bic_penalty=model.sample_summary.bic_penalty,
         llf=model.llf if model.has_likelihood else np.nan,
         concordance=model_concordance(model) if is_ranked else np.nan,
         last_time=model.sample_summary.span[1],
@@ -207,12 +209,16 @@ def of_lifelines(
             "gamma": _named(params[ancillary], errors[ancillary], to_gamma),
         }
         survival, times = curves.of_aft, _their_times(fitter, fitter.entry)
+    weights = np.asarray(fitter.weights, dtype=float)
+    # As in R, the sample size of a Cox model's BIC is the number of events.
+    size = weights[times.kind == EXACT].sum() if family == "Cox" else weights.sum()
     return Entry(
         family=family,
         coefficients=parts,
         nobs=len(times.time),
-        fingerprint=fingerprints.of_times(times, np.asarray(fitter.weights, dtype=float)),
+        fingerprint=fingerprints.of_times(times, weights),
         n_params=len(params),
+        bic_penalty=float(np.log(size)),
         llf=float(fitter.log_likelihood_),
         concordance=_their_concordance(fitter) if known_concordance is None else known_concordance,
         last_time=float(times.end.max()),

@@ -15,9 +15,10 @@ from haftreg.report.wording import dropped_notes, parameters, total
 
 _PARTIAL, _PENALIZED, _FAILED = "*", "\N{DAGGER}", "\N{DOUBLE DAGGER}"
 _FOOTNOTES = {
-    _PARTIAL: "A partial likelihood and its AIC are not comparable with full ones.",
+    _PARTIAL: "A partial likelihood and its AIC are not comparable with full ones. Nor is its BIC, "
+    "which counts the events.",
     _PENALIZED: "A penalized fit. lifelines gives the log-likelihood less the penalty, which is "
-    "not comparable with the others and has no AIC.",
+    "not comparable with the others and has no AIC or BIC.",
     _FAILED: "It did not converge, so it has no maximum to compare.",
 }
 _COX = (
@@ -104,8 +105,9 @@ def _side_by_side(
     return Table(title, header, rows, groups)
 
 
-def _aic(entry: Entry) -> float:
-    return math.nan if entry.is_penalized else 2 * entry.n_params - 2 * entry.llf
+def _criterion(entry: Entry, penalty: float) -> float:
+    """Return the AIC for a penalty of 2, and the BIC for the log of the sample size."""
+    return math.nan if entry.is_penalized else penalty * entry.n_params - 2 * entry.llf
 
 
 def statistics_frame(entries: Mapping[str, Entry]) -> pd.DataFrame:
@@ -118,9 +120,10 @@ def statistics_frame(entries: Mapping[str, Entry]) -> pd.DataFrame:
                 "nobs": entry.nobs,
                 "n_params": entry.n_params,
                 "llf": entry.llf,
-                "aic": _aic(entry),
+                "aic": _criterion(entry, 2),
                 "concordance": entry.concordance,
                 "likelihood": "penalized" if entry.is_penalized else likelihood,
+                "bic": _criterion(entry, entry.bic_penalty),
             }
         )
     return pd.DataFrame(rows, pd.Index(list(entries), name="model"))
@@ -145,12 +148,13 @@ def statistics_table(entries: Mapping[str, Entry]) -> Table:
         counts = [f"{entry.nobs:,}", parameters(entry.n_params)]
         if is_weighted:
             counts.insert(1, total(entry.fingerprint["weight"]))
-        fit = [written(entry.llf, 2) + _marks(entry), written(_aic(entry), 1) + _marks(entry)]
+        criteria = [written(_criterion(entry, k), 1) for k in (2, entry.bic_penalty)]
+        fit = [text + _marks(entry) for text in (written(entry.llf, 2), *criteria)]
         order = written(entry.concordance, 3)
         rows.append([label_of(name, entry), entry.family, *counts, *fit, order])
     models = (entry.model for entry in entries.values() if entry.model is not None)
     units = "subjects" if "subject" in {model.sample_summary.unit for model in models} else "rows"
-    header = ["", "family", units, "parameters", "log-likelihood", "AIC", "concordance"]
+    header = ["", "family", units, "parameters", "log-likelihood", "AIC", "BIC", "concordance"]
     if is_weighted:
         header.insert(3, "weighted")
     return Table("Statistics", header, rows)

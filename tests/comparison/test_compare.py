@@ -119,8 +119,8 @@ def test_the_printed_figures_are_survivals(form):
     assert sorted(numbers_of(comparison, form, "Intercept")) == sorted(
         [6.275, 0.481, -0.565, 0.124] * 2
     )
-    assert rows_of(comparison, form, "CPH Cox") == ["228 2 -742.85* 1489.7* 0.603"]
-    assert rows_of(comparison, form, "AFT (haftreg) Weibull") == ["228 4 -1147.05 2302.1 0.603"]
+    assert rows_of(comparison, form, "CPH Cox") == ["228 2 -742.85* 1489.7* 1495.9* 0.603"]
+    assert rows_of(comparison, form, "AFT (haftreg) Weibull") == ["228 4 -1147.05 2302.1 2315.8 0.603"]
     assert "HAFT" not in str(comparison)
     assert comparison.statistics.index.tolist() == ["CPH", "AFT", "HAFT"]
 
@@ -150,7 +150,8 @@ def test_a_penalized_fit_is_marked():
     }
     comparison = haftreg.compare({**fits, "ours": haft(S + "x", df)})
     assert comparison.statistics["likelihood"].tolist() == ["penalized", "penalized", "full"]
-    assert comparison.statistics["aic"].isna().tolist() == [True, True, False]
+    for criterion in ("aic", "bic"):
+        assert comparison.statistics[criterion].isna().tolist() == [True, True, False]
     assert f"{fits['aft'].log_likelihood_:.2f}†" in str(comparison)
     assert "† A penalized fit" in str(comparison)
 
