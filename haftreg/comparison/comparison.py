@@ -20,6 +20,7 @@ from haftreg.model.combinations import check_model
 from haftreg.model.fitting import fit_formula, fit_sample
 from haftreg.model.model import Model
 from haftreg.model.options import Options
+from haftreg.plots.groups import FigureLabels
 from haftreg.prediction.population import population_average, read_quantity
 from haftreg.report.blocks import Block, Note
 from haftreg.report.report import Report
@@ -208,7 +209,12 @@ class Comparison(Report):
                 warn(text, ConvergenceWarning)
 
     def plot_survival(
-        self, newdata: Any = None, *, times: Any = None, ax: "Axes | None" = None
+        self,
+        newdata: Any = None,
+        *,
+        times: Any = None,
+        labels: Any = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw each model's survival curves, on past the follow-up. A Cox curve ends with its data.
 
@@ -219,6 +225,8 @@ class Comparison(Report):
             over their Kaplan-Meier curve.
         times : array_like, optional
             By default, up to twice the longest follow-up.
+        labels : dict, optional
+            Words for models, columns and levels, as in `effects`, and under "time" for that axis.
         ax : matplotlib.axes.Axes, optional
 
         Returns
@@ -231,9 +239,13 @@ class Comparison(Report):
         >>> haftreg.compare({"HAFT": fit}).plot_survival({"rx": "Lev"}).get_ylabel()
         'Survival'
         """
+        models = [entry.model for entry in self._entries.values() if entry.model is not None]
+        response = next(iter(self._entries.values())).response
+        words = FigureLabels(labels, models, response=response, others=self._labelled)
+        entries = words.renamed(self._labelled)
         if newdata is None:
-            return plot_means(self._labelled, times, ax)
-        return plot_subjects(self._labelled, newdata, times, ax)
+            return plot_means(entries, times, words, ax)
+        return plot_subjects(entries, newdata, times, words, ax)
 
 
 def compare_families(model: Model, dists: Any = None) -> Comparison:

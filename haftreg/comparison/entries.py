@@ -22,6 +22,7 @@ from haftreg.design.sample import Sample
 from haftreg.diagnostics.concordance import model_concordance
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.errors import HaftError
+from haftreg.formula.tokens import quote
 from haftreg.model.model import Model
 from haftreg.model.parts import sigma_of
 from haftreg.model.verdict import SELECTED
@@ -73,6 +74,7 @@ class Entry:
     bic_penalty: float
     llf: float
     concordance: float
+    response: str
     last_time: float
     curves: Callable[[Any, Array], list[Prediction]]
     """From new data and a grid of times, each subject's survival."""
@@ -152,6 +154,7 @@ def of_model(model: Model) -> Entry:
         bic_penalty=model.sample_summary.bic_penalty,
         llf=model.llf if model.has_likelihood else np.nan,
         concordance=model_concordance(model) if is_ranked else np.nan,
+        response=model.design.formula.response,
         last_time=model.sample_summary.span[1],
         curves=partial(curves.of_model, model),
         rows=None if sample is None else FittedRows(sample, partial(curves.mean_of_model, model)),
@@ -171,6 +174,7 @@ def of_cox(model: CoxModel) -> Entry:
         entry,
         coefficients={"beta": _keyed(model.design.location.factors[1:], model.params, model.bse)},
         fingerprint=fingerprints.of_times(model.sample.times, model.sample.weights),
+        response=model.design.formula.response,
         rows=FittedRows(model.sample, partial(curves.mean_of_cox, model)),
         predictor=CoxPredictor(model),
         failure=model.failure,
@@ -221,6 +225,7 @@ def of_lifelines(
         bic_penalty=float(np.log(size)),
         llf=float(fitter.log_likelihood_),
         concordance=_their_concordance(fitter) if known_concordance is None else known_concordance,
+        response=quote(str(getattr(fitter, "duration_col", None) or "time")),
         last_time=float(times.end.max()),
         curves=partial(survival, fitter, prepare),
         is_penalized=bool(np.any(fitter.penalizer)),

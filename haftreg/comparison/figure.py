@@ -23,7 +23,7 @@ from haftreg.plots.canvas import (
     survival_axes,
 )
 from haftreg.plots.curves import time_axis
-from haftreg.plots.groups import subject_names
+from haftreg.plots.groups import FigureLabels, subject_names
 from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.subjects import read_numbers
 
@@ -35,7 +35,7 @@ _POINTS = 200
 
 
 def plot_subjects(
-    entries: Mapping[str, Entry], newdata: Any, times: Any, ax: "Axes | None"
+    entries: Mapping[str, Entry], newdata: Any, times: Any, words: FigureLabels, ax: "Axes | None"
 ) -> "Axes":
     for name, entry in entries.items():
         if entry.ignores_entry:
@@ -55,11 +55,14 @@ def plot_subjects(
     found = {name: entries[name].curves(newdata, grid) for name in ours_first}
     curves = {_legend(name, entry): found[name] for name, entry in entries.items()}
     columns = [column for model in models for column in model.design.columns]
-    subjects = subject_names(newdata, columns or Frame.of(newdata, copy=False).names)
-    return compared_survival(curves, subjects, last, ax)
+    subjects = subject_names(newdata, columns or Frame.of(newdata, copy=False).names, words)
+    check_count(len(subjects), len(DASHES), "subjects")
+    return compared_survival(curves, subjects, last, survival_axes(ax, words.time))
 
 
-def plot_means(entries: Mapping[str, Entry], times: Any, ax: "Axes | None") -> "Axes":
+def plot_means(
+    entries: Mapping[str, Entry], times: Any, words: FigureLabels, ax: "Axes | None"
+) -> "Axes":
     for entry in entries.values():
         if entry.model is not None:
             entry.model.require("A nonparametric curve")
@@ -87,9 +90,11 @@ def plot_means(entries: Mapping[str, Entry], times: Any, ax: "Axes | None") -> "
             kept = curve.times >= start
             curve = curve._replace(times=curve.times[kept], survival=curve.survival[kept] / reached)
         curves[_legend(name, entry)] = curve
-    ax = compared_means(curves, observed, _end_of_follow_up(with_rows), ax)
+    ax = compared_means(
+        curves, observed, _end_of_follow_up(with_rows), survival_axes(ax, words.time)
+    )
     if start > origin:
-        ax.set_ylabel(f"Survival from time {start:.4g}")
+        ax.set_ylabel(f"Survival from {words.moment(start)}")
     return ax
 
 
@@ -112,11 +117,10 @@ def _legend(name: str, entry: Entry) -> str:
 
 
 def compared_survival(
-    curves: Mapping[str, list[Prediction]], subjects: Sequence[str], last: float, ax: "Axes | None"
+    curves: Mapping[str, list[Prediction]], subjects: Sequence[str], last: float, ax: "Axes"
 ) -> "Axes":
     """Draw some subjects' curves, with a colour for each model and dashes for each subject."""
-    check_count(len(subjects), len(DASHES), "subjects")
-    ax, entries = survival_axes(ax), []
+    entries = []
     for i, (name, own) in enumerate(curves.items()):
         for dashes, curve in zip(DASHES, own, strict=False):
             _draw(ax, curve, color=colour(i), linestyle=dashes)
@@ -133,10 +137,9 @@ def compared_means(
     curves: Mapping[str, Prediction],
     observed: nonparametric.Curve,
     last: float,
-    ax: "Axes | None",
+    ax: "Axes",
 ) -> "Axes":
     """Draw each model's mean curve over the one that assumes no model."""
-    ax = survival_axes(ax)
     (line,) = ax.plot(*observed.corners(), color=GREY, linewidth=3, alpha=0.6)
     entries: list[tuple[Any, str]] = [(line, observed.name)]
     for i, (name, curve) in enumerate(curves.items()):

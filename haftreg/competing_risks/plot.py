@@ -11,7 +11,7 @@ from haftreg.design.cases import Times
 from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import GREY, axes_for, colour, legend
-from haftreg.plots.groups import describe, split_rows
+from haftreg.plots.groups import FigureLabels, split_rows
 from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.delta import average
 from haftreg.prediction.population import read_by
@@ -24,16 +24,17 @@ _POINTS = 100
 _DASHES = ("--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
 
 
-def plot_incidence(causes: Causes, by: Any, ax: "Axes | None") -> "Axes":
+def plot_incidence(causes: Causes, by: Any, labels: Any, ax: "Axes | None") -> "Axes":
     models = list(causes.models.values())
+    words = FigureLabels(labels, models, others=causes.models)
     samples = [model.rows("plot_incidence()") for model in models]
     events = np.array([sample.times.kind == EXACT for sample in samples])
     times, weights = samples[0].times.with_ties_merged(), samples[0].case_weights
     columns = {name: _column(samples, name) for name in read_by(by)}
-    groups, places = split_rows(columns, len(weights), max(1, _MOST_CURVES // len(models)))
+    groups, places = split_rows(columns, len(weights), max(1, _MOST_CURVES // len(models)), words)
     causes.warn_if_failed()
     everyone = Incidence.of(causes, None).subjects(None)
-    ax = axes_for(ax, "Time", "Cumulative incidence")
+    ax = axes_for(ax, words.time, "Cumulative incidence")
     keys = {}
     for g, values in enumerate(groups):
         rows = np.flatnonzero(places == g)
@@ -46,7 +47,7 @@ def plot_incidence(causes: Causes, by: Any, ax: "Axes | None") -> "Axes":
         with np.errstate(all="ignore"):
             fitted = average(incidence, everyone.only(rows), shares, given).value
         at, observed = aalen_johansen(some.time, events[:, rows], weights[rows], some.entry)
-        for k, name in enumerate(causes.models):
+        for k, name in enumerate(map(words.name, causes.models)):
             # The colours tell the groups apart, or else the causes, and the dashes the causes.
             tint = colour(g if columns else k)
             dashes = _DASHES[k % len(_DASHES)] if columns else "--"
@@ -54,7 +55,7 @@ def plot_incidence(causes: Causes, by: Any, ax: "Axes | None") -> "Axes":
             x, y = [first, *at, grid[-1]], [*steps, steps[-1]]
             ax.step(x, y, where="post", color=tint, linewidth=1)
             (line,) = ax.plot(grid, fitted[k], linestyle=dashes, color=tint, linewidth=1.8)
-            keys[k, g] = (line, f"{name}, {describe(values)}" if columns else name)
+            keys[k, g] = (line, f"{name}, {words.key(values)}" if columns else name)
     ax.set_ylim(bottom=0)
     ax.margins(x=0.01)
     entries: list[tuple[Any, ...]] = [keys[i] for i in sorted(keys)]

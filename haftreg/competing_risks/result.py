@@ -194,7 +194,7 @@ class CompetingRisks:
         return incidence.with_causes(table)
 
     def plot_incidence(
-        self, by: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
+        self, by: str | Sequence[str] | None = None, *, labels: Any = None, ax: "Axes | None" = None
     ) -> "Axes":
         """Draw the fitted incidences over Aalen and Johansen's, to check the fits.
 
@@ -205,6 +205,8 @@ class CompetingRisks:
         ----------
         by : str or list of str, optional
             Any columns of the data, whose values make the groups.
+        labels : dict, optional
+            Words for causes, columns and levels, as in `effects`, and under "time" for that axis.
         ax : matplotlib.axes.Axes, optional
 
         Returns
@@ -219,7 +221,7 @@ class CompetingRisks:
         >>> haftreg.competing({"progression": a, "death": b}).plot_incidence("sex").get_ylabel()
         'Cumulative incidence'
         """
-        return plot.plot_incidence(self._causes, by, ax)
+        return plot.plot_incidence(self._causes, by, labels, ax)
 
 
 _READING = (

@@ -9,6 +9,7 @@ from haftreg.expressions.binding import user_namespace
 from haftreg.model.model import Model, unwrap
 from haftreg.plots import averages, curves, estimates, residuals, terms
 from haftreg.plots.averages import effect
+from haftreg.plots.groups import FigureLabels
 from haftreg.plots.kaplan_meier import kaplan_meier
 from haftreg.plots.probability import probability
 
@@ -21,6 +22,9 @@ By = str | Sequence[str] | None
 class Plots:
     """The figures of a fit. Each draws on `ax`, or on a new figure, and returns the Axes.
 
+    Each takes `labels`, which maps columns and levels to words as in `effects`, and "time" to the
+    title of the time axis.
+
     Examples
     --------
     >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.coefficients()
@@ -29,8 +33,16 @@ class Plots:
     def __init__(self, model: Model) -> None:
         self._model = model
 
+    def _words(self, labels: Any) -> FigureLabels:
+        return FigureLabels(labels, [self._model])
+
     def coefficients(
-        self, *, ratios: bool = False, level: float = 0.95, ax: "Axes | None" = None
+        self,
+        *,
+        ratios: bool = False,
+        level: float = 0.95,
+        labels: Any = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw a forest plot of every part, without the intercepts.
 
@@ -40,16 +52,23 @@ class Plots:
             Draw time ratios, sigma ratios and odds ratios of cure, on a logarithmic axis.
             A note names the terms that have none, such as splines.
         level : float
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
         >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.coefficients(ratios=True)
         """
-        return estimates.coefficients(self._model, level, ax, ratios=ratios)
+        return estimates.coefficients(self._model, level, self._words(labels), ax, ratios=ratios)
 
     def term(
-        self, term: str, *, part: str = "location", level: float = 0.95, ax: "Axes | None" = None
+        self,
+        term: str,
+        *,
+        part: str = "location",
+        level: float = 0.95,
+        labels: Any = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw a smooth term with its pointwise band and a rug, or a ridge's coefficients.
 
@@ -62,6 +81,7 @@ class Plots:
             Such as "s(age)". Where it is clear, the column's name is enough.
         part : {"location", "scale", "shape", "cure"}
         level : float
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
@@ -69,9 +89,11 @@ class Plots:
         >>> fit = haft("Surv(time, status) ~ s(nodes) | s(nodes)", load_colon())
         >>> ax = fit.plot.term("s(nodes)", part="scale")
         """
-        return terms.term(self._model, term, part, level, ax)
+        return terms.term(self._model, term, part, level, self._words(labels), ax)
 
-    def errors(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+    def errors(
+        self, *, level: float = 0.95, labels: Any = None, ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw a flexible law's density, with its pointwise band, beside the family's own.
 
         The errors at which no event was seen are shaded. The law is extrapolated there.
@@ -79,12 +101,14 @@ class Plots:
         Parameters
         ----------
         level : float
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
         >>> ax = haft("Surv(time, status) ~ rx", load_colon(), flexible=True).plot.errors()
         """
+        self._words(labels)  # It has nothing to label, but a bad argument is still refused.
         return terms.errors(self._model, level, ax)
 
     def survival(
@@ -95,6 +119,7 @@ class Plots:
         times: Any = None,
         given: Any = None,
         level: float = 0.95,
+        labels: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw each subject's survival curve, or adjusted curves, with pointwise bands.
@@ -111,6 +136,7 @@ class Plots:
         given : float or array-like, optional
             The time that each subject has survived.
         level : float
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
@@ -122,13 +148,21 @@ class Plots:
         if newdata is not None and by is None:
             if isinstance(newdata, str):
                 raise HaftError(f"For a curve for each level, use plot.survival(by={newdata!r}).")
-            return curves.survival(self._model, newdata, times, given, level, ax)
+            return curves.survival(
+                self._model, newdata, times, given, level, self._words(labels), ax
+            )
         if given is not None:
             raise HaftError("`given` is for the subjects of `newdata`, and not for an average.")
-        return averages.survival(self._model, by, newdata, times, level, ax)
+        return averages.survival(self._model, by, newdata, times, level, self._words(labels), ax)
 
     def hazard(
-        self, newdata: Any, *, times: Any = None, level: float = 0.95, ax: "Axes | None" = None
+        self,
+        newdata: Any,
+        *,
+        times: Any = None,
+        level: float = 0.95,
+        labels: Any = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw each subject's hazard, with a pointwise band, as in `predict_hazard`.
 
@@ -138,6 +172,7 @@ class Plots:
         times : array-like, optional
             By default the follow-up, and longer if a subject's survival is flat within it.
         level : float
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
@@ -145,7 +180,7 @@ class Plots:
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> ax = fit.plot.hazard({"rx": ["Obs", "Lev+5FU"]})
         """
-        return curves.hazard(self._model, newdata, times, level, ax)
+        return curves.hazard(self._model, newdata, times, level, self._words(labels), ax)
 
     def quantiles(
         self,
@@ -154,6 +189,7 @@ class Plots:
         q: Any = None,
         data: Any = None,
         level: float = 0.95,
+        labels: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw `population_average` quantiles for each level of `by`.
@@ -166,13 +202,14 @@ class Plots:
         data : DataFrame, optional
             The population, by default the fitted rows.
         level : float
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
         >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.quantiles(by="rx")
         """
-        return averages.quantiles(self._model, by, q, data, level, ax)
+        return averages.quantiles(self._model, by, q, data, level, self._words(labels), ax)
 
     def effect(
         self,
@@ -184,6 +221,7 @@ class Plots:
         values: Any = None,
         data: Any = None,
         level: float = 0.95,
+        labels: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw a quantile or survival against one covariate, averaged over the others.
@@ -205,6 +243,7 @@ class Plots:
         data : DataFrame, optional
             The population, by default the fitted rows.
         level : float
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
@@ -221,6 +260,7 @@ class Plots:
             values=values,
             data=data,
             level=level,
+            words=self._words(labels),
             ax=ax,
         )
 
@@ -230,6 +270,7 @@ class Plots:
         *,
         risk_table: bool = False,
         level: float | None = None,
+        labels: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw each group's Kaplan-Meier curve, and the mean of its own rows' fitted curves.
@@ -244,6 +285,7 @@ class Plots:
             Write the numbers at risk under the time axis.
         level : float, optional
             Give the Kaplan-Meier curves pointwise log-log bands.
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
@@ -251,9 +293,11 @@ class Plots:
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> ax = fit.plot.kaplan_meier(by="rx", risk_table=True, level=0.95)
         """
-        return kaplan_meier(self._model, by, ax, level=level, risk_table=risk_table)
+        return kaplan_meier(
+            self._model, by, self._words(labels), ax, level=level, risk_table=risk_table
+        )
 
-    def probability(self, by: By = None, *, ax: "Axes | None" = None) -> "Axes":
+    def probability(self, by: By = None, *, labels: Any = None, ax: "Axes | None" = None) -> "Axes":
         """Draw each group's nonparametric points and fitted line on the family's probability paper.
 
         The points are Kaplan and Meier's, or Turnbull's for left or interval censoring. The line
@@ -264,6 +308,7 @@ class Plots:
         ----------
         by : str or list of str, optional
             Any columns of the data.
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
@@ -271,7 +316,7 @@ class Plots:
         >>> fit = haft("Surv(time, status) ~ sex | sex", load_lung(), dist="weibull")
         >>> ax = fit.plot.probability("sex")
         """
-        return probability(self._model, by, ax)
+        return probability(self._model, by, self._words(labels), ax)
 
     def qq(
         self,
@@ -280,6 +325,7 @@ class Plots:
         censoring: Any = None,
         rng: Seed = None,
         level: float = 0.95,
+        labels: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw residuals against their reference law, with a pointwise band.
@@ -295,16 +341,18 @@ class Plots:
         rng : int or numpy.random.Generator, optional
             For the draws of "hillis". By default they are the same at each call.
         level : float
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
         >>> ax = haft("Surv(time, status) ~ sex", load_lung()).plot.qq()
         """
+        self._words(labels)
         return residuals.qq(self._model, kind, unwrap(censoring), rng, level, ax, user_namespace())
 
     def scale_location(
-        self, by: By = None, *, rng: Seed = None, ax: "Axes | None" = None
+        self, by: By = None, *, rng: Seed = None, labels: Any = None, ax: "Axes | None" = None
     ) -> "Axes":
         """Draw the size of the Hillis residuals. A trend means that the scale needs more terms.
 
@@ -314,23 +362,26 @@ class Plots:
             Any columns of the data, to draw against in place of the fitted location.
         rng : int or numpy.random.Generator, optional
             For the censored rows' draws. By default they are the same at each call.
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
         >>> ax = haft("Surv(time, status) ~ rx", load_colon()).plot.scale_location(by="rx", rng=1)
         """
-        return residuals.scale_location(self._model, by, rng, ax)
+        return residuals.scale_location(self._model, by, rng, self._words(labels), ax)
 
-    def convergence(self, *, ax: "Axes | None" = None) -> "Axes":
+    def convergence(self, *, labels: Any = None, ax: "Axes | None" = None) -> "Axes":
         """Draw how far each iteration's log-likelihood lies below the last.
 
         Parameters
         ----------
+        labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
         >>> ax = haft("Surv(time, status) ~ rx", load_colon(), method="ecm").plot.convergence()
         """
+        self._words(labels)
         return estimates.convergence(self._model, ax)

@@ -28,7 +28,7 @@ from haftreg.plots.canvas import (
     survival_axes,
 )
 from haftreg.plots.curves import follow_up
-from haftreg.plots.groups import describe, value_name
+from haftreg.plots.groups import FigureLabels
 from haftreg.prediction.individual import why_infinite
 from haftreg.prediction.intervals import PredictionColumns
 from haftreg.prediction.population import (
@@ -52,29 +52,37 @@ _TIMES = 150
 
 
 def survival(
-    model: Model, by: Any, data: Any, times: Any, level: float, ax: "Axes | None"
+    model: Model,
+    by: Any,
+    data: Any,
+    times: Any,
+    level: float,
+    words: FigureLabels,
+    ax: "Axes | None",
 ) -> "Axes":
     (origin, _), last = model.sample_summary.span, follow_up(model)
     grid = np.linspace(origin, last, _TIMES) if times is None else np.sort(read_times(model, times))
     population = population_for(model, data, "plot.survival() with no `newdata`")
     interventions = interventions_of(model, population, by)
     found = average_in(Quantity.read(model, "survival", grid), population, interventions, level)
-    ax = survival_axes(ax)
-    ax.set_ylabel("Adjusted survival" if by else "Mean survival")
-    entries = _draw_averages(ax, grid, interventions, found)
+    ax = survival_axes(ax, words.time)
+    ax.set_ylabel("Adjusted survival" if by else "Population-averaged survival")
+    entries = _draw_averages(ax, grid, interventions, found, words)
     beyond = mark_follow_up(ax, last)
     legend(ax, [*entries, beyond], legend_title(found, level))
     return ax
 
 
-def quantiles(model: Model, by: Any, q: Any, data: Any, level: float, ax: "Axes | None") -> "Axes":
+def quantiles(
+    model: Model, by: Any, q: Any, data: Any, level: float, words: FigureLabels, ax: "Axes | None"
+) -> "Axes":
     levels = np.linspace(0.05, 0.8, 31) if q is None else np.sort(read_levels(q))
     population = population_for(model, data, "plot.quantiles() with no `data`")
     interventions = interventions_of(model, population, by)
     found = average_in(Quantity.read(model, "quantile", levels), population, interventions, level)
     require_some_finite(model, found, "Give a lower `q`, or use plot.survival(by=).")
-    ax = axes_for(ax, "Quantile level", "Mean population quantile of time")
-    entries = _draw_averages(ax, levels, interventions, found)
+    ax = axes_for(ax, "Quantile level", f"Mean population quantile of {words.noun}")
+    entries = _draw_averages(ax, levels, interventions, found, words)
     if np.isinf(found.estimate).any():
         ax.set_ylim(0, top_short_of_infinity(ax, found, 3 * follow_up(model)))
     beyond = mark_follow_up(ax, follow_up(model), axis="y")
@@ -117,12 +125,17 @@ def average_in(
 
 
 def _draw_averages(
-    ax: "Axes", x: Array, interventions: Sequence[Intervention], found: PredictionColumns
+    ax: "Axes",
+    x: Array,
+    interventions: Sequence[Intervention],
+    found: PredictionColumns,
+    words: FigureLabels,
 ) -> list[tuple[Any, str]]:
     entries = []
     for i, intervention in enumerate(interventions):
         line = banded(ax, x, found.estimate[i], found.lower[i], found.upper[i], i)
-        entries.append((line, noting_infinity(describe(intervention) or "All", found.estimate[i])))
+        label = words.describe(intervention) or "All"
+        entries.append((line, noting_infinity(label, found.estimate[i])))
     return entries
 
 
@@ -152,7 +165,7 @@ def top_short_of_infinity(ax: "Axes", found: PredictionColumns, ceiling: float) 
 
 _VALUES = 60
 _FEW_VALUES = 12
-_KIND_NAMES = {"quantile": "Quantile of time", "survival": "Survival", "rmst": "Restricted mean"}
+_KIND_NAMES = {"quantile": "Quantile of {}", "survival": "Survival", "rmst": "Restricted mean {}"}
 
 
 def effect(
@@ -165,6 +178,7 @@ def effect(
     values: Any,
     data: Any,
     level: float,
+    words: FigureLabels,
     ax: "Axes | None",
 ) -> "Axes":
     check_choice("kind", kind, KINDS)
@@ -187,9 +201,9 @@ def effect(
     found = average_in(quantity, population, interventions, level)
     require_some_finite(model, found, "Give a lower `at`, or use kind='survival' or 'rmst'.")
 
-    names = [_quantity_name(model, kind, each) for each in quantity.at]
-    ylabel = names[0] if len(names) == 1 else _KIND_NAMES[kind]
-    ax = axes_for(ax, column, ylabel)
+    names = [_quantity_name(model, kind, each, words) for each in quantity.at]
+    ylabel = names[0] if len(names) == 1 else _KIND_NAMES[kind].format(words.noun)
+    ax = axes_for(ax, words.name(column), ylabel)
     if kind == "quantile" and model.family.log:
         log_axis(ax, "y")
     entries: list[tuple[Any, str] | None] = []
@@ -203,12 +217,12 @@ def effect(
             key = banded(ax, np.array(settings), curve.estimate, curve.lower, curve.upper, i)
             if len(settings) <= _FEW_VALUES:
                 key.set(marker=marker(i), markersize=4)
-        label = describe(groups[g])
+        label = words.describe(groups[g])
         if len(names) > 1:
             label = f"{label}: {names[k]}" if label else names[k]
         entries.append((key, noting_infinity(label or "Population average", curve.estimate)))
     if seen is None:
-        ax.set_xticks(range(len(settings)), [literal(value_name(x)) for x in settings])
+        ax.set_xticks(range(len(settings)), [literal(words.value(column, x)) for x in settings])
         ax.set_xlim(-0.5, len(settings) - 0.5)
     else:
         rug(ax, seen)
@@ -221,10 +235,14 @@ def effect(
     return ax
 
 
-def _quantity_name(model: Model, kind: str, at: float) -> str:
+def _quantity_name(model: Model, kind: str, at: float, words: FigureLabels) -> str:
     if kind == "quantile":
-        return "Median time" if at == 0.5 else f"{100 * at:g}% quantile of time"
-    name = f"Survival at time {at:,g}" if kind == "survival" else f"Mean time up to {at:,g}"
+        return f"Median {words.noun}" if at == 0.5 else f"{100 * at:g}% quantile of {words.noun}"
+    name = (
+        f"Survival at {words.moment(at)}"
+        if kind == "survival"
+        else f"Mean {words.noun} up to {at:,g}"
+    )
     return f"{name}, beyond the follow-up" if at > follow_up(model) else name
 
 

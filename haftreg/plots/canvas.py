@@ -88,8 +88,8 @@ def check_flag(argument: str, value: Any) -> None:
         raise HaftError(f"{argument} must be True or False, not {value!r:.60}.")
 
 
-def survival_axes(ax: "Axes | None", *, height: float = 4.2) -> "Axes":
-    ax = axes_for(ax, "Time", "Survival", height)
+def survival_axes(ax: "Axes | None", time: str, *, height: float = 4.2) -> "Axes":
+    ax = axes_for(ax, time, "Survival", height)
     ax.set_ylim(0, 1.02)
     ax.margins(x=0.01)
     return ax

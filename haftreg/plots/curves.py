@@ -22,7 +22,7 @@ from haftreg.plots.canvas import (
     mark_follow_up,
     survival_axes,
 )
-from haftreg.plots.groups import subject_names
+from haftreg.plots.groups import FigureLabels, subject_names
 from haftreg.prediction.individual import predict_curve
 from haftreg.prediction.subjects import read_given, read_subjects, read_times
 
@@ -50,27 +50,35 @@ def follow_up(model: Model) -> float:
 
 
 def survival(
-    model: Model, newdata: Any, times: Any, given: Any, level: float, ax: "Axes | None"
+    model: Model,
+    newdata: Any,
+    times: Any,
+    given: Any,
+    level: float,
+    words: FigureLabels,
+    ax: "Axes | None",
 ) -> "Axes":
     subjects = _read_table(newdata)
     axis = time_axis(model, subjects, times, given)
     table = predict_curve(model, "survival", subjects, axis.times, given, level)
-    ax = survival_axes(ax)
+    ax = survival_axes(ax, words.time)
     if given is not None:
-        start = f"time {given:g}" if isinstance(given, int | float) else "the given time"
+        start = words.moment(given) if isinstance(given, int | float) else "the given time"
         ax.set_ylabel(f"Survival from {start}")
-    return _draw(ax, model, subjects, axis, table, level)
+    return _draw(ax, model, subjects, axis, table, level, words)
 
 
-def hazard(model: Model, newdata: Any, times: Any, level: float, ax: "Axes | None") -> "Axes":
+def hazard(
+    model: Model, newdata: Any, times: Any, level: float, words: FigureLabels, ax: "Axes | None"
+) -> "Axes":
     subjects = _read_table(newdata)
     axis = time_axis(model, subjects, times, None)
     if times is None:  # The hazard at the origin may be infinite.
         axis = axis._replace(times=axis.times[1:])
     table = predict_curve(model, "hazard", subjects, axis.times, None, level)
-    ax = axes_for(ax, "Time", "Hazard")
+    ax = axes_for(ax, words.time, "Hazard")
     ax.margins(x=0.01)
-    _draw(ax, model, subjects, axis, table, level)
+    _draw(ax, model, subjects, axis, table, level, words)
     highest = np.fmax.reduce(finite(table["estimate"]))
     if axis.log:
         log_axis(ax, "y")
@@ -93,6 +101,7 @@ def _draw(
     axis: _TimeAxis,
     table: pd.DataFrame,
     level: float,
+    words: FigureLabels,
 ) -> "Axes":
     if axis.log:
         log_axis(ax, "x")
@@ -101,7 +110,7 @@ def _draw(
         for column in ("estimate", "lower", "upper")
     )
     entries = []
-    for i, name in enumerate(subject_names(subjects, model.design.columns)):
+    for i, name in enumerate(subject_names(subjects, model.design.columns, words)):
         line = banded(ax, axis.times, estimate[i], lower[i], upper[i], i)
         entries.append((line, f"{name} (no prediction)" if np.isnan(estimate[i]).all() else name))
     beyond = mark_follow_up(ax, follow_up(model))

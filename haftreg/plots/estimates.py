@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from haftreg.design.matrices import INTERCEPT
+from haftreg.design.matrices import INTERCEPT, Part
 from haftreg.design.variable import Variable
 from haftreg.errors import HaftError
 from haftreg.inference.wald import coefficient_table
@@ -23,8 +23,8 @@ from haftreg.plots.canvas import (
     log_axis,
     marker,
 )
-from haftreg.plots.groups import value_name
-from haftreg.report.terms import name_of, ratio_marks, reference_of, stands_alone
+from haftreg.plots.groups import FigureLabels
+from haftreg.report.terms import ratio_marks, reference_of, stands_alone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,13 +43,15 @@ class _Section(NamedTuple):
     """The estimates and their limits, by label."""
 
 
-def coefficients(model: Model, level: float, ax: "Axes | None", *, ratios: bool) -> "Axes":
+def coefficients(
+    model: Model, level: float, words: FigureLabels, ax: "Axes | None", *, ratios: bool
+) -> "Axes":
     check_flag("ratios", ratios)
     table = coefficient_table(model, level)[_LIMITS]
     if ratios:
-        sections, notes = _ratio_sections(model, table)
+        sections, notes = _ratio_sections(model, table, words)
     else:
-        sections, notes = _plain_sections(model, table), []
+        sections, notes = _plain_sections(model, table, words), []
         if PENALIZED in model.features:
             notes.append("The penalized terms are not shown. See plot.term().")
     if not sections:
@@ -90,14 +92,17 @@ def coefficients(model: Model, level: float, ax: "Axes | None", *, ratios: bool)
     return ax
 
 
-def _plain_sections(model: Model, table: pd.DataFrame) -> list[_Section]:
+def _plain_sections(model: Model, table: pd.DataFrame, words: FigureLabels) -> list[_Section]:
     """Give each part's coefficients. The intercepts are left out, unless there is nothing else."""
     sections = []
     for i, (name, part) in enumerate(model.parts.items()):
         if part.takes_terms and part.names:
             title = name if part.role.symbol == name else f"{name} ({part.role.symbol})"
             rows = table.iloc[part.slice][~model.in_penalized_term[part.slice]]
-            sections.append(_Section(i, title, rows.droplevel("part")))
+            rows = rows.droplevel("part")
+            if words.are_given:
+                rows = rows.rename(index=_in_words(part.design, words))
+            sections.append(_Section(i, title, rows))
     slopes = [
         section._replace(rows=section.rows.drop(INTERCEPT, errors="ignore")) for section in sections
     ]
@@ -105,7 +110,9 @@ def _plain_sections(model: Model, table: pd.DataFrame) -> list[_Section]:
     return shown or [section for section in sections if len(section.rows)]
 
 
-def _ratio_sections(model: Model, table: pd.DataFrame) -> tuple[list[_Section], list[str]]:
+def _ratio_sections(
+    model: Model, table: pd.DataFrame, words: FigureLabels
+) -> tuple[list[_Section], list[str]]:
     """Give the ratios that `effects()` reports, and the notes that they need."""
     if not model.family.log:
         raise HaftError(
@@ -116,7 +123,7 @@ def _ratio_sections(model: Model, table: pd.DataFrame) -> tuple[list[_Section], 
     for i, (name, part) in enumerate(model.parts.items()):
         if not part.takes_terms:
             continue
-        labels, without = ratios_of(part)
+        labels, without = _ratios_of(part, words)
         left_out += [f"{term} in the {name}" for term in without]
         if labels:
             rows = table.iloc[list(labels)].set_axis(list(labels.values()))
@@ -157,7 +164,7 @@ PARTIAL = "*"
 """Marks a ratio whose variable is in other terms too."""
 
 
-def ratios_of(part: ModelPart) -> tuple[dict[int, str], list[str]]:
+def _ratios_of(part: ModelPart, words: FigureLabels) -> tuple[dict[int, str], list[str]]:
     """Label the coefficients that have a ratio, by their places, and name the terms that lack one.
 
     A spline's columns have none, nor have levels that stand in for the intercept.
@@ -165,25 +172,44 @@ def ratios_of(part: ModelPart) -> tuple[dict[int, str], list[str]]:
     labels: dict[int, str] = {}
     design, without = part.design, []
     with_ratio = ratio_marks(design) if part.role.power is not None else {}
+    written = _in_words(design, words)
     for term, places in part.term_columns.items():
-        variables = [design.variables[source] for source in term]
         names = [part.names[j - part.slice.start] for j in places]
         if not all(name in with_ratio for name in names):
-            without.append(":".join(variable.expression.label for variable in variables))
+            without.append(":".join(words.variable(design.variables[source]) for source in term))
             continue
-        if len(term) == 1:
-            names = _contrasts(variables[0]) or names
         mark = "" if stands_alone(design, term) else PARTIAL
-        labels.update(zip(places, [name + mark for name in names], strict=True))
+        labels.update(zip(places, [written[name] + mark for name in names], strict=True))
     return labels, without
 
 
-def _contrasts(variable: Variable) -> list[str] | None:
-    """Say what a factor's coefficients compare, as in 'rx: Lev vs Obs', if it has a reference."""
-    reference = reference_of(variable)
-    if variable.levels is None or reference is None:
-        return None
-    levels, coding = [value_name(level) for level in variable.levels], variable.coding(reduced=True)
+def _in_words(design: Part, words: FigureLabels) -> dict[str, str]:
+    """Say what each coefficient of a part compares, by its name."""
+    pieces = [piece for piece in design.pieces for _ in range(design.width(piece))]
+    found = {}
+    for name, piece, product in zip(design.names, pieces, design.factors, strict=True):
+        factors = [
+            _column_in_words(design.variables[source], reduced, column, words)
+            for (source, reduced), column in zip(piece, product, strict=True)
+        ]
+        if len(factors) > 1:
+            factors = [f"({factor})" if ": " in factor else factor for factor in factors]
+        found[name] = " \N{MULTIPLICATION SIGN} ".join(factors) or name
+    return found
+
+
+def _column_in_words(variable: Variable, reduced: bool, column: str, words: FigureLabels) -> str:
+    """Write one of a variable's columns, as in 'rx: Lev vs Obs' if there is a reference level."""
+    name, coding, reference = (
+        words.variable(variable),
+        variable.coding(reduced),
+        reference_of(variable),
+    )
+    if variable.levels is None or (reduced and reference is None):
+        return name + column.removeprefix(variable.expression.label)
     assert coding.matrix is not None
-    name = name_of(variable)
-    return [f"{name}: {levels[k]} vs {levels[reference]}" for k in coding.matrix.argmax(axis=1)]
+    level = variable.levels[coding.matrix[coding.names.index(column)].argmax()]
+    text = f"{name}: {words.level(variable, level)}"
+    if reduced and reference is not None:
+        text += f" vs {words.level(variable, variable.levels[reference])}"
+    return text

@@ -8,6 +8,7 @@ import pandas as pd
 
 from haftreg.errors import HaftError
 from haftreg.plots.canvas import GREY, MARKERS, colour, grid_of_axes, literal
+from haftreg.plots.groups import FigureLabels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,13 +21,15 @@ _TITLES = {
 }
 
 
-def goodness_of_fit(tables: Mapping[str, pd.DataFrame]) -> "Figure":
+def goodness_of_fit(tables: Mapping[str, pd.DataFrame], *, labels: Any = None) -> "Figure":
     """Draw each statistic by status and kind of cross-validation, with a line for each model.
 
     Parameters
     ----------
     tables : dict
         Each model's name, with the result of its `goodness_of_fit()`.
+    labels : dict, optional
+        Words for the models, and for the statistics by their columns.
 
     Returns
     -------
@@ -46,6 +49,8 @@ def goodness_of_fit(tables: Mapping[str, pd.DataFrame]) -> "Figure":
         and all(needed <= set(getattr(t, "columns", ())) for t in tables.values())
     ):
         raise HaftError("Pass a dict of goodness_of_fit() results, as in {'HAFT': table}.")
+    words = FigureLabels(labels, others=tables)
+    tables = words.renamed(tables)
     schemes = list(dict.fromkeys(_name(k) for table in tables.values() for k in table["folds"]))
     figure, axes = grid_of_axes(2, len(_TITLES), (2.8, 2.3), sharex=True)
     handles = {}
@@ -61,7 +66,7 @@ def goodness_of_fit(tables: Mapping[str, pd.DataFrame]) -> "Figure":
                 (handles[literal(name)],) = ax.plot(
                     x, rows[column], color=colour(i), marker=marker, linewidth=0.8
                 )
-            ax.set_title(title, fontsize=10)
+            ax.set_title(literal(words.of(column, title)), fontsize=10)
             ax.set_xticks(np.arange(len(schemes)), schemes)
             ax.ticklabel_format(axis="y", useOffset=False)
         line[-1].axhline(0.05, color=GREY, linestyle=":")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,20 +13,111 @@ from haftreg.data.column import Column
 from haftreg.data.frame import Frame
 from haftreg.design.cases import Times
 from haftreg.distributions.predictors import Predictors, lifetime, take
-from haftreg.errors import HaftError
+from haftreg.errors import HaftError, listing, suggest, warn
+from haftreg.formula.expression import call_of, source_of
+from haftreg.formula.tokens import unquote
 from haftreg.model.model import Model
 from haftreg.plots.canvas import MOST_CURVES
 from haftreg.plots.nonparametric import Curve, nonparametric_curve
 from haftreg.prediction.population import read_by
 from haftreg.prediction.subjects import read_subjects
+from haftreg.report.terms import level_name, levels_of, name_of
+from haftreg.report.wording import Labels
+
+T = TypeVar("T")
 
 _LONGEST = 60
 """The characters of a name that leaves a legend room for the curves."""
+_ANY_TIME = ("time", "stop", "tstop", "exit", "end")
+"""Names of a response that say less than "Time"."""
+_RELATIONS = ("<", ">", "=", "\N{LESS-THAN OR EQUAL TO}", "\N{GREATER-THAN OR EQUAL TO}")
 
 
-def describe(values: Mapping[str, Any]) -> str:
-    """Write some columns' values, as in 'rx = Obs, age = 60'."""
-    return ", ".join(f"{name} = {value_name(value)}" for name, value in values.items())
+class FigureLabels(Labels):
+    """The words of a figure: the user's `labels`, or else the names in the data.
+
+    `response` names the time axis, and is by default the first model's. `others` are any further
+    names in the figure, such as those of causes.
+    """
+
+    def __init__(
+        self,
+        labels: Any,
+        models: Sequence[Model] = (),
+        *,
+        response: str | None = None,
+        others: Iterable[Any] = (),
+    ) -> None:
+        super().__init__(labels)
+        self.are_given = bool(labels)
+        variables = [each for model in models for each in model.design.variables.values()]
+        self._factors = {name_of(each): each for each in variables if levels_of(each)}
+        name = _time_in(response or (models[0].design.formula.response if models else "time"))
+        self.time = self.of("time", self.of(name, "Time" if name in _ANY_TIME else name))
+        """The title of the time axis."""
+        self.noun = "time" if self.time == "Time" else self.time
+        """The same within a phrase."""
+        self._warn_of_near_misses(models, others)
+
+    def _warn_of_near_misses(self, models: Sequence[Model], others: Iterable[Any]) -> None:
+        """One dict serves many figures and tables, so only a key near a known name is suspect."""
+        names = {"time", *(name for model in models for name in model.design.columns)}
+        known = {*names, *map(str, others)}
+        known.update(str(level) for each in self._factors.values() for level in levels_of(each))
+        for model in models:
+            known.update(() if model.sample is None else model.sample.inputs.frame.names)
+        for key in self._words:
+            name = key if isinstance(key, str) else key[0]
+            if name.isidentifier() and name not in known and suggest(name, names):
+                warn(f"`labels` has {name!r}, which is not in the figure.{suggest(name, names)}")
+
+    def name(self, name: Any) -> str:
+        """Label a column, a model or a cause."""
+        return self.of(str(name), str(name))
+
+    def renamed(self, models: Mapping[str, T]) -> dict[str, T]:
+        """Label some models. Two with one label could not be told apart."""
+        found = {self.name(name): model for name, model in models.items()}
+        if len(found) < len(models):
+            raise HaftError(f"`labels` gives the same words to two of {listing(models)}.")
+        return found
+
+    def value(self, column: str, value: Any, otherwise: str | None = None) -> str:
+        """Label a column's value. A number that is no factor's level needs its column as a key."""
+        key, written = level_name(value), otherwise or value_name(value)
+        if column in self._factors and self.level(self._factors[column], value) != key:
+            return self.level(self._factors[column], value)
+        if isinstance(value, str | bool):
+            written = self.of(key, written)
+        return self._words.get((column, key), written)
+
+    def key(self, written: Mapping[str, str]) -> str:
+        """Join columns to their labelled values, as in 'rx = Obs, size <=20'."""
+        return ", ".join(
+            f"{self.name(column)}{' ' if text.startswith(_RELATIONS) else ' = '}{text}"
+            for column, text in written.items()
+        )
+
+    def describe(self, values: Mapping[str, Any]) -> str:
+        """Write some columns' values, as in 'rx = Obs, age = 60'."""
+        return self.key({column: self.value(column, x) for column, x in values.items()})
+
+    def moment(self, time: float) -> str:
+        """Write a time, as in 'time 365' or 'hours = 2,000'."""
+        return f"time {time:,g}" if self.time == "Time" else f"{self.time} = {time:,g}"
+
+
+def _time_in(response: str) -> str:
+    """Return the time in a response: the exit if there is an entry too, and for bounds "time"."""
+    function, call = call_of(response)
+    if call is None or function != "Surv":
+        return unquote(response)
+    named, unnamed = {option.arg: option.value for option in call.keywords}, iter(call.args)
+    if getattr(named.get("type"), "value", None) in ("interval", "interval2"):
+        return "time"
+    slots = (named.get(slot) or next(unnamed, None) for slot in ("time", "time2", "event"))
+    nodes = [node for node in slots if node is not None]
+    return unquote(source_of(nodes[1] if len(nodes) == 3 else nodes[0]))
 
 
 def value_name(value: Any) -> str:
@@ -37,7 +128,7 @@ def value_name(value: Any) -> str:
     return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
-def level_names(levels: Sequence[Any]) -> list[str]:
+def _level_names(column: str, levels: Sequence[Any], words: FigureLabels) -> list[str]:
     """Give each level a name of its own, and then one more for a missing value."""
     names = [value_name(level) for level in levels]
     if len(set(names)) < len(names):
@@ -45,14 +136,15 @@ def level_names(levels: Sequence[Any]) -> list[str]:
     gap = value_name(None)
     while gap in names:
         gap = f"({gap})"
-    return [*names, gap]
+    pairs = zip([*levels, gap], [*names, gap], strict=True)
+    return [words.value(column, level, name) for level, name in pairs]
 
 
 def row_name(label: Any) -> str:
     return label if isinstance(label, str) else f"row {label}"
 
 
-def subject_names(newdata: Any, columns: Iterable[str]) -> list[str]:
+def subject_names(newdata: Any, columns: Iterable[str], words: FigureLabels) -> list[str]:
     """Name subjects by the covariates in which they differ, unless their index names them.
 
     Where those are too many, the names give enough of them to tell the subjects apart.
@@ -60,7 +152,7 @@ def subject_names(newdata: Any, columns: Iterable[str]) -> list[str]:
     frame = Frame.of(newdata, copy=False)
     index = frame.table.index
     if pd.api.types.is_string_dtype(index) and index.is_unique:
-        return list(index)
+        return [words.name(label) for label in index]
     table = pd.DataFrame(
         {name: frame.raw(name).array for name in dict.fromkeys(columns) if name in frame.names}
     )
@@ -68,29 +160,24 @@ def subject_names(newdata: Any, columns: Iterable[str]) -> list[str]:
     if not telling:
         return [row_name(label) for label in index]
 
+    def described(names: list[str]) -> list[str]:
+        return [words.describe(row) for row in table[names].to_dict("records")]
+
     shown: list[str] = []
     for name in telling:
-        wider = [*shown, name]
-        fits = max(map(len, _described(table[wider]))) <= _LONGEST
-        if not shown or fits or _distinct(table[wider]) > _distinct(table[shown]):
-            shown = wider
+        wider = described([*shown, name])
+        fits = max(map(len, wider)) <= _LONGEST
+        if not shown or fits or len(set(wider)) > len(set(described(shown))):
+            shown.append(name)
     more = ", ..." if shown != telling else ""
-    return [name + more for name in _described(table[shown])]
-
-
-def _described(table: pd.DataFrame) -> list[str]:
-    return [describe({str(k): x for k, x in row.items()}) for row in table.to_dict("records")]
-
-
-def _distinct(table: pd.DataFrame) -> int:
-    return len(set(_described(table)))
+    return [name + more for name in described(shown)]
 
 
 _ROWS_AT_ONCE = 500
 
 
 def split_rows(
-    columns: Mapping[str, Column], n: int, most: int
+    columns: Mapping[str, Column], n: int, most: int, words: FigureLabels
 ) -> tuple[list[dict[str, str]], Array]:
     """Name the combinations of values that occur in `n` rows, and give each row's place among them.
 
@@ -107,7 +194,7 @@ def split_rows(
                 f"This plot takes 1 to {most} groups, not {len(occurring):,}. Give `by` a column "
                 f"with fewer values than {name!r}, such as one made by pandas.qcut()."
             )
-        names = level_names(levels)
+        names = _level_names(name, levels, words)
         combinations = [{**combinations[k // size], name: names[k % size]} for k in occurring]
     return combinations, places
 
@@ -143,11 +230,11 @@ class Group:
         return total / self.weights.sum()
 
 
-def read_groups(model: Model, by: Any, purpose: str) -> list[Group]:
+def read_groups(model: Model, by: Any, purpose: str, words: FigureLabels) -> list[Group]:
     model.require("A nonparametric curve")
     sample = model.rows(purpose)
     columns = {name: sample.column(name) for name in read_by(by)}
-    combinations, places = split_rows(columns, len(sample), MOST_CURVES)
+    combinations, places = split_rows(columns, len(sample), MOST_CURVES, words)
     predictors = read_subjects(model, None).predictors
     units = sample.units if model.is_sandwich or sample.groups is not None else None
     times, groups = sample.times.with_ties_merged(), []
@@ -156,7 +243,7 @@ def read_groups(model: Model, by: Any, purpose: str) -> list[Group]:
         groups.append(
             Group(
                 model,
-                label=describe(values) or "All",
+                label=words.key(values) or "All",
                 times=times.take(rows),
                 weights=sample.case_weights[rows],
                 units=None if units is None else units[rows],

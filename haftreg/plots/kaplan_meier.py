@@ -18,7 +18,7 @@ from haftreg.plots.canvas import (
     literal,
     survival_axes,
 )
-from haftreg.plots.groups import Group, read_groups
+from haftreg.plots.groups import FigureLabels, Group, read_groups
 from haftreg.plots.nonparametric import at_risk, log_variance
 from haftreg.prediction.intervals import survival_columns
 
@@ -38,11 +38,17 @@ _CENSORED: dict[str, Any] = {
 
 
 def kaplan_meier(
-    model: Model, by: Any, ax: "Axes | None", *, level: float | None, risk_table: bool
+    model: Model,
+    by: Any,
+    words: FigureLabels,
+    ax: "Axes | None",
+    *,
+    level: float | None,
+    risk_table: bool,
 ) -> "Axes":
     check_flag("risk_table", risk_table)
     z = None if level is None else critical_value(level)
-    groups = read_groups(model, by, "The Kaplan-Meier plot")
+    groups = read_groups(model, by, "The Kaplan-Meier plot", words)
     if not all(group.times.is_right_censored for group in groups):
         raise DataError(
             "A Kaplan-Meier curve is undefined for left or interval censoring. "
@@ -50,7 +56,7 @@ def kaplan_meier(
         )
     model.warn_if_failed()
     height = 4.5 + 0.2 * len(groups) if risk_table else 4.2
-    ax = survival_axes(ax, height=height)
+    ax = survival_axes(ax, words.time, height=height)
     if model.sample_summary.n_late:
         ax.set_ylabel("Survival from the first entry")
 

@@ -20,7 +20,7 @@ from haftreg.plots.canvas import (
     marker,
 )
 from haftreg.plots.curves import follow_up
-from haftreg.plots.groups import read_groups
+from haftreg.plots.groups import FigureLabels, read_groups
 from haftreg.plots.nonparametric import Curve
 
 if TYPE_CHECKING:
@@ -34,8 +34,8 @@ _PERCENTS = (
 """The ticks of the paper, in the order in which they are given room."""
 
 
-def probability(model: Model, by: Any, ax: "Axes | None") -> "Axes":
-    groups, law = read_groups(model, by, "The probability plot"), reference_law(model)
+def probability(model: Model, by: Any, words: FigureLabels, ax: "Axes | None") -> "Axes":
+    groups, law = read_groups(model, by, "The probability plot", words), reference_law(model)
     model.warn_if_failed()
     points = [_points(group.curve, law) for group in groups]
     times, heights = (np.concatenate(values) for values in zip(*points, strict=True))
@@ -45,7 +45,7 @@ def probability(model: Model, by: Any, ax: "Axes | None") -> "Axes":
     ylabel = "Percent with the event"
     if model.sample_summary.n_late:
         ylabel += ", from the first entry"
-    ax = axes_for(ax, "Time", ylabel, 4.6)
+    ax = axes_for(ax, words.time, ylabel, 4.6)
     if model.family.log:
         log_axis(ax, "x")
     first_y, last_y = model.family.transform(np.array([times.min(), follow_up(model)]))

@@ -16,7 +16,7 @@ from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
 from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
-from haftreg.plots.groups import split_rows
+from haftreg.plots.groups import FigureLabels, split_rows
 from haftreg.plots.nonparametric import at_risk, nonparametric_curve
 from haftreg.prediction.population import read_by
 from haftreg.runtime import generator
@@ -172,21 +172,24 @@ def _positions(values: Array, seen: Array, weights: Array, level: float) -> tupl
     return np.interp(rank, curve.time, p), _Band(p[some], lower, upper)
 
 
-def scale_location(model: Model, by: Any, rng: Seed, ax: "Axes | None") -> "Axes":
+def scale_location(
+    model: Model, by: Any, rng: Seed, words: FigureLabels, ax: "Axes | None"
+) -> "Axes":
     sample, _ = model.observations("The scale-location plot")
     names, random = read_by(by), generator(_SEED if rng is None else rng)
-    x, labels = _places(model, names)
+    x, labels = _places(model, names, words)
     copies, weights = _copies(model, sample)
     size = np.sqrt(np.abs(residuals(model, "hillis", None, random, {}, copies).to_numpy()))
     x, event = np.repeat(x, copies), np.repeat(sample.times.kind == EXACT, copies)
     known = ~np.isnan(x)
     x, size, weights, event = x[known], size[known], weights[known], event[known]
-    ax = axes_for(ax, ", ".join(names) or "Fitted location", "Root of the absolute Hillis residual")
+    xlabel = ", ".join(map(words.name, names)) or "Fitted location"
+    ax = axes_for(ax, xlabel, "Root of the absolute Hillis residual")
     if len(names) == 1 and labels is None:
         kind = model.rows("The scale-location plot").column(names[0]).kind
         if kind == DATE:
             ax.xaxis_date()
-        elif kind == DURATION:
+        elif kind == DURATION and xlabel == names[0]:
             ax.set_xlabel(literal(f"{names[0]} (days)"))
     jitter = 0.0 if labels is None else random.uniform(-0.2, 0.2, len(x))
     entries = _by_status(ax, x + jitter, size, event, "censored (imputed)")
@@ -210,7 +213,7 @@ def scale_location(model: Model, by: Any, rng: Seed, ax: "Axes | None") -> "Axes
     return ax
 
 
-def _places(model: Model, by: list[str]) -> tuple[Array, list[str] | None]:
+def _places(model: Model, by: list[str], words: FigureLabels) -> tuple[Array, list[str] | None]:
     """Return each observation's place on the axis, and for groups their labels.
 
     A subject with several rows is placed by its first.
@@ -224,7 +227,7 @@ def _places(model: Model, by: list[str]) -> tuple[Array, list[str] | None]:
         if numbers is not None and len(np.unique(numbers[~np.isnan(numbers)])) > _BINS:
             return numbers[rows], None
     columns = {name: sample.column(name) for name in by}
-    combinations, places = split_rows(columns, len(sample), _MOST_GROUPS)
+    combinations, places = split_rows(columns, len(sample), _MOST_GROUPS, words)
     return places[rows].astype(float), ["\n".join(names.values()) for names in combinations]
 
 

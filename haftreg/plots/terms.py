@@ -1,5 +1,6 @@
 """Figures of what is penalized: a smooth's curves, a ridge's coefficients, a flexible law."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,7 +25,7 @@ from haftreg.plots.canvas import (
     rug,
     shade,
 )
-from haftreg.plots.groups import value_name
+from haftreg.plots.groups import FigureLabels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,25 +35,36 @@ _MOST_MARKS = 2_000
 _MOST_LABELS = 40
 
 
-def term(model: Model, name: str, part: str, level: float, ax: "Axes | None") -> "Axes":
+def term(
+    model: Model, name: str, part: str, level: float, words: FigureLabels, ax: "Axes | None"
+) -> "Axes":
     check_choice("part", part, list(model.parts))
     source, z = _find(model, name, part), critical_value(level)
     model.warn_if_failed()
     own = model.parts[part]
     places = own.slice.start + np.array(own.design.penalized_terms[source])
     if own.design.variables[source].expression.penalized_by == "s":
-        return _curves(model, own, source, places, level, ax)
-    label = own.design.variables[source].expression.label
-    names = [model.names[j][1][len(label) + 1 : -1] for j in places]
+        return _curves(model, own, source, places, level, words, ax)
+    variable = own.design.variables[source]
+    label = variable.expression.label
+    names = [_ridge_name(model.names[j][1][len(label) + 1 : -1], words) for j in places]
     values, rows = model.params[places], -np.arange(len(places))
     xlabel = f"Coefficient of {_quantity(own)}, with its {100 * level:g}% interval"
-    ax = axes_for(ax, xlabel, label, 1.3 + 0.25 * min(len(names), _MOST_LABELS))
+    ax = axes_for(ax, xlabel, words.variable(variable), 1.3 + 0.25 * min(len(names), _MOST_LABELS))
     ax.hlines(rows, *wald_limits(values, model.standard_errors[places], z), color=colour(0))
     ax.plot(values, rows, "o", color=colour(0))
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     stride = 1 + (len(names) - 1) // _MOST_LABELS
     ax.set_yticks(rows[::stride], [literal(name) for name in names[::stride]])
     return ax
+
+
+def _ridge_name(name: str, words: FigureLabels) -> str:
+    """Label one coefficient of a ridge, such as age or centre[3]."""
+    column, _, level = name.partition("[")
+    if not level or not name.endswith("]"):
+        return words.name(name)
+    return f"{words.name(column)}[{words.value(column, level[:-1])}]"
 
 
 def _find(model: Model, name: str, part: str) -> str:
@@ -81,14 +93,22 @@ def _quantity(part: ModelPart) -> str:
 
 
 def _curves(
-    model: Model, part: ModelPart, source: str, places: Array, level: float, ax: "Axes | None"
+    model: Model,
+    part: ModelPart,
+    source: str,
+    places: Array,
+    level: float,
+    words: FigureLabels,
+    ax: "Axes | None",
 ) -> "Axes":
     variable = part.design.variables[source]
     learned, smoothing = variable.learned, model.estimate.smoothing
     assert smoothing is not None
     levels, knots = learned.get("levels", [None]), learned["knots"]
     check_count(len(levels), MOST_CURVES, "curves")
-    ax = axes_for(ax, learned["argument"], f"Effect on {_quantity(part)}")
+    argument = replace(variable.expression, source=learned["argument"])
+    xlabel = words.variable(replace(variable, expression=argument))
+    ax = axes_for(ax, xlabel, f"Effect on {_quantity(part)}")
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     coefficients, entries = np.nan_to_num(model.estimate.vector), []
     for i, own in enumerate(np.split(places, len(levels))):
@@ -99,7 +119,10 @@ def _curves(
         value = columns @ coefficients[own]
         se = np.linalg.norm(columns @ model.estimate.root[own], axis=1)
         line = banded(ax, x, value, *wald_limits(value, se, critical_value(level)), i)
-        name = variable.expression.label if levels[i] is None else value_name(levels[i])
+        if levels[i] is None:
+            name = words.variable(variable)
+        else:
+            name = words.value(":".join(learned.get("by", ())), levels[i])
         entries.append((line, f"{name}, edf {smoothing.edf[own].sum():.2f}"))
         if seen is not None:
             marks = np.append(seen[: -1 : 1 + len(seen) // _MOST_MARKS], seen[-1])

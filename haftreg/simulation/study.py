@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.errors import ConvergenceWarning, HaftError, check_whole, warn
 from haftreg.inference.wald import critical_value
-from haftreg.plots.canvas import GREY, MARKERS, colour, grid_of_axes
+from haftreg.plots.canvas import GREY, MARKERS, colour, grid_of_axes, literal
+from haftreg.plots.groups import FigureLabels
 from haftreg.runtime import generator, run_tasks
 from haftreg.simulation.scenario import Scenario, draw, true_quantile
 
@@ -175,13 +176,15 @@ def score(
     return np.array([squares.mean(axis=2).T, covered.mean(axis=2).T])
 
 
-def plot_rmse(study: pd.DataFrame) -> "Figure":
+def plot_rmse(study: pd.DataFrame, *, labels: Any = None) -> "Figure":
     """Draw the normalized RMSE of a `run_study` result, with a panel for each setting.
 
     Parameters
     ----------
     study : pandas.DataFrame
         A result of `run_study`.
+    labels : dict, optional
+        Words for the models.
 
     Examples
     --------
@@ -189,20 +192,22 @@ def plot_rmse(study: pd.DataFrame) -> "Figure":
     >>> len(plot_rmse(run_study(Scenario(n=300, p=1), replicates=5, rng=1)).axes)
     1
     """
-    figure = _panels(study, "rmse", "Normalized RMSE")
+    figure = _panels(study, "rmse", "Normalized RMSE", labels)
     for ax in figure.axes:
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:g}")
     return figure
 
 
-def plot_coverage(study: pd.DataFrame) -> "Figure":
+def plot_coverage(study: pd.DataFrame, *, labels: Any = None) -> "Figure":
     """Draw the coverage of a `run_study` result, with a dotted line at the nominal 95%.
 
     Parameters
     ----------
     study : pandas.DataFrame
         A result of `run_study`.
+    labels : dict, optional
+        Words for the models.
 
     Examples
     --------
@@ -210,14 +215,14 @@ def plot_coverage(study: pd.DataFrame) -> "Figure":
     >>> len(plot_coverage(run_study(Scenario(n=300, p=1), replicates=5, rng=1)).axes)
     1
     """
-    figure = _panels(study, "coverage", "Coverage of the 95% interval")
+    figure = _panels(study, "coverage", "Coverage of the 95% interval", labels)
     for ax in figure.axes:
         ax.axhline(0.95, color=GREY, linestyle=":", linewidth=1)
         ax.set_ylim(-0.04, 1.04)
     return figure
 
 
-def _panels(study: pd.DataFrame, column: str, label: str) -> "Figure":
+def _panels(study: pd.DataFrame, column: str, label: str, labels: Any) -> "Figure":
     keys = ["model", "p", "cv", "censoring", "q", "x_level"]
     if not {*keys, column} <= set(getattr(study, "columns", ())) or study.duplicated(keys).any():
         raise HaftError("Pass a result of run_study() whose settings differ in p, cv or censoring.")
@@ -225,12 +230,12 @@ def _panels(study: pd.DataFrame, column: str, label: str) -> "Figure":
     columns = sorted(set(zip(study["cv"], study["censoring"], strict=True)))
     models, levels = (list(dict.fromkeys(study[name])) for name in ("model", "x_level"))
     figure, axes = grid_of_axes(len(rows), len(columns), (1.9, 2.1), sharex=True, sharey=True)
-    handles = {}
+    words, handles = FigureLabels(labels, others=models), {}
     for (p, cv, censoring, model, level), line in study.groupby(
         ["p", "cv", "censoring", "model", "x_level"]
     ):
         ax = axes[rows.index(p), columns.index((cv, censoring))]
-        (handles[f"{model}, covariate level {level:g}"],) = ax.plot(
+        (handles[literal(f"{words.name(model)}, covariate level {level:g}")],) = ax.plot(
             line["q"],
             line[column],
             color=colour(1 - models.index(model) % 2),

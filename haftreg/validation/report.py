@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,9 +12,12 @@ from haftreg._types import Array, Seed
 from haftreg.design.cases import Cases
 from haftreg.engine.observations import EXACT
 from haftreg.errors import DataError, HaftError, count, listing, warn
+from haftreg.formula.syntax import split_formula
 from haftreg.inference.wald import critical_value
 from haftreg.model.sample_summary import known_to_have_failed
 from haftreg.numerics.interpolation import weighted_quantiles
+from haftreg.plots.canvas import literal
+from haftreg.plots.groups import FigureLabels
 from haftreg.prediction.intervals import bounded_interval
 from haftreg.prediction.subjects import read_numbers
 from haftreg.report.blocks import ABSENT, Block, Note, Pairs, Table, percent, with_limits
@@ -185,6 +189,7 @@ class Validation(Report):
         is_comparison: bool,
     ) -> None:
         self._rows, self._level, self._is_comparison = rows, level, is_comparison
+        self._response = split_formula(next(iter(formulas.values()))).response
         (first, reference), *others = measures.items()
         differences = {
             f"{name} - {first}": {
@@ -275,7 +280,9 @@ class Validation(Report):
             )
         return [*notes, *([] if self._rows.n_folds is None else [_OF_FOLDS]), *self._rows.notes]
 
-    def plot_calibration(self, time: float, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_calibration(
+        self, time: float, *, labels: Any = None, ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw the observed risk of an event by a time against the predicted risk.
 
         The points are the Kaplan-Meier risks of groups with like predictions, with their intervals.
@@ -285,6 +292,8 @@ class Validation(Report):
         ----------
         time : float
             Any time within the follow-up.
+        labels : dict, optional
+            Words for the models, and under "time" for the time.
         ax : matplotlib.axes.Axes, optional
 
         Returns
@@ -302,4 +311,8 @@ class Validation(Report):
         if np.ndim(time):
             raise DataError("plot_calibration() takes one time. Call again for each further time.")
         (at,) = _checked(self._rows.cases, read_numbers(time, "time"))
-        return calibration.plot(self._rows, float(at), self._level, ax, named=self._is_comparison)
+        words = FigureLabels(labels, response=self._response, others=self._rows.predictions)
+        rows = replace(self._rows, predictions=words.renamed(self._rows.predictions))
+        ax = calibration.plot(rows, float(at), self._level, ax, named=self._is_comparison)
+        ax.set_xlabel(literal(f"Predicted risk by {words.moment(at)}"))
+        return ax

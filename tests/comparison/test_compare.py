@@ -120,7 +120,9 @@ def test_the_printed_figures_are_survivals(form):
         [6.275, 0.481, -0.565, 0.124] * 2
     )
     assert rows_of(comparison, form, "CPH Cox") == ["228 2 -742.85* 1489.7* 1495.9* 0.603"]
-    assert rows_of(comparison, form, "AFT (haftreg) Weibull") == ["228 4 -1147.05 2302.1 2315.8 0.603"]
+    assert rows_of(comparison, form, "AFT (haftreg) Weibull") == [
+        "228 4 -1147.05 2302.1 2315.8 0.603"
+    ]
     assert "HAFT" not in str(comparison)
     assert comparison.statistics.index.tolist() == ["CPH", "AFT", "HAFT"]
 

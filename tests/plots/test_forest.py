@@ -65,7 +65,12 @@ def test_terms_with_no_ratio_of_their_own():
     fit = haft(S + "ns(age, 3) + sex * nodes + surg | shape ~ node4", COLON, dist="gengamma")
     ax = fit.plot.coefficients(ratios=True)
     labels, drawn = rows(ax)
-    assert labels == ["sex: male vs female*", "nodes*", "surg: long vs short", "sex[T.male]:nodes*"]
+    assert labels == [
+        "sex: male vs female*",
+        "nodes*",
+        "surg: long vs short",
+        "(sex: male vs female) \N{MULTIPLICATION SIGN} nodes*",
+    ]
     assert_allclose(drawn[:, 0], fit.summary().to_frame()["time_ratio"].dropna())
     note = " ".join(ax.texts[0].get_text().split())
     assert "ns(age, 3) in the location; node4 in the shape" in note and "whole effect" in note

@@ -85,7 +85,7 @@ def test_the_most_curves_that_a_plot_takes_can_be_told_apart():
 
 def test_the_labels_of_a_single_average():
     ax = FIT.plot.survival(times=[3, 1, 2], ax=axes())
-    assert ax.get_ylabel() == "Mean survival" and legend(ax) == ["All"]
+    assert ax.get_ylabel() == "Population-averaged survival" and legend(ax) == ["All"]
     assert curves(ax)[0][0].tolist() == [1, 2, 3]
     ax = FIT.plot.effect("x", kind="survival", at=[1, 2], by="g", values=[0], ax=axes())
     assert ax.get_ylabel() == "Survival"

@@ -10,22 +10,27 @@ from haftreg.datasets import load_colon
 from haftreg.design.cases import Times
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import axes_for, legend, mark_follow_up
-from haftreg.plots.groups import subject_names
+from haftreg.plots.groups import FigureLabels, subject_names
 from haftreg.plots.nonparametric import nonparametric_curve
+
+WORDS = FigureLabels(None)
 
 
 def test_subjects_are_named_by_the_covariates_in_which_they_differ():
     new = pd.DataFrame({"rx": ["Obs", "Lev"], "age": 60, "dose": [1 / 3, np.nan], "id": [1, 2]})
     columns = ["rx", "age", "dose"]
-    assert subject_names(new, columns) == ["rx = Obs, dose = 0.33333", "rx = Lev, dose = missing"]
-    assert subject_names(new.head(1), columns) == ["rx = Obs, age = 60, dose = 0.33333"]
-    assert subject_names(new.set_axis(["Ann", "Bo"]), columns) == ["Ann", "Bo"]
-    assert subject_names(new, []) == ["row 0", "row 1"]
+    assert subject_names(new, columns, WORDS) == [
+        "rx = Obs, dose = 0.33333",
+        "rx = Lev, dose = missing",
+    ]
+    assert subject_names(new.head(1), columns, WORDS) == ["rx = Obs, age = 60, dose = 0.33333"]
+    assert subject_names(new.set_axis(["Ann", "Bo"]), columns, WORDS) == ["Ann", "Bo"]
+    assert subject_names(new, [], WORDS) == ["row 0", "row 1"]
 
 
 def test_names_stay_short_and_distinct_with_many_covariates():
     new = load_colon().head(6)
-    names = subject_names(new, new.columns.drop(["time", "status"]))
+    names = subject_names(new, new.columns.drop(["time", "status"]), WORDS)
     assert len(set(names)) == 6
     assert all(len(name) < 70 and name.endswith(", ...") for name in names)
 
