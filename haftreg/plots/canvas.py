@@ -46,10 +46,12 @@ def marker(i: int) -> str:
     return MARKERS[(i + colour_cycle(i)) % len(MARKERS)]
 
 
-def axes_for(ax: "Axes | None", xlabel: str, ylabel: str, height: float = 4.2) -> "Axes":
+def axes_for(
+    ax: "Axes | None", xlabel: str, ylabel: str, height: float = 4.2, width: float = 6.4
+) -> "Axes":
     """Label the user's axes, or new ones."""
     if ax is None:
-        figure, axes = grid_of_axes(1, 1, (6.4, height - 1))
+        figure, axes = grid_of_axes(1, 1, (width, height - 1))
         _OWN_FIGURES.add(figure)
         ax = axes[0, 0]
     ax.set_xlabel(literal(xlabel))

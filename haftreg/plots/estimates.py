@@ -1,7 +1,8 @@
 """Figures of the estimate itself: its coefficients, and the iterations that led to it."""
 
+import math
 import textwrap
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from haftreg.plots.canvas import (
     marker,
 )
 from haftreg.plots.groups import FigureLabels
+from haftreg.report.blocks import percent, with_limits
 from haftreg.report.terms import ratio_marks, reference_of, stands_alone
 
 if TYPE_CHECKING:
@@ -60,7 +62,7 @@ def coefficients(
     lines = [line for note in notes for line in textwrap.wrap(note, 80)]
     height = 1.3 + 0.25 * sum(len(section.rows) for section in sections) + 0.15 * len(lines)
     what = "Ratio" if ratios else "Estimate"
-    ax = axes_for(ax, f"{what}, with its {100 * level:g}% interval", "Term", height)
+    ax = axes_for(ax, f"{what}, with its {100 * level:g}% interval", "Term", height, width=8)
     if ratios:
         log_axis(ax, "x")
     entries, places, labels, top = [], [], [], 0.0
@@ -70,12 +72,15 @@ def coefficients(
         (marks,) = ax.plot(rows["estimate"].to_numpy(), own, marker(i), color=colour(i))
         entries.append((marks, name))
         places += own.tolist()
-        for label, estimate in rows["estimate"].items():
+        for place, (label, estimate, lower, upper) in zip(own, rows.itertuples(), strict=True):
             labels.append(literal(f"{label} (aliased)" if np.isnan(estimate) else label))
+            if not np.isnan(estimate):
+                _write_beside(ax, place, _numbers(estimate, lower, upper, ratio=ratios))
         top = own[-1] - 1.6
     ax.axvline(1 if ratios else 0, color=GREY, linewidth=0.8, zorder=0)
     ax.set_yticks(places, labels)
     ax.set_ylim(places[-1] - 0.7, 0.7)
+    _write_beside(ax, 1, f"{what} ({percent(level)} CI)", fontweight="bold")
     legend(ax, entries, above=True)
     if lines:
         ax.annotate(
@@ -90,6 +95,29 @@ def coefficients(
             fontsize="x-small",
         )
     return ax
+
+
+def _numbers(estimate: float, lower: float, upper: float, *, ratio: bool) -> str:
+    """Write a ratio as `effects` does, and a coefficient to two digits of its interval's width."""
+    decimals = 2
+    if not ratio and 0 < upper - lower < math.inf:
+        decimals = max(2, 1 - math.floor(math.log10(upper - lower)))
+    return with_limits(estimate, lower, upper, decimals, ratio=ratio)
+
+
+def _write_beside(ax: "Axes", place: float, text: str, **style: Any) -> None:
+    """Write in the margin to the right of a row."""
+    ax.annotate(
+        text,
+        (1, place),
+        xycoords=("axes fraction", "data"),
+        xytext=(8, 0),
+        textcoords="offset points",
+        verticalalignment="center",
+        fontsize="small",
+        annotation_clip=False,
+        **style,
+    )
 
 
 def _plain_sections(model: Model, table: pd.DataFrame, words: FigureLabels) -> list[_Section]:

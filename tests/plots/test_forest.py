@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from haftreg import HaftError, haft
-from haftreg.datasets import load_colon
+from haftreg import DataWarning, HaftError, haft
+from haftreg.datasets import load_colon, load_lung
 from tests.plots.reading import curves, legend
 from tests.support import S
 
@@ -50,6 +50,29 @@ def test_every_part_as_coefficients_and_as_ratios():
     assert ax.get_xscale() == "log" and list(ax.lines[-1].get_xdata()) == [1, 1]
 
 
+def written(ax):
+    """The numbers beside each row."""
+    beside = {text.xy[1]: text.get_text() for text in ax.texts}
+    return [beside.get(y) for y in ax.get_yticks()]
+
+
+def test_each_row_has_its_numbers():
+    # survreg(Surv(time, status) ~ age + sex, lung) has -0.0122570 (se 0.0069575) for age, and
+    # 0.3820851 (se 0.1274768) for women.
+    plot = haft(S + "age + sex", load_lung(), dist="weibull").plot
+    assert written(plot.coefficients()) == ["-0.012 (-0.026, 0.001)", "0.38 (0.13, 0.63)"]
+    ratios = plot.coefficients(ratios=True, level=0.9)
+    assert written(ratios) == ["0.99 (0.98, 1.00)", "1.47 (1.19, 1.81)"]
+    ratios.figure.canvas.draw()
+    assert all(ratios.figure.bbox.contains(*text.get_window_extent().max) for text in ratios.texts)
+
+
+def test_an_aliased_row_has_no_numbers():
+    with pytest.warns(DataWarning, match="Aliased"):
+        fit = haft(S + "age + I(2 * age)", COLON)
+    assert [text is None for text in written(fit.plot.coefficients())] == [False, True]
+
+
 def test_a_number_that_is_made_a_factor_keeps_its_name():
     labels, _ = rows(haft(S + "C(node4)", COLON).plot.coefficients(ratios=True))
     assert labels == ["node4: 1 vs 0"]
@@ -72,7 +95,7 @@ def test_terms_with_no_ratio_of_their_own():
         "(sex: male vs female) \N{MULTIPLICATION SIGN} nodes*",
     ]
     assert_allclose(drawn[:, 0], fit.summary().to_frame()["time_ratio"].dropna())
-    note = " ".join(ax.texts[0].get_text().split())
+    note = " ".join(ax.texts[-1].get_text().split())
     assert "ns(age, 3) in the location; node4 in the shape" in note and "whole effect" in note
 
 

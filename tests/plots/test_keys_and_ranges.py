@@ -128,11 +128,12 @@ def test_the_forest_reads_downwards_beside_a_line_of_no_effect():
     ax = FIT.plot.coefficients(ax=axes())
     assert ax.get_xlabel() == "Estimate, with its 95% interval" and ax.get_xscale() == "linear"
     assert (np.diff(ax.get_yticks()) < 0).all() and holds(ax.get_ylim(), ax.get_yticks())
-    assert list(ax.lines[-1].get_xdata()) == [0, 0] and not ax.texts
+    assert list(ax.lines[-1].get_xdata()) == [0, 0]
     bars = [to_hex(each.get_color()[0]).upper() for each in ax.collections]
     assert key_colours(ax) == bars and len(set(bars)) == 2
     ax = FIT.plot.coefficients(ratios=True, level=0.9, ax=axes())
-    assert ax.get_xlabel() == "Ratio, with its 90% interval" and not ax.texts
+    assert ax.get_xlabel() == "Ratio, with its 90% interval"
+    assert ax.texts[-1].get_text() == "Ratio (90% CI)"
     ax = haft(S + "1", DF).plot.coefficients(ax=axes())
     assert [label.get_text() for label in ax.get_yticklabels()] == ["Intercept"] * 2
 
