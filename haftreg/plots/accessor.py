@@ -229,6 +229,10 @@ class Plots:
         A number gets a curve, with a band and a rug of the data. A factor gets a point and an
         interval for each level.
 
+        For the quantiles of a life test, this is the life-stress plot. It shows the events and the
+        censored times, and a term such as log(x) or arrhenius(x) gets the axis that makes it
+        straight.
+
         Parameters
         ----------
         column : str
@@ -297,26 +301,39 @@ class Plots:
             self._model, by, self._words(labels), ax, level=level, risk_table=risk_table
         )
 
-    def probability(self, by: By = None, *, labels: Any = None, ax: "Axes | None" = None) -> "Axes":
+    def probability(
+        self,
+        by: By = None,
+        *,
+        level: float | None = None,
+        newdata: Any = None,
+        labels: Any = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
         """Draw each group's nonparametric points and fitted line on the family's probability paper.
 
         The points are Kaplan and Meier's, or Turnbull's for left or interval censoring. The line
         is the mean of the group's fitted distributions. If its rows share one, the line is
-        straight with the slope 1 / sigma.
+        straight with the slope 1 / sigma. The key gives the parameters that the rows share.
 
         Parameters
         ----------
         by : str or list of str, optional
             Any columns of the data.
+        level : float, optional
+            Give each line a pointwise band, with the limits of `predict_survival`.
+        newdata : DataFrame or dict, optional
+            Draw a black line for each row too, such as the conditions of use in a life test.
         labels : dict, optional
         ax : matplotlib.axes.Axes, optional
 
         Examples
         --------
-        >>> fit = haft("Surv(time, status) ~ sex | sex", load_lung(), dist="weibull")
-        >>> ax = fit.plot.probability("sex")
+        >>> tested = haftreg.datasets.load_capacitor()
+        >>> fit = haft("Surv(time, status) ~ log(voltage)", tested, dist="weibull")
+        >>> ax = fit.plot.probability("voltage", level=0.9, newdata={"voltage": 100})
         """
-        return probability(self._model, by, self._words(labels), ax)
+        return probability(self._model, by, newdata, level, self._words(labels), ax)
 
     def qq(
         self,

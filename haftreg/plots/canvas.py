@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 GREY = "#808080"
-MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "*")
 DASHES = ("-", "--", ":", "-.")
 MOST_CURVES = 28
 _MOST_INSIDE = 9
@@ -24,8 +24,12 @@ _MOST_INSIDE = 9
 _OWN_FIGURES: "WeakSet[Any]" = WeakSet()
 """The figures that were made here for one plot, and so may be widened."""
 
-# Okabe and Ito's palette, which readers with the common kinds of colour blindness can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", GREY)
+# Six of Okabe and Ito's colours, which readers with the common kinds of colour blindness can tell
+# apart, and four darker ones. Grey and black are kept for what belongs to no group.
+_COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
+    *("#882255", "#999933", "#332288", "#663300"),
+)
 
 
 def colour(i: int) -> str:
@@ -37,13 +41,24 @@ def colour_cycle(i: int) -> int:
     return i // len(_COLOURS)
 
 
+def dashes(i: int) -> Any:
+    """Return the i-th kind of line. After the named ones, each has one more dot to a dash."""
+    return DASHES[i] if i < len(DASHES) else (0, (6, 1.5, *(1, 1.5) * (i - 2)))
+
+
 def line_style(i: int) -> dict[str, Any]:
     """Tell lines apart by colour, and by dashes once the colours run out."""
-    return {"color": colour(i), "linestyle": DASHES[colour_cycle(i) % len(DASHES)]}
+    return {"color": colour(i), "linestyle": dashes(colour_cycle(i))}
 
 
 def marker(i: int) -> str:
     return MARKERS[(i + colour_cycle(i)) % len(MARKERS)]
+
+
+def open_marker(i: int) -> dict[str, Any]:
+    """Make the i-th group's marker an outline, so that another's shows through it."""
+    shape = {"P": "+", "X": "x"}.get(marker(i), marker(i))  # The outline of a cross is a blot.
+    return {"marker": shape, "markerfacecolor": "none", "markeredgecolor": colour(i)}
 
 
 def axes_for(
@@ -170,6 +185,7 @@ def legend(
             title=title and literal(title),
             frameon=False,
             alignment="left",
+            handlelength=2.8,
             fontsize="small",
             title_fontsize="small",
             **place,
@@ -184,14 +200,14 @@ def legend(
         figure.get_layout_engine().execute(figure)
     if len(handles) <= _MOST_INSIDE:
         inside = add(loc="best")
-        if not (is_own and _hides_a_line(ax, inside)):
+        if not (is_own and _hides_data(ax, inside)):
             return
     beside = add(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(handles) // 20)
     if is_own:
         figure.set_figwidth(figure.get_figwidth() + beside.get_window_extent().width / figure.dpi)
 
 
-def _hides_a_line(ax: "Axes", key: "Legend") -> bool:
+def _hides_data(ax: "Axes", key: "Legend") -> bool:
     box = key.get_window_extent()
     for line in ax.lines:
         path = line.get_transform().transform_path(line.get_path())
@@ -200,4 +216,5 @@ def _hides_a_line(ax: "Axes", key: "Legend") -> bool:
                 return True
         elif np.isfinite(path.vertices).any() and path.intersects_bbox(box, filled=False):
             return True
-    return False
+    scattered = (c.get_offset_transform().transform(c.get_offsets()) for c in ax.collections)
+    return any(box.count_contains(places) for places in scattered)

@@ -58,7 +58,7 @@ def survival(
     words: FigureLabels,
     ax: "Axes | None",
 ) -> "Axes":
-    subjects = _read_table(newdata)
+    subjects = read_table(newdata)
     axis = time_axis(model, subjects, times, given)
     table = predict_curve(model, "survival", subjects, axis.times, given, level)
     ax = survival_axes(ax, words.time)
@@ -71,7 +71,7 @@ def survival(
 def hazard(
     model: Model, newdata: Any, times: Any, level: float, words: FigureLabels, ax: "Axes | None"
 ) -> "Axes":
-    subjects = _read_table(newdata)
+    subjects = read_table(newdata)
     axis = time_axis(model, subjects, times, None)
     if times is None:  # The hazard at the origin may be infinite.
         axis = axis._replace(times=axis.times[1:])
@@ -88,7 +88,7 @@ def hazard(
     return ax
 
 
-def _read_table(newdata: Any) -> pd.DataFrame:
+def read_table(newdata: Any) -> pd.DataFrame:
     table = Frame.of(newdata, copy=False).table
     check_count(len(table), MOST_CURVES, "subjects")
     return table
@@ -123,7 +123,7 @@ def time_axis(model: Model, table: pd.DataFrame, times: Any, given: Any) -> _Tim
     if times is not None:
         return _TimeAxis(np.sort(read_times(model, times)))
     (origin, _), last = model.sample_summary.span, follow_up(model)
-    early, fifth, half = _times_of_fall(model, table, given, np.array([_FLAT, 0.2, 0.5])).T
+    early, fifth, half = times_of_fall(model, table, given, np.array([_FLAT, 0.2, 0.5])).T
     flat = (early > last) & np.isfinite(half)
     if not flat.any():
         return _TimeAxis(np.linspace(origin, last, _POINTS))
@@ -135,7 +135,7 @@ def time_axis(model: Model, table: pd.DataFrame, times: Any, given: Any) -> _Tim
     return _TimeAxis(np.linspace(origin, end, _POINTS))
 
 
-def _times_of_fall(model: Model, table: pd.DataFrame, given: Any, shares: Array) -> Array:
+def times_of_fall(model: Model, table: pd.DataFrame, given: Any, shares: Array) -> Array:
     """Return when each curve has made some shares of its fall. The cured have no part in that."""
     with held_warnings():  # The prediction itself gives them.
         subjects = read_subjects(model, table)

@@ -12,15 +12,16 @@ from haftreg._types import Array
 from haftreg.data.column import Column
 from haftreg.data.frame import Frame
 from haftreg.design.cases import Times
-from haftreg.distributions.predictors import Predictors, lifetime, take
+from haftreg.distributions.predictors import lifetime, take
 from haftreg.errors import HaftError, listing, suggest, warn
 from haftreg.formula.expression import call_of, source_of
 from haftreg.formula.tokens import unquote
 from haftreg.model.model import Model
+from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import MOST_CURVES
 from haftreg.plots.nonparametric import Curve, nonparametric_curve
 from haftreg.prediction.population import read_by
-from haftreg.prediction.subjects import read_subjects
+from haftreg.prediction.subjects import Subjects, read_subjects
 from haftreg.report.terms import level_name, levels_of, name_of
 from haftreg.report.wording import Labels
 
@@ -207,9 +208,11 @@ class Group:
     label: str
     times: Times
     weights: Array
+    counts: Array
+    """How many rows each row stands for."""
     units: Array | None
     """Codes of the independent units, where the model does not take the rows as such counts."""
-    predictors: Predictors
+    subjects: Subjects
 
     @cached_property
     def curve(self) -> Curve:
@@ -222,7 +225,7 @@ class Group:
         for first in range(0, len(self.weights), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             with np.errstate(all="ignore"):
-                life = lifetime(family, take(self.predictors, rows), with_gradient=False)
+                life = lifetime(family, take(self.subjects.predictors, rows), with_gradient=False)
                 if self.times.entry is not None:
                     life = life.given(family.transform(np.array([[self.curve.start]])))
                 log_survival = life.log_survival(family.transform(times[None])).value
@@ -235,9 +238,10 @@ def read_groups(model: Model, by: Any, purpose: str, words: FigureLabels) -> lis
     sample = model.rows(purpose)
     columns = {name: sample.column(name) for name in read_by(by)}
     combinations, places = split_rows(columns, len(sample), MOST_CURVES, words)
-    predictors = read_subjects(model, None).predictors
+    everyone = read_subjects(model, None)
     units = sample.units if model.is_sandwich or sample.groups is not None else None
     times, groups = sample.times.with_ties_merged(), []
+    counts = row_counts(sample, model.is_sandwich)
     for i, values in enumerate(combinations):
         rows = np.flatnonzero(places == i)
         groups.append(
@@ -246,8 +250,9 @@ def read_groups(model: Model, by: Any, purpose: str, words: FigureLabels) -> lis
                 label=words.key(values) or "All",
                 times=times.take(rows),
                 weights=sample.case_weights[rows],
+                counts=counts[rows],
                 units=None if units is None else units[rows],
-                predictors={part: predictor[rows] for part, predictor in predictors.items()},
+                subjects=everyone.only(rows),
             )
         )
     return groups

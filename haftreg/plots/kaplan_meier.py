@@ -14,6 +14,7 @@ from haftreg.plots.canvas import (
     check_flag,
     colour,
     colour_cycle,
+    dashes,
     legend,
     literal,
     survival_axes,
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 
 _POINTS = 200
 _MOST_MARKS = 100
-_FITTED_DASHES = ("--", ":", "-.", (0, (8, 2)))
 _CENSORED: dict[str, Any] = {
     "linestyle": "",
     "marker": "|",
@@ -87,9 +87,9 @@ def _draw_group(ax: "Axes", group: Group, i: int, z: float | None) -> Any:
     x = np.concatenate([[curve.start], curve.time, [curve.end]])
     ax.step(x, curve.at(x), where="post", color=colour(i), linewidth=1)
     grid = np.linspace(curve.start, curve.end, _POINTS)
-    dashes = _FITTED_DASHES[colour_cycle(i)]
+    style = dashes(1 + colour_cycle(i))
     (fitted,) = ax.plot(
-        grid, group.fitted_survival(grid), linestyle=dashes, color=colour(i), linewidth=1.8
+        grid, group.fitted_survival(grid), linestyle=style, color=colour(i), linewidth=1.8
     )
     censored = _thinned(np.unique(times.time[times.kind == RIGHT]), curve.end - curve.start)
     ax.plot(censored, curve.at(censored), color=colour(i), **_CENSORED)

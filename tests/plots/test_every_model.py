@@ -26,6 +26,7 @@ PLOTS = {
     "effect": lambda plot, ax: plot.effect("x", values=[-1, 0, 1], ax=ax),
     "kaplan_meier": lambda plot, ax: plot.kaplan_meier("g", level=0.95, risk_table=True, ax=ax),
     "probability": lambda plot, ax: plot.probability("g", ax=ax),
+    "paper with use": lambda plot, ax: plot.probability("g", level=0.9, newdata=NEW, ax=ax),
     "qq": lambda plot, ax: plot.qq(ax=ax),
     "scale_location": lambda plot, ax: plot.scale_location("g", ax=ax),
 }
@@ -35,6 +36,7 @@ NEED_ROWS = [
     "effect",
     "kaplan_meier",
     "probability",
+    "paper with use",
     "qq",
     "scale_location",
 ]
@@ -50,6 +52,7 @@ MODELS = {
     "varying Q": (lambda: haft(S + "x + g | shape ~ x", DF, dist="gengamma"), {}),
     "cure": (lambda: haft(S + "x | cure ~ g", CURED), {}),
     "random": (lambda: haft(S + "x + g + (1 | band)", GROUPED), {}),
+    "flexible": (lambda: haft(S + "x + g", DF, flexible=True), {}),
     "reml": (lambda: haft(S + "x + g | x", DF, reml=True), {}),
     "weights and entry": (
         lambda: haft("Surv(time / 3, time, status) ~ x + g", DF, weights="w"),
@@ -57,7 +60,7 @@ MODELS = {
     ),
     "id": (
         lambda: haft("Surv(start, time, status) ~ x + g", DF, id="id"),
-        {"kaplan_meier": "model with id=", "probability": "model with id="},
+        dict.fromkeys(["kaplan_meier", "probability", "paper with use"], "model with id="),
     ),
     "left": (
         lambda: haft("Surv(time, status, type='left') ~ x + g", DF),

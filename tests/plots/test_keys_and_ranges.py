@@ -178,7 +178,7 @@ def test_many_censoring_marks_are_thinned_along_the_whole_curve():
 
 def test_probability_paper_holds_its_points():
     ax = FIT.plot.probability("g", ax=axes())
-    assert legend(ax) == [*GROUPS, "Kaplan-Meier", "fitted: Log-normal"]
+    assert [key.split(":")[0] for key in legend(ax)] == [*GROUPS, "Kaplan-Meier", "fitted"]
     assert ax.get_ylabel() == "Percent with the event"
     x, y = np.hstack(curves(ax, linestyle="None"))
     assert holds(ax.get_xlim(), [*x, DF.time.max()]) and holds(ax.get_ylim(), y)

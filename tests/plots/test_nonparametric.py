@@ -131,8 +131,9 @@ def test_probability_paper_makes_each_group_a_line_with_its_own_slope(dist):
     for i, (_, rows) in enumerate(df.groupby("voltage")):
         estimate = stats.ecdf(stats.CensoredData.right_censored(rows.time, rows.status == 0)).cdf
         x, y = curves(ax, linestyle="None")[i]
-        assert_allclose(x, np.unique(rows.time[rows.status == 1]))
-        assert_allclose(law.cdf(y), (estimate.evaluate(x) + estimate.evaluate(x - 0.5)) / 2)
+        assert_allclose(x, np.sort(rows.time[rows.status == 1]))
+        middles = pd.Series(law.cdf(y)).groupby(x).transform("mean")
+        assert_allclose(middles, (estimate.evaluate(x) + estimate.evaluate(x - 0.5)) / 2)
         x, y = curves(ax, linestyle="-")[i]
         mu, sigma = fit.predict_parameters(rows).iloc[0]
         line = ((x if dist in NATURAL else np.log(x)) - mu) / sigma
