@@ -61,8 +61,15 @@ def coefficients(
     model.warn_if_failed()
     lines = [line for note in notes for line in textwrap.wrap(note, 80)]
     height = 1.3 + 0.25 * sum(len(section.rows) for section in sections) + 0.15 * len(lines)
+    longest = max(len(label) for section in sections for label in section.rows.index)
     what = "Ratio" if ratios else "Estimate"
-    ax = axes_for(ax, f"{what}, with its {100 * level:g}% interval", "Term", height, width=8)
+    ax = axes_for(
+        ax,
+        f"{what}, with its {100 * level:g}% interval",
+        "Term",
+        height,
+        max(7.2, 5.4 + 0.075 * longest),
+    )
     if ratios:
         log_axis(ax, "x")
     entries, places, labels, top = [], [], [], 0.0
