@@ -11,12 +11,15 @@ from haftreg.data.column import NUMBER
 from haftreg.data.frame import Frame
 from haftreg.errors import DataError, HaftError, check_choice, held_warnings, listing, suggest, warn
 from haftreg.model.model import Model
+from haftreg.plots import life_stress
 from haftreg.plots.canvas import (
     MOST_CURVES,
     axes_for,
     banded,
     check_count,
     colour,
+    colour_cycle,
+    dashes,
     finite,
     interval_title,
     legend,
@@ -201,9 +204,16 @@ def effect(
     found = average_in(quantity, population, interventions, level)
     require_some_finite(model, found, "Give a lower `at`, or use kind='survival' or 'rmst'.")
 
-    names = [_quantity_name(model, kind, each, words) for each in quantity.at]
+    scale, tested = None, []
+    if kind == "quantile" and seen is not None:
+        scale = life_stress.straight_scale(model, column, np.append(seen, settings))
+        tested = life_stress.tested_rows(model, column, population, groups, scale)
+
+    # With the data shown, the axis has the name of the time, and the keys need not repeat it.
+    plain = FigureLabels(None) if tested else words
+    names = [_quantity_name(model, kind, each, plain) for each in quantity.at]
     ylabel = names[0] if len(names) == 1 else _KIND_NAMES[kind].format(words.noun)
-    ax = axes_for(ax, words.name(column), ylabel)
+    ax = axes_for(ax, words.name(column), words.time if tested else ylabel)
     if kind == "quantile" and model.family.log:
         log_axis(ax, "y")
     entries: list[tuple[Any, str] | None] = []
@@ -213,23 +223,33 @@ def effect(
         )
         if seen is None:
             key = _draw_levels(ax, curve, i, n_curves)
+        elif len(tested) > 1:  # A group's curves have the colour of its points.
+            key = banded(ax, np.array(settings), curve.estimate, curve.lower, curve.upper, g)
+            key.set_linestyle(dashes(k + len(names) * colour_cycle(g)))
         else:
             key = banded(ax, np.array(settings), curve.estimate, curve.lower, curve.upper, i)
-            if len(settings) <= _FEW_VALUES:
+            if len(settings) <= _FEW_VALUES and not tested:
                 key.set(marker=marker(i), markersize=4)
         label = words.describe(groups[g])
-        if len(names) > 1:
+        if len(names) > 1 or tested:
             label = f"{label}: {names[k]}" if label else names[k]
         entries.append((key, noting_infinity(label or "Population average", curve.estimate)))
     if seen is None:
         ax.set_xticks(range(len(settings)), [literal(words.value(column, x)) for x in settings])
         ax.set_xlim(-0.5, len(settings) - 0.5)
+    elif tested:
+        entries += life_stress.draw_tested(ax, tested)
     else:
         rug(ax, seen)
+    if scale is not None:
+        life_stress.set_scale(ax, scale)
     if kind == "quantile":
         if np.isinf(found.estimate).any() and model.family.log:
             top = top_short_of_infinity(ax, found, 20 * follow_up(model))
-            ax.set_ylim(np.nanmin(finite(found.estimate)) / 2, top)
+            lowest = np.nanmin(
+                [*finite(found.estimate).flat, *(rows["time"].min() for rows in tested)]
+            )
+            ax.set_ylim(lowest / 2, top)
         entries.append(mark_follow_up(ax, follow_up(model), axis="y"))
     legend(ax, entries, legend_title(found, level))
     return ax

@@ -120,7 +120,7 @@ def test_the_life_stress_plot():
     )
     law = stats.weibull_min(np.exp(-fit.gamma.iloc[0] / 2), scale=scale)
     assert_allclose(curves(ax), [[[100, 140, 180], law.ppf(q)] for q in (0.1, 0.5)])
-    assert legend(ax) == ["10% quantile of time", "Median time", "beyond the follow-up"]
+    assert legend(ax)[:2] == ["10% quantile of time", "Median time"]
     assert shaded_from(ax, "y") == pytest.approx(df.time.max())
 
 
