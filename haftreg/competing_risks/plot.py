@@ -10,7 +10,7 @@ from haftreg.data.column import Column
 from haftreg.design.cases import Times
 from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT, RIGHT
-from haftreg.plots.canvas import GREY, axes_for, colour, legend
+from haftreg.plots.canvas import GREY, axes_for, banded, colour, dashes, interval_title, legend
 from haftreg.plots.groups import FigureLabels, split_rows
 from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.delta import average
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_CURVES = 21
 _POINTS = 100
-_DASHES = ("--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
+_LEVEL = 0.95
 
 
 def plot_incidence(causes: Causes, by: Any, labels: Any, ax: "Axes | None") -> "Axes":
@@ -32,8 +32,9 @@ def plot_incidence(causes: Causes, by: Any, labels: Any, ax: "Axes | None") -> "
     times, weights = samples[0].times.with_ties_merged(), samples[0].case_weights
     columns = {name: _column(samples, name) for name in read_by(by)}
     groups, places = split_rows(columns, len(weights), max(1, _MOST_CURVES // len(models)), words)
-    causes.warn_if_failed()
-    everyone = Incidence.of(causes, None).subjects(None)
+    whole = Incidence.of(causes, None)
+    whole.warn_if_doubtful(is_conditional=True)
+    everyone, z = whole.subjects(None), whole.critical_value(_LEVEL)
     ax = axes_for(ax, words.time, "Cumulative incidence")
     keys = {}
     for g, values in enumerate(groups):
@@ -45,16 +46,17 @@ def plot_incidence(causes: Causes, by: Any, labels: Any, ax: "Axes | None") -> "
         grid = first + (some.time.max() - first) * np.linspace(0, 1, _POINTS) ** 2
         incidence, shares = Incidence.of(causes, grid), weights[rows] / weights[rows].sum()
         with np.errstate(all="ignore"):
-            fitted = average(incidence, everyone.only(rows), shares, given).value
+            mean = average(incidence, everyone.only(rows), shares, given)
+            fitted, _, lower, upper = incidence.interval(mean.value, mean.se, z)
         at, observed = aalen_johansen(some.time, events[:, rows], weights[rows], some.entry)
         for k, name in enumerate(map(words.name, causes.models)):
             # The colours tell the groups apart, or else the causes, and the dashes the causes.
-            tint = colour(g if columns else k)
-            dashes = _DASHES[k % len(_DASHES)] if columns else "--"
+            i = g if columns else k
             steps = np.append(0.0, observed[k])
             x, y = [first, *at, grid[-1]], [*steps, steps[-1]]
-            ax.step(x, y, where="post", color=tint, linewidth=1)
-            (line,) = ax.plot(grid, fitted[k], linestyle=dashes, color=tint, linewidth=1.8)
+            ax.step(x, y, where="post", color=colour(i), linewidth=1)
+            line = banded(ax, grid, fitted[k], lower[k], upper[k], i)
+            line.set(linestyle=dashes(1 + k if columns else 1), linewidth=1.8)
             keys[k, g] = (line, f"{name}, {words.key(values)}" if columns else name)
     ax.set_ylim(bottom=0)
     ax.margins(x=0.01)
@@ -62,7 +64,7 @@ def plot_incidence(causes: Causes, by: Any, labels: Any, ax: "Axes | None") -> "
     entries.append((*ax.plot([], [], color=GREY, linewidth=1), "Aalen-Johansen"))
     if not columns:
         entries.append((*ax.plot([], [], "--", color=GREY, linewidth=1.8), "fitted"))
-    legend(ax, entries)
+    legend(ax, entries, interval_title(_LEVEL))
     return ax
 
 

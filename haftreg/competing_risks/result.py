@@ -198,7 +198,8 @@ class CompetingRisks:
     ) -> "Axes":
         """Draw the fitted incidences over Aalen and Johansen's, to check the fits.
 
-        A fitted curve is the mean over its group's own rows, so it is not adjusted. With delayed
+        A fitted curve is the mean over its group's own rows, so it is not adjusted. Its band
+        is the pointwise 95% interval of `population_average` over those rows. With delayed
         entry, both curves start at the group's first entry.
 
         Parameters

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+from scipy.special import expit, logit
 
-from haftreg import HaftError, competing
-from tests.support import REFERENCE
+from haftreg import HaftError, competing, haft
+from tests.plots.reading import edges, outlines
+from tests.support import REFERENCE, gradient
 
 R = json.loads((REFERENCE / "aalen_johansen.json").read_text())
 
@@ -73,3 +76,25 @@ def test_groups_with_no_events_or_no_value(mgus, fit_both):
         risks.plot_incidence("age")
     with pytest.raises(HaftError, match="nope"):
         risks.plot_incidence("nope")
+
+
+@pytest.mark.parametrize("by", [None, "sex"])
+def test_the_bands_of_exponential_causes_in_closed_form(mgus, by):
+    fits = {k: haft(f"Surv(ptime, cause == {k}) ~ sex", mgus, dist="exponential") for k in (1, 2)}
+    ax = competing(fits).plot_incidence(by)
+    men = np.array([1.0]) if by else (mgus.sex == "M").to_numpy(float)
+    theta = np.concatenate([fit.params for fit in fits.values()])
+    covariance = block_diag(*(fit.cov_params() for fit in fits.values()))
+    for k in (0, 1):
+        x, y = curves(ax)[1][k - 2].get_xydata()[5::20].T
+
+        def log_odds(theta, k=k, x=x):
+            rates = np.exp(-theta[::2, None] - theta[1::2, None] * men)
+            each = rates[k] / rates.sum(axis=0) * -np.expm1(-np.outer(x, rates.sum(axis=0)))
+            return logit(each.mean(axis=1))
+
+        slopes = gradient(log_odds, theta)
+        se = np.sqrt(np.einsum("ia,ab,ib->i", slopes, covariance, slopes))
+        expected = expit(log_odds(theta) + np.outer([0, -1.959964, 1.959964], se))
+        assert_allclose([y, *edges(outlines(ax)[k - 2], x)], expected, rtol=1e-6)
+    assert ax.get_legend().get_title().get_text() == "With 95% intervals"
