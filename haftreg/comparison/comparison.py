@@ -21,7 +21,7 @@ from haftreg.model.fitting import fit_formula, fit_sample
 from haftreg.model.model import Model
 from haftreg.model.options import Options
 from haftreg.plots.groups import FigureLabels
-from haftreg.prediction.population import population_average, read_quantity
+from haftreg.prediction.population import population_average, read_by, read_quantity
 from haftreg.report.blocks import Block, Note
 from haftreg.report.report import Report
 from haftreg.validation.report import Validation, validate
@@ -212,6 +212,7 @@ class Comparison(Report):
         self,
         newdata: Any = None,
         *,
+        by: str | Sequence[str] | None = None,
         times: Any = None,
         labels: Any = None,
         ax: "Axes | None" = None,
@@ -223,6 +224,9 @@ class Comparison(Report):
         newdata : DataFrame or dict, optional
             Up to four subjects. By default, each model's mean curve of the fitted rows is drawn
             over their Kaplan-Meier curve.
+        by : str or list of str, optional
+            Any columns of the data, such as a trial's arm. Each group gets its Kaplan-Meier curve,
+            and each model's mean curve of that group's own rows.
         times : array_like, optional
             By default, up to twice the longest follow-up.
         labels : dict, optional
@@ -238,13 +242,18 @@ class Comparison(Report):
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> haftreg.compare({"HAFT": fit}).plot_survival({"rx": "Lev"}).get_ylabel()
         'Survival'
+        >>> ax = fit.compare_families(["weibull", "gengamma"]).plot_survival(by="rx")
         """
         models = [entry.model for entry in self._entries.values() if entry.model is not None]
         response = next(iter(self._entries.values())).response
         words = FigureLabels(labels, models, response=response, others=self._labelled)
         entries = words.renamed(self._labelled)
         if newdata is None:
-            return plot_means(entries, times, words, ax)
+            return plot_means(entries, read_by(by), times, words, ax)
+        if isinstance(newdata, str):
+            raise HaftError(f"For the curves of each group, use plot_survival(by={newdata!r}).")
+        if by is not None:
+            raise HaftError("`by` splits the fitted rows, so it does not go with `newdata`.")
         return plot_subjects(entries, newdata, times, words, ax)
 
 

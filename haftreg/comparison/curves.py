@@ -12,7 +12,7 @@ from haftreg.cox_model.baseline import breslow
 from haftreg.cox_model.fitting import CoxModel
 from haftreg.model.model import Model
 from haftreg.prediction.individual import predict_curve
-from haftreg.prediction.population import population_average
+from haftreg.prediction.population import Population, averages, read_population
 from haftreg.prediction.quantities import Quantity
 
 
@@ -29,12 +29,13 @@ def of_model(model: Model, newdata: Any, times: Array) -> list[Prediction]:
     return [Prediction(times, curve) for curve in found.reshape(-1, len(times))]
 
 
-def mean_of_model(model: Model, times: Array) -> Prediction:
+def mean_of_model(model: Model, rows: Array, times: Array) -> Prediction:
     # The figure conditions on the first entry, so no warning about survival from zero applies.
     model = replace(model, sample_summary=replace(model.sample_summary, watched_from=None))
-    return Prediction(
-        times, population_average(Quantity.read(model, "survival", times))["estimate"].to_numpy()
-    )
+    table, weights = read_population([model], None)
+    population = Population(table.take(rows), None if weights is None else weights[rows])
+    (mean,) = averages(Quantity.read(model, "survival", times), population, [{}]).value
+    return Prediction(times, mean)
 
 
 def of_aft(
@@ -84,14 +85,14 @@ def _fitted_risks(model: CoxModel) -> tuple[Array, Array]:
     return _risks(fitter, table), strata
 
 
-def mean_of_cox(model: CoxModel, times: Array) -> Prediction:
-    """Average exp(-H0(t) r) over the rows, with H0 the baseline of the row's stratum."""
+def mean_of_cox(model: CoxModel, rows: Array, times: Array) -> Prediction:
+    """Average exp(-H0(t) r) over some rows, with H0 the baseline of the row's stratum."""
     sample, (risks, strata) = model.sample, _fitted_risks(model)
-    last = min(times.max(), sample.times.time.max())
+    last = min(times.max(), sample.times.time[rows].max())
     times = np.append(times[times < last], last)
     baselines = breslow(sample, risks, strata).reindex(times, method="ffill").fillna(0)
     total = np.zeros(len(times))
     for stratum, baseline in baselines.items():
-        own = strata == stratum
+        own = rows[strata[rows] == stratum]
         total += [sample.case_weights[own] @ np.exp(-H0 * risks[own]) for H0 in baseline]
-    return Prediction(times, total / sample.case_weights.sum(), is_staircase=True)
+    return Prediction(times, total / sample.case_weights[rows].sum(), is_staircase=True)

@@ -41,10 +41,11 @@ class Coefficient(NamedTuple):
 
 
 class FittedRows(NamedTuple):
-    """The rows of a fit that holds them, and their mean survival on a grid of times."""
+    """The rows of a fit that holds them."""
 
     sample: Sample
-    mean_curve: Callable[[Array], Prediction]
+    mean_curve: Callable[[Array, Array], Prediction]
+    """From the places of some of the rows and a grid of times, their mean survival."""
 
 
 class _Parameterization(NamedTuple):

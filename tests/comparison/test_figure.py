@@ -10,6 +10,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import haftreg
 from haftreg import DataWarning, HaftError, haft
 from haftreg.datasets import load_heart
+from tests.plots.reading import curves
 from tests.support import S, simulate
 
 DF = simulate().assign(w=1 + np.arange(200) % 3, entry=0.7)
@@ -130,3 +131,72 @@ def test_a_users_cox_fit_with_delayed_entry_is_refused_by_name():
     theirs = CoxPHFitter().fit(df, "time", "status", formula="x", entry_col="entry")
     with pytest.raises(HaftError, match="mine is a lifelines Cox fit with delayed entry"):
         haftreg.compare({"mine": theirs}).plot_survival({"x": 0.0})
+
+
+def test_each_arm_has_its_kaplan_meier_curve_and_the_mean_of_its_own_rows():
+    # The second fit has its rows in another order, and neither model has the arm as a term.
+    fits = {
+        "lognormal": haft(S + "x | x", DF, weights="w"),
+        "weibull": haft(S + "x", DF[::-1], dist="weibull", weights="w"),
+    }
+    ax = haftreg.compare(fits).plot_survival(by="g")
+    assert words(ax) == ["g = a", "g = b", "g = c", "Kaplan-Meier", *fits, "beyond the follow-up"]
+    keys = dict(zip(words(ax), ax.get_legend().legend_handles, strict=True))
+    for g, rows in DF.groupby("g"):
+        colour = keys[f"g = {g}"].get_color()
+        ((x, y),) = curves(ax, color=colour, linewidth=3)
+        expected = stats.ecdf(
+            stats.CensoredData.right_censored(
+                rows.time.repeat(rows.w), rows.status.repeat(rows.w) == 0
+            )
+        ).sf
+        events = rows.time[rows.status == 1]
+        assert_allclose(
+            [y[x == time].min() for time in events], expected.evaluate(events), atol=1e-12
+        )
+        for name, fit in fits.items():
+            style = {"color": colour, "linestyle": keys[name].get_linestyle(), "linewidth": 1.3}
+            ((times, survival),) = curves(ax, **style)
+            weights = (DF.w * (DF.g == g))[fit.W.index]
+            assert_allclose(survival, mean_survival(fit, times, weights))
+
+
+def test_with_delayed_entry_each_arm_starts_at_its_own_first_entry():
+    df = DF[DF.time > 1].assign(entry=lambda d: np.where(d.g == "a", 0.5, 1))
+    fit = haft("Surv(entry, time, status) ~ x", df)
+    ax = haftreg.compare({"late": fit}).plot_survival(by="g")
+    assert ax.get_ylabel() == "Survival from each group's first entry"
+    for (times, survival), g, entry in zip(
+        curves(ax, linewidth=1.3), "abc", [0.5, 1, 1], strict=True
+    ):
+        expected = mean_survival(fit, times, df.g == g)
+        assert times[0] == entry
+        assert_allclose(survival, expected / expected[0])
+
+
+@pytest.mark.lifelines
+def test_an_arm_of_a_cox_fit():
+    from lifelines import CoxPHFitter
+
+    theirs = CoxPHFitter().fit(DF, "time", "status", formula="x", strata="g")
+    ax = haftreg.compare({"CPH": haftreg.cox(S + "x + strata(g)", DF)}).plot_survival(by="w")
+    for (times, survival), (_, rows) in zip(
+        curves(ax, linewidth=1.3), DF.groupby("w"), strict=True
+    ):
+        steps = theirs.predict_survival_function(rows).reindex(times, method="ffill").fillna(1)
+        assert times[-1] == rows.time.max()
+        assert_allclose(survival, steps.mean(axis=1), atol=1e-5)
+
+
+def test_what_by_refuses():
+    fit = haft(S + "x", DF)
+    both = haftreg.compare({"a": fit, "b": haft(S + "x", DF.assign(g=np.roll(DF.g, 1)))})
+    for arguments, message in (
+        ({"by": "g"}, "other groups in the data of b than in those of a"),
+        ({"by": "x"}, "1 to 10 groups, not 200"),
+        ({"by": "arm"}, "arm"),
+        ({"by": "w", "newdata": {"x": 0}}, "does not go with `newdata`"),
+        ({"newdata": "g"}, "by='g'"),
+    ):
+        with pytest.raises(HaftError, match=message):
+            both.plot_survival(**arguments)
