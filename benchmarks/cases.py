@@ -206,6 +206,20 @@ def small_samples() -> Iterator[Race]:
         plain,
         AtMost(10),
     )
+    corrected = fit.update(reml=True)
+    with_reml, without = (
+        timed(name, lambda f=f: len(f.predict_quantile(data[:1], 0.1, interval="profile")))
+        for name, f in (("haftreg", corrected), ("without it", fit))
+    )
+    yield Race("that interval with `reml=True`", with_reml, without, AtMost(2))
+    for title, terms in (("random intercept", "(1 | litter)"), ("clusters", "cluster(litter)")):
+        formula, rats = f"{RESPONSE}rx + {terms}", load_rats()
+        yield Race(
+            f"`rats`, {title}, `reml=True`",
+            haft_fit(formula, rats, dist="weibull", reml=True),
+            haft_fit(formula, rats, dist="weibull", name="without it"),
+            AtMost(4),
+        )
 
 
 def lifelines_gengamma(data: pd.DataFrame) -> float:

@@ -80,20 +80,21 @@ class Comparison(Report):
     def population_average(
         self,
         kind: str,
-        at: Any,
+        at: Any = None,
         *,
         by: str | None = None,
         values: Any = None,
         versus: Any = None,
         measure: str = "difference",
         data: Any = None,
+        given: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Ask each model for the same average, to see how far the answer depends on the model.
 
         Parameters
         ----------
-        kind, at, by, values, versus, measure, data, level
+        kind, at, by, values, versus, measure, data, given, level
             As in `HAFTResult.population_average`.
 
         Returns
@@ -121,7 +122,7 @@ class Comparison(Report):
                 try:
                     quantity = read_quantity(entry.model, kind, at)
                     answers[name] = population_average(
-                        quantity, by, values, versus, measure, data, level
+                        quantity, by, values, versus, measure, data, level, given
                     )
                 except HaftError as error:
                     reasons[name] = str(error)

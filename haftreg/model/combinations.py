@@ -82,6 +82,10 @@ _METHODS = {
     ("bootstrap(method='weights')", RANDOM): "A group takes no weight. Use method='cases'.",
     ("pool()", PENALIZED): "Each fit smooths in its own way. Use ns(x, knots=) with fixed knots.",
     ("pool()", FLEXIBLE): "Each fit has a law of its own. Use a family, such as dist='gengamma'.",
+    ("forecast()", RANDOM): (
+        "The units of a group are not independent. For their expected count, add up the risks "
+        "from predict_survival(paired=True)."
+    ),
     ("validate()", PATHS): "A subject has no one prediction to score.",
     ("competing()", PATHS): _ONE_ROW_EACH,
     ("A profile interval", SANDWICH): "The likelihood takes the rows as independent.",

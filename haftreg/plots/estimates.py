@@ -148,7 +148,7 @@ def _plain_sections(model: Model, table: pd.DataFrame, words: FigureLabels) -> l
 def _ratio_sections(
     model: Model, table: pd.DataFrame, words: FigureLabels
 ) -> tuple[list[_Section], list[str]]:
-    """Give the ratios that `effects()` reports, and the notes that they need."""
+    """Give each coefficient's ratio, and the notes that they need."""
     if not model.family.log:
         raise HaftError(
             "ratios=True is not available for a family on the natural scale: its location's "

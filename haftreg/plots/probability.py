@@ -150,17 +150,19 @@ def _line_of_group(group: Group, grid: Array, level: float | None) -> _Line:
 def _limits(group: Group, grid: Array, level: float) -> tuple[Array, Array]:
     """Return the interval of `predict_survival`, or if the rows differ that of their average."""
     quantity, subjects = Quantity(group.model, "survival", grid), group.subjects
-    z = quantity.critical_value(level)
     given = None if group.times.entry is None else np.full(len(group.weights), group.curve.start)
     with np.errstate(all="ignore"):
         if all(map(_is_constant, subjects.predictors.values())):
             hazard, first = replace(quantity, kind="cumulative_hazard"), subjects.only(np.arange(1))
             given = None if given is None else given[:1]
-            H, request = each_subject(hazard, first, given), Request(hazard, first, given, z)
-            found = as_survival(hazard_interval(request, H.value, H.se, slice(0, 1)))
+            H, request = each_subject(hazard, first, given), Request(hazard, first, given, level)
+            z = quantity.critical_value(level, H.root)
+            found = as_survival(hazard_interval(request, H.value, H.se, z, slice(0, 1)))
         else:
             mean = average(quantity, subjects, group.weights / group.weights.sum(), given)
-            found = quantity.interval(mean.value, mean.se, z)
+            found = quantity.interval(
+                mean.value, mean.se, quantity.critical_value(level, mean.root)
+            )
     return found.lower.ravel(), found.upper.ravel()
 
 

@@ -21,6 +21,7 @@ from haftreg.errors import HaftError, listing, suggest
 from haftreg.formula.tokens import quote
 from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
+from haftreg.numerics.interpolation import weighted_quantiles
 from haftreg.report.terms import is_basis, levels_of, name_of, reference_of
 from haftreg.report.wording import Labels
 
@@ -246,9 +247,7 @@ def _fitted_values(model: Model, name: str) -> tuple[tuple[Any, ...], bool]:
 
 def _quartiles(x: Array, weights: Array) -> Array:
     """Return the least values that have a quarter, a half and three quarters at or below them."""
-    order = np.argsort(x)
-    total = np.cumsum(weights[order])
-    return np.unique(x[order][np.searchsorted(total, total[-1] * np.array([0.25, 0.5, 0.75]))])
+    return np.unique(weighted_quantiles(x, weights, [0.25, 0.5, 0.75]))
 
 
 def _rounded(value: float, spread: float) -> float:

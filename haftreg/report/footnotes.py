@@ -77,9 +77,12 @@ def _inference(model: Model) -> str:
     text = "Each p-value is from a Wald test of all the variable's coefficients."
     methods = []
     if model.is_sandwich:
-        methods.append("use robust (sandwich) standard errors")
-    if model.options.reml:
+        kind = "bias-reduced robust" if model.options.reml else "robust"
+        methods.append(f"use {kind} (sandwich) standard errors")
+    elif model.options.reml:
         methods.append("are corrected for the sample's size, by restricted maximum likelihood")
+    if model.estimate.satterthwaite is not None:
+        methods.append("have Satterthwaite's degrees of freedom")
     if model.estimate.pooling is not None:
         methods.append(f"are pooled over {model.estimate.pooling.m} imputations by Rubin's rules")
     if PENALIZED in model.features:

@@ -142,8 +142,8 @@ def _run_batch(task: tuple[Setting, int, int]) -> pd.DataFrame:
             for _ in range(size):
                 outcomes = setting.outcomes(rng, reml)
                 if outcomes is not None:
-                    rows.append({"reml": reml, **dict(enumerate(map(float, outcomes)))})
-    return pd.DataFrame(rows)
+                    rows.append([reml, *map(float, outcomes)])
+    return pd.DataFrame(rows).rename(columns={0: "reml"})
 
 
 def to_markdown(settings: Sequence[Setting], table: pd.DataFrame) -> str:

@@ -11,6 +11,7 @@ from haftreg.numerics.interpolation import natural_spline, weighted_quantiles
 from haftreg.numerics.linear_algebra import weighted_gram
 from haftreg.numerics.newton import Objective, Point, Stop, newton
 from haftreg.plots.canvas import GREY, axes_for, colour, legend, marker
+from haftreg.plots.groups import FigureLabels
 from haftreg.plots.nonparametric import log_variance, nonparametric_curve
 from haftreg.prediction.intervals import survival_columns
 from haftreg.validation.held_out import HeldOutRows
@@ -23,11 +24,19 @@ _EVENTS_IN_A_GROUP, _FEWEST_GROUPS, _MOST_GROUPS = 20, 3, 10
 _HISTOGRAM_HEIGHT = 0.09
 
 
-def plot(rows: HeldOutRows, time: float, level: float, ax: "Axes | None", *, named: bool) -> "Axes":
+def plot(
+    rows: HeldOutRows,
+    time: float,
+    level: float,
+    words: FigureLabels,
+    ax: "Axes | None",
+    *,
+    named: bool,
+) -> "Axes":
     weights = rows.cases.case_weights
     horizon = Horizon(ScoredRows(rows.cases.times, weights, rows.folds), time)
     risks = {name: -np.expm1(-rows.cumulative_hazard(name, time)) for name in rows.predictions}
-    ax = axes_for(ax, f"Predicted risk by time {time:g}", "Observed risk", 5.8)
+    ax = axes_for(ax, f"Predicted risk by {words.moment(time)}", "Observed risk", 5.8)
     entries: list[tuple[Any, str]] = []
     top = 0.0
     for i, (name, risk) in enumerate(risks.items()):

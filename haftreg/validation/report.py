@@ -16,7 +16,6 @@ from haftreg.formula.syntax import split_formula
 from haftreg.inference.wald import critical_value
 from haftreg.model.sample_summary import known_to_have_failed
 from haftreg.numerics.interpolation import weighted_quantiles
-from haftreg.plots.canvas import literal
 from haftreg.plots.groups import FigureLabels
 from haftreg.prediction.intervals import bounded_interval
 from haftreg.prediction.subjects import read_numbers
@@ -313,6 +312,4 @@ class Validation(Report):
         (at,) = _checked(self._rows.cases, read_numbers(time, "time"))
         words = FigureLabels(labels, response=self._response, others=self._rows.predictions)
         rows = replace(self._rows, predictions=words.renamed(self._rows.predictions))
-        ax = calibration.plot(rows, float(at), self._level, ax, named=self._is_comparison)
-        ax.set_xlabel(literal(f"Predicted risk by {words.moment(at)}"))
-        return ax
+        return calibration.plot(rows, float(at), self._level, words, ax, named=self._is_comparison)

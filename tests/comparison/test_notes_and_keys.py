@@ -130,3 +130,11 @@ def test_the_curves_of_a_users_own_lifelines_fit():
     assert legend(ax) == ["theirs", "Cox (ends with its data)"]
     assert curves(ax, drawstyle="steps-post")[0][0, -1] == DF.time[DF.time <= 3].max()
     assert remarks(compare({"Cox": cox(S + "x", DF)})) == [REMARKS[1], REMARKS[4]]
+
+
+def test_an_average_takes_given_and_the_mean():
+    both, (mu, slope) = compare({"a": FIT}), FIT.beta
+    law = stats.lognorm(np.exp(FIT.gamma.iloc[0] / 2), scale=np.exp(mu + slope * DF.x.to_numpy()))
+    found = both.population_average("survival", 3, given=1)["estimate"].item()
+    assert found == pytest.approx(np.mean(law.sf(3) / law.sf(1)))
+    assert both.population_average("mean")["estimate"].item() == pytest.approx(law.mean().mean())

@@ -223,6 +223,7 @@ METHODS = {
         lambda fit, _: finite(bootstrapped(fit, "weights")),
     ),
     "`validate`": ("validate", lambda fit, _: ordered(fit.validate(folds=3, rng=1).to_frame()[:1])),
+    "`forecast`": ("forecast", lambda fit, _: finite(fit.forecast(5, rng=1))),
     "`pool`": ("pool", pooled),
     "Every other method": ("", everything_else),
 }
