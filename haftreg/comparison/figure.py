@@ -56,7 +56,7 @@ def plot_subjects(
     ours_first = sorted(entries, key=lambda name: entries[name].model is None)
     found = {name: entries[name].curves(newdata, grid) for name in ours_first}
     curves = {_legend(name, entry): found[name] for name, entry in entries.items()}
-    columns = [column for model in models for column in model.design.columns]
+    columns = [column for model in models for column in model.columns_among()]
     subjects = subject_names(newdata, columns or Frame.of(newdata, copy=False).names, words)
     check_count(len(subjects), len(DASHES), "subjects")
     return compared_survival(curves, subjects, last, survival_axes(ax, words.time))

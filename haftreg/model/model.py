@@ -1,6 +1,7 @@
 """A fitted model: its design, options and estimate, frozen, and the rows if it still has them."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from haftreg.distributions.families import Family, Intercepts
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.errors import ConvergenceWarning, HaftError, warn
+from haftreg.formula.syntax import group_columns
 from haftreg.model import combinations
 from haftreg.model.arrays import ModelArrays
 from haftreg.model.options import Options
@@ -105,6 +107,12 @@ class Model:
     def has_cured(self) -> bool:
         """Whether some subjects never have the event."""
         return "cure" in self.parts and "cure" not in self.limits_reached
+
+    def columns_among(self, names: Collection[str] = ()) -> list[str]:
+        """Name the columns that a prediction reads, in data that have some `names`."""
+        if self.known_groups is None:
+            return list(self.design.columns)
+        return [*self.design.columns, *group_columns(str(self.design.formula.group), names)]
 
     @property
     def truncation(self) -> str | None:

@@ -110,7 +110,7 @@ def _draw(
         for column in ("estimate", "lower", "upper")
     )
     entries = []
-    for i, name in enumerate(subject_names(subjects, model.design.columns, words)):
+    for i, name in enumerate(subject_names(subjects, model.columns_among(), words)):
         line = banded(ax, axis.times, estimate[i], lower[i], upper[i], i)
         entries.append((line, f"{name} (no prediction)" if np.isnan(estimate[i]).all() else name))
     beyond = mark_follow_up(ax, follow_up(model))

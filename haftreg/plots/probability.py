@@ -182,7 +182,7 @@ def _lines_of_use(
     with held_warnings():  # The prediction gave them.
         subjects = read_subjects(model, table)
     lines = []
-    for i, name in enumerate(subject_names(table, model.design.columns, words)):
+    for i, name in enumerate(subject_names(table, model.columns_among(), words)):
         parameters = ["no prediction"]
         if i in subjects.complete:
             parameters = _parameters(model, subjects.only(subjects.complete == i).predictors)

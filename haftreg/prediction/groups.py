@@ -21,13 +21,6 @@ def groups_in(model: Model, frame: Frame) -> Units | None:
     return cross(read_grouping(frame, group))
 
 
-def grouping_columns(model: Model, frame: Frame) -> list[str]:
-    """Name the columns that predictions need, besides those of the terms."""
-    if model.known_groups is None:
-        return []
-    return group_columns(str(model.design.formula.group), frame.names)
-
-
 def known_group_codes(model: Model, frame: Frame) -> Array:
     """Return each row's place among the known groups. A new or a missing label comes after them."""
     assert model.known_groups is not None

@@ -26,7 +26,6 @@ from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
 from haftreg.model.pieces import find_pieces
 from haftreg.prediction import delta
-from haftreg.prediction.groups import grouping_columns
 from haftreg.prediction.individual import warn_of_extrapolation, why_infinite
 from haftreg.prediction.intervals import Estimates, PredictionColumns, bounded_interval
 from haftreg.prediction.quantities import MEASURES, Quantity
@@ -54,7 +53,7 @@ def read_population(models: Sequence[Model], data: Any) -> Population:
     columns = {}
     for each in models:
         sample = each.rows("population_average() with no `data`")
-        for name in [*each.design.columns, *grouping_columns(each, sample.inputs.frame)]:
+        for name in each.columns_among(sample.inputs.frame.names):
             columns[name] = sample.inputs.frame.raw(name).array.take(sample.positions)
     table = pd.DataFrame(columns, sample.index)
     if find_pieces(sample) is not None:

@@ -80,6 +80,11 @@ def test_the_fitted_rows_averages_and_draws_use_each_group():
     assert stats.kstest(chances, "uniform").pvalue > 0.01
 
 
+def test_a_figure_names_the_groups():
+    key = FIT.conditional().plot.survival({"x": 0, "g": [1, 2]}).get_legend()
+    assert [text.get_text() for text in key.get_texts()][:2] == ["g = 1", "g = 2"]
+
+
 def test_it_is_saved(tmp_path):
     known = FIT.conditional()
     known.save(tmp_path / "fit.json")
