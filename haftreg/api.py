@@ -170,6 +170,9 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = 
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> haft("Surv(time, status) ~ rx | rx", load_colon()).save("model.json")
     >>> haftreg.load("model.json").nobs
     888
@@ -192,6 +195,9 @@ def anova(*fits: HAFTResult) -> pd.DataFrame:
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> small = haft("Surv(time, status) ~ rx", load_colon())
     >>> haftreg.anova(small, small.update(". ~ . | rx"))["n_params"].tolist()
     [4, 6]
@@ -220,6 +226,9 @@ def pool(fits: Iterable[HAFTResult]) -> HAFTResult:
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_lung
     >>> lung = load_lung()
     >>> filled = [lung.fillna({"wt.loss": value}) for value in (0, 10, 20)]  # No real imputation.
     >>> pooled = haftreg.pool([haft("Surv(time, status) ~ sex + wt.loss", df) for df in filled])
@@ -247,6 +256,9 @@ def compare(fits: Mapping[str, Any]) -> Comparison:
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
     >>> haftreg.compare({"AFT": fit.update(". ~ . | 1"), "HAFT": fit}).coefficients.shape
     (3, 8)

@@ -52,6 +52,7 @@ class HAFTRegressor(BaseEstimator):
 
     Examples
     --------
+    >>> from haftreg.datasets import load_colon
     >>> from haftreg.sklearn import HAFTRegressor
     >>> colon = load_colon()
     >>> X, y = colon[["rx", "nodes"]], colon[["status", "time"]].astype({"status": bool})
@@ -88,6 +89,8 @@ class HAFTRegressor(BaseEstimator):
 
         Examples
         --------
+        >>> from haftreg.datasets import load_colon
+        >>> from haftreg.sklearn import HAFTRegressor
         >>> colon = load_colon().astype({"status": bool})
         >>> y = colon[["status", "time"]].to_records(index=False)
         >>> HAFTRegressor().fit(colon[["age", "nodes"]].to_numpy(), y).result_.beta.index.tolist()
@@ -116,6 +119,8 @@ class HAFTRegressor(BaseEstimator):
 
         Examples
         --------
+        >>> from haftreg.datasets import load_colon
+        >>> from haftreg.sklearn import HAFTRegressor
         >>> colon = load_colon().astype({"status": bool})
         >>> X, y = colon[["nodes"]], colon[["status", "time"]].to_records(index=False)
         >>> HAFTRegressor().fit(X, y).predict(X[:2]).round(1).tolist()
@@ -133,6 +138,8 @@ class HAFTRegressor(BaseEstimator):
 
         Examples
         --------
+        >>> from haftreg.datasets import load_colon
+        >>> from haftreg.sklearn import HAFTRegressor
         >>> colon = load_colon().astype({"status": bool})
         >>> X, y = colon[["nodes"]], colon[["status", "time"]].to_records(index=False)
         >>> first, second = HAFTRegressor().fit(X, y).predict_survival_function(X[:2])
@@ -156,6 +163,8 @@ class HAFTRegressor(BaseEstimator):
 
         Examples
         --------
+        >>> from haftreg.datasets import load_colon
+        >>> from haftreg.sklearn import HAFTRegressor
         >>> colon = load_colon().astype({"status": bool})
         >>> X, y = colon[["nodes"]], colon[["status", "time"]].to_records(index=False)
         >>> round(HAFTRegressor().fit(X, y).score(X, y), 2)

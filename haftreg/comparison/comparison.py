@@ -41,6 +41,9 @@ class Comparison(Report):
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
     >>> both = haftreg.compare({"AFT": fit.update(". ~ . | 1"), "HAFT": fit})
     >>> both.statistics["n_params"].to_dict()
@@ -105,6 +108,9 @@ class Comparison(Report):
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> both = haftreg.compare({"lognormal": fit, "weibull": fit.update(dist="weibull")})
         >>> both.population_average("quantile", 0.75).columns.tolist()
@@ -170,6 +176,9 @@ class Comparison(Report):
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx + nodes | rx", load_colon())
         >>> both = haftreg.compare({"AFT": fit.update(". ~ . | 1"), "HAFT": fit})
         >>> both.validate(times=1825, rng=1).to_frame()["model"].unique().tolist()
@@ -240,6 +249,9 @@ class Comparison(Report):
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> haftreg.compare({"HAFT": fit}).plot_survival({"rx": "Lev"}).get_ylabel()
         'Survival'

@@ -40,6 +40,8 @@ def competing(fits: Mapping[Any, Any]) -> "CompetingRisks":
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg import haft
     >>> mgus = haftreg.datasets.load_mgus2()
     >>> progression = haft("Surv(ptime, pstat) ~ age + sex", mgus, dist="weibull")
     >>> death = haft("Surv(ptime, death > pstat) ~ age + sex", mgus, dist="weibull")
@@ -99,6 +101,8 @@ class CompetingRisks:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
         >>> mgus = haftreg.datasets.load_mgus2()
         >>> a = haft("Surv(ptime, pstat) ~ sex", mgus)
         >>> b = haft("Surv(ptime, death > pstat) ~ sex", mgus)
@@ -132,6 +136,8 @@ class CompetingRisks:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
         >>> mgus = haftreg.datasets.load_mgus2()
         >>> a = haft("Surv(ptime, pstat) ~ age + sex", mgus, dist="weibull")
         >>> b = haft("Surv(ptime, death > pstat) ~ age + sex", mgus, dist="weibull")
@@ -178,6 +184,8 @@ class CompetingRisks:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
         >>> mgus = haftreg.datasets.load_mgus2()
         >>> a = haft("Surv(ptime, pstat) ~ age + sex", mgus)
         >>> b = haft("Surv(ptime, death > pstat) ~ age + sex", mgus)
@@ -216,6 +224,8 @@ class CompetingRisks:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
         >>> mgus = haftreg.datasets.load_mgus2()
         >>> a = haft("Surv(ptime, pstat) ~ sex", mgus)
         >>> b = haft("Surv(ptime, death > pstat) ~ sex", mgus)

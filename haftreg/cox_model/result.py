@@ -45,6 +45,8 @@ def cox(formula: str, data: Any, *, weights: Any = None) -> "CoxResult":
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg.datasets import load_lung
     >>> fit = haftreg.cox("Surv(time, status) ~ age + sex", load_lung())
     >>> fit.params.round(3).to_dict()
     {'age': 0.017, 'sex': -0.513}
@@ -62,6 +64,8 @@ class CoxResult:
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg.datasets import load_lung
     >>> round(haftreg.cox("Surv(time, status) ~ age + sex", load_lung()).aic, 1)
     1489.7
     """
@@ -88,6 +92,8 @@ class CoxResult:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg.datasets import load_lung
         >>> haftreg.cox("Surv(time, status) ~ age + sex", load_lung()).conf_int().round(3)
               lower  upper
         term
@@ -151,6 +157,8 @@ class CoxResult:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg.datasets import load_colon
         >>> haftreg.cox("Surv(time, status) ~ rx", load_colon()).summary()
         Cox proportional hazards regression
         ...
@@ -185,6 +193,8 @@ class CoxResult:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg.datasets import load_lung
         >>> start = haftreg.cox("Surv(time, status) ~ 1", load_lung())
         >>> start.step("age + sex").formula
         'Surv(time, status) ~ sex + age'
@@ -235,6 +245,8 @@ class CoxResult:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg.datasets import load_colon
         >>> colon = load_colon()
         >>> fit = haftreg.cox("Surv(time, status) ~ nodes", colon[:600])
         >>> fit.validate(colon[600:], 1000).to_frame()["measure"].tolist()[:3]

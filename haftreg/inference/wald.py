@@ -26,6 +26,8 @@ class ChiSquaredTest:
 
     Examples
     --------
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> test = haft("Surv(time, status) ~ rx | rx", load_colon()).heteroscedasticity_test()
     >>> test.method, test.df
     ('Likelihood-ratio', 2)

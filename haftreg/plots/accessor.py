@@ -27,6 +27,8 @@ class Plots:
 
     Examples
     --------
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.coefficients()
     """
 
@@ -57,6 +59,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.coefficients(ratios=True)
         """
         return estimates.coefficients(self._model, level, self._words(labels), ax, ratios=ratios)
@@ -86,6 +90,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ s(nodes) | s(nodes)", load_colon())
         >>> ax = fit.plot.term("s(nodes)", part="scale")
         """
@@ -106,6 +112,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> ax = haft("Surv(time, status) ~ rx", load_colon(), flexible=True).plot.errors()
         """
         self._words(labels)  # It has nothing to label, but a bad argument is still refused.
@@ -141,6 +149,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx + nodes | rx", load_colon())
         >>> ax = fit.plot.survival({"rx": ["Obs", "Lev+5FU"], "nodes": 2})
         >>> ax = fit.plot.survival(by="rx")
@@ -177,6 +187,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> ax = fit.plot.hazard({"rx": ["Obs", "Lev+5FU"]})
         """
@@ -207,6 +219,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> ax = haft("Surv(time, status) ~ rx | rx", load_colon()).plot.quantiles(by="rx")
         """
         return averages.quantiles(self._model, by, q, data, level, self._words(labels), ax)
@@ -252,6 +266,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> fit = haft("Surv(time, status) ~ ns(age, 3) + sex", load_lung())
         >>> ax = fit.plot.effect("age", kind="survival", at=365, by="sex")
         """
@@ -294,6 +310,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> ax = fit.plot.kaplan_meier(by="rx", risk_table=True, level=0.95)
         """
@@ -329,6 +347,8 @@ class Plots:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
         >>> tested = haftreg.datasets.load_capacitor()
         >>> fit = haft("Surv(time, status) ~ log(voltage)", tested, dist="weibull")
         >>> ax = fit.plot.probability("voltage", level=0.9, newdata={"voltage": 100})
@@ -363,6 +383,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> ax = haft("Surv(time, status) ~ sex", load_lung()).plot.qq()
         """
         self._words(labels)
@@ -384,6 +406,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> ax = haft("Surv(time, status) ~ rx", load_colon()).plot.scale_location(by="rx", rng=1)
         """
         return residuals.scale_location(self._model, by, rng, self._words(labels), ax)
@@ -398,6 +422,8 @@ class Plots:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> ax = haft("Surv(time, status) ~ rx", load_colon(), method="ecm").plot.convergence()
         """
         self._words(labels)

@@ -37,6 +37,9 @@ def goodness_of_fit(tables: Mapping[str, pd.DataFrame], *, labels: Any = None) -
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_lung
     >>> fit = haft("Surv(time, status) ~ sex", load_lung())
     >>> figure = haftreg.plots.goodness_of_fit({"AFT": fit.goodness_of_fit(folds=[None, 5])})
     >>> len(figure.axes)

@@ -62,6 +62,8 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg.datasets import load_colon
     >>> fit = haftreg.crq("Surv(time, status) ~ rx", load_colon())
     >>> 0.40 <= fit.max_quantile <= 0.47
     True
@@ -106,6 +108,8 @@ class CRQResult:
 
     Examples
     --------
+    >>> import haftreg
+    >>> from haftreg.datasets import load_lung
     >>> haftreg.crq("Surv(time, status) ~ age", load_lung(), method="portnoy")
     <CRQResult 'Surv(time, status) ~ age': portnoy, 228 rows, quantiles up to ...>
     """
@@ -131,6 +135,8 @@ class CRQResult:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg.datasets import load_lung
         >>> haftreg.crq("Surv(time, status) ~ sex", load_lung()).coef(0.5).index.tolist()
         ['Intercept', 'sex']
         """
@@ -152,6 +158,8 @@ class CRQResult:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg.datasets import load_lung
         >>> fit = haftreg.crq("Surv(time, status) ~ sex", load_lung())
         >>> fit.predict_quantile({"sex": 1}, [0.25, 0.5]).shape
         (2, 2)
@@ -207,6 +215,8 @@ class CRQResult:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg.datasets import load_lung
         >>> fit = haftreg.crq("Surv(time, status) ~ sex", load_lung())
         >>> fit.summary(0.1, replicates=10).to_frame().index.tolist()
         [(0.1, 'Intercept'), (0.1, 'sex')]

@@ -111,6 +111,8 @@ class Replicates:
 
     Examples
     --------
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> haft("Surv(time, status) ~ rx", load_colon()).bootstrap(20, rng=1)
     20 bootstrap replicates of Surv(time, status) ~ rx
     """
@@ -185,6 +187,8 @@ class Replicates:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ age", load_colon()).bootstrap(50, rng=1).conf_int().shape
         (3, 2)
         """
@@ -211,6 +215,8 @@ class Replicates:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> replicates = haft("Surv(time, status) ~ rx", load_colon()).bootstrap(20, rng=1)
         >>> replicates.apply(lambda fit: fit.predict({"rx": ["Obs", "Lev"]})).shape
         (20, 2)
@@ -233,6 +239,8 @@ class Replicates:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> replicates = haft("Surv(time, status) ~ rx", load_colon()).bootstrap(50, rng=1)
         >>> replicates.interval(lambda fit: fit.predict({"rx": "Obs"}) / 365.25).columns.tolist()
         ['estimate', 'se', 'lower', 'upper']

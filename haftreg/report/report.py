@@ -16,6 +16,8 @@ class Report:
 
     Examples
     --------
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> haft("Surv(time, status) ~ rx | rx", load_colon()).summary()
     Log-normal HAFT regression
     ...
@@ -35,6 +37,8 @@ class Report:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ rx", load_colon()).summary().to_frame().columns.tolist()
         ['estimate', 'se', 'z', 'p', 'lower', 'upper', 'time_ratio', 'time_ratio_lower',
          'time_ratio_upper']
@@ -46,6 +50,8 @@ class Report:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> "<table" in haft("Surv(time, status) ~ rx", load_colon()).summary().to_html()
         True
         """
@@ -56,6 +62,8 @@ class Report:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> "toprule" in haft("Surv(time, status) ~ rx", load_colon()).summary().to_latex()
         True
         """
@@ -66,6 +74,8 @@ class Report:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> "| Intercept |" in haft("Surv(time, status) ~ rx", load_colon()).summary().to_markdown()
         True
         """

@@ -62,6 +62,8 @@ class EstimateMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ age", load_colon()).cov_params().shape
         (3, 3)
         """
@@ -80,6 +82,8 @@ class EstimateMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ age", load_colon()).conf_int(level=0.9).shape
         (3, 2)
         """
@@ -108,6 +112,8 @@ class EstimateMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> print(haft("Surv(time, status) ~ rx | rx", load_colon()).summary(level=0.9))
         Log-normal HAFT regression
         ...
@@ -145,6 +151,8 @@ class EstimateMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx + age | rx", load_colon())
         >>> "Treatment" in fit.effects(labels={"rx": "Treatment"}).to_latex()
         True
@@ -210,6 +218,8 @@ class EstimateMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ s(age) + s(nodes)", load_colon()).edf.round(1).tolist()
         [1.8, 3.3]
         """

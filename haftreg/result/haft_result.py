@@ -35,6 +35,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
     Examples
     --------
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> fit = haft("Surv(time, status) ~ rx*sex + age | rx", load_colon())
     >>> fit.gamma.round(3).to_dict()
     {'Intercept': 0.424, 'rx[T.Lev]': 0.298, 'rx[T.Lev+5FU]': 0.6}
@@ -62,6 +64,7 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
         >>> from haftreg.datasets import load_rats
         >>> fit = haft("Surv(time, status) ~ rx + (1 | litter)", load_rats(), dist="weibull")
         >>> by_litter = fit.conditional().predict_survival({"rx": 0, "litter": [1, 2]}, 100)
@@ -87,6 +90,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> fit.update(". ~ . + nodes | . - rx").formula
         'Surv(time, status) ~ rx + nodes'
@@ -133,6 +138,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx + nodes", load_colon())
         >>> fit.step(scale="rx + sex").formula
         'Surv(time, status) ~ rx + nodes | rx'
@@ -168,6 +175,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ rx", load_colon()).add1("age", "rx")["df"].tolist()
         [1, 2]
         """
@@ -179,6 +188,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ rx*sex | rx", load_colon()).drop1().index.tolist()
         [('location', 'rx:sex'), ('scale', 'rx')]
         """
@@ -192,6 +203,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx*sex + age | rx", load_colon())
         >>> fit.heteroscedasticity_test().pvalue < 0.01
         True
@@ -211,6 +224,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ rx | rx", load_colon()).wald_test("rx, scale:rx").df
         4
         """
@@ -233,6 +248,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx + age", load_colon())
         >>> fit.linear_combination("rx[T.Lev+5FU] - rx[T.Lev], 10 * age").index.tolist()
         ['rx[T.Lev+5FU] - rx[T.Lev]', '10 * age']
@@ -246,6 +263,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> haft("Surv(time, status) ~ sex | sex", load_lung()).compare().statistics.index.tolist()
         ['CPH', 'AFT', 'HAFT']
         """
@@ -268,6 +287,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx", load_colon())
         >>> len(fit.compare_families(["lognormal", "weibull"]).statistics)
         2
@@ -306,6 +327,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> chosen = haft("Surv(time, status) ~ rx", load_colon()).step("nodes + sex", keep="rx")
         >>> float(chosen.bootstrap(20, rng=1).selected["location", "nodes"])
         1.0
@@ -348,6 +371,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx + nodes", load_colon())
         >>> scores = fit.validate(times=1825, rng=1).to_frame().set_index("measure")["estimate"]
         >>> round(float(scores["concordance"]), 1)
@@ -368,6 +393,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ rx | rx", load_colon()).save("model.json")
         """
         file.save(self._model, path)
@@ -390,6 +417,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> fit = haft("Surv(time, status) ~ sex", load_lung())
         >>> len(fit.residuals("observed", censoring="age"))
         228
@@ -410,6 +439,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ rx", load_colon()).censoring_model("age | .").formula
         'Surv(time, status == 0) ~ age'
         """
@@ -420,6 +451,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> haft("Surv(time, status) ~ sex", load_lung()).influence().shape
         (228, 3)
         """
@@ -457,6 +490,8 @@ class HAFTResult(EstimateMembers, PredictionMembers):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> haft("Surv(time, status) ~ sex", load_lung()).goodness_of_fit(folds=[None, 5]).shape
         (4, 6)
         """

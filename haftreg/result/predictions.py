@@ -29,6 +29,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> fit = haft("Surv(time, status) ~ sex", load_lung())
         >>> fit.predict({"sex": [1, 2]}).round().tolist()
         [232.0, 411.0]
@@ -55,6 +57,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> haft("Surv(time, status) ~ rx | rx", load_colon()).predict_parameters().shape
         (888, 2)
         """
@@ -91,6 +95,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> fit.predict_quantile({"rx": "Lev"}, [0.5, 0.75], given=365).columns.tolist()
         ['q', 'estimate', 'se', 'lower', 'upper']
@@ -136,6 +142,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx | rx", load_colon())
         >>> fit.predict_survival({"rx": "Lev"}, 365, given=365)["estimate"].tolist()
         [1.0]
@@ -181,6 +189,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> haft("Surv(time, status) ~ sex", load_lung()).predict_hazard({"sex": 1}).shape
         (50, 5)
         """
@@ -220,6 +230,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> fit = haft("Surv(time, status) ~ sex", load_lung())
         >>> fit.predict_cumulative_hazard({"sex": 1}, 0)["estimate"].tolist()
         [0.0]
@@ -254,6 +266,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> fit = haft("Surv(time, status) ~ sex", load_lung())
         >>> fit.predict_mean({"sex": 1}, restrict=365).columns.tolist()
         ['estimate', 'se', 'lower', 'upper']
@@ -283,6 +297,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
         >>> heart = haftreg.datasets.load_heart()
         >>> fit = haft("Surv(start, stop, event) ~ transplant", heart, id="id")
         >>> fit.predict_path({"start": [0, 30], "transplant": [0, 1]}, [30, 365]).shape
@@ -324,6 +340,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_lung
         >>> fit = haft("Surv(time, status) ~ age", load_lung())
         >>> fit.contrast({"age": 70}, {"age": 40})["estimate"].round(2).tolist()
         [0.45]
@@ -375,6 +393,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx + age | rx", load_colon())
         >>> fit.population_average("survival", 1826, by="rx", versus="Obs")["rx"].tolist()
         ['Lev', 'Lev+5FU']
@@ -424,6 +444,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> import haftreg
+        >>> from haftreg import haft
         >>> fit = haft("Surv(hours, status) ~ 1", haftreg.datasets.load_fans(), dist="weibull")
         >>> fit.forecast(2000, level=0.9, rng=1).round(2)
            horizon  at_risk  expected  lower  upper
@@ -448,6 +470,8 @@ class PredictionMembers:
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> len(haft("Surv(time, status) ~ rx | rx", load_colon()).simulate(rng=1))
         888
         """

@@ -173,6 +173,8 @@ class Validation(Report):
 
     Examples
     --------
+    >>> from haftreg import haft
+    >>> from haftreg.datasets import load_colon
     >>> colon = load_colon()
     >>> haft("Surv(time, status) ~ nodes", colon[:600]).validate(colon[600:], times=1000)
     Validation on new data
@@ -301,6 +303,8 @@ class Validation(Report):
 
         Examples
         --------
+        >>> from haftreg import haft
+        >>> from haftreg.datasets import load_colon
         >>> fit = haft("Surv(time, status) ~ rx + nodes", load_colon())
         >>> ax = fit.validate(rng=1).plot_calibration(1825)
         """
