@@ -9,7 +9,7 @@ import pandas as pd
 
 from haftreg._types import Seed
 from haftreg.distributions.families import FAMILIES
-from haftreg.errors import held_warnings
+from haftreg.errors import HaftError, held_warnings
 from haftreg.inference.wald import coefficient_table, wald_test
 from haftreg.prediction.profile import predict_quantile_by_profile
 from haftreg.runtime import generator, run_tasks
@@ -49,7 +49,10 @@ class Grouped(NamedTuple):
         covered = [
             limits.lower[name] < b < limits.upper[name] for name, b in (("arm", 0.5), ("x", 0.3))
         ]
-        return [*covered, wald_test(model, "arm = 0.5, x = 0.3, z = 0.2").pvalue < 0.05]
+        try:
+            return [*covered, wald_test(model, "arm = 0.5, x = 0.3, z = 0.2").pvalue < 0.05]
+        except HaftError:  # There are too few clusters for the test, so it rejects nothing.
+            return [*covered, False]
 
 
 class LifeTest(NamedTuple):
@@ -98,7 +101,11 @@ LIFE_TESTS = (
     LifeTest("70 units, stopped at 12", 70, failures=12),
     LifeTest("30 units, stopped at a time, about 6 failures", 30, stop=-0.75),
     LifeTest(
-        "30 units at three stresses, extrapolated", 30, stop=-1.8, stresses=(1, 1.5, 2), slope=-1.2
+        "30 units at three stresses, about 3 failures at the lowest",
+        30,
+        stop=-1.8,
+        stresses=(1, 1.5, 2),
+        slope=-1.2,
     ),
     LifeTest(
         "60 units, with a varying scale",
@@ -109,6 +116,13 @@ LIFE_TESTS = (
         scale_slope=0.3,
     ),
     LifeTest("Log-normal, 20 units, stopped at 5", 20, failures=5, dist="lognormal"),
+    LifeTest(
+        "30 units at three stresses, about 6 failures at the lowest",
+        30,
+        stop=-1.2,
+        stresses=(1, 1.5, 2),
+        slope=-1.2,
+    ),
 )
 
 Setting = Grouped | LifeTest
