@@ -22,8 +22,8 @@ _FOOTNOTES = {
     _FAILED: "It did not converge, so it has no maximum to compare.",
 }
 _COX = (
-    "A Cox coefficient is a log hazard ratio, so its sign runs the other way: positive means "
-    "shorter survival."
+    "A Cox coefficient is a log hazard ratio, so its sign is the opposite of beta's: positive "
+    "means shorter survival."
 )
 _SYMBOLS = {
     "beta": "beta is on the location",

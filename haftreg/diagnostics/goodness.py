@@ -169,9 +169,9 @@ def _report_failures(
         at_fault = [name for name in _MODELS if gaps[name]] or _MODELS
         warn(
             f"Some folds could not be fitted or predicted: {', '.join(told)}. The statistics are "
-            "of the other rows, with the deviance scaled up to all. "
-            "Look for sparse levels, or a shape or a cured fraction that the rows barely settle, "
-            f"in the {' and the '.join(at_fault)} model.",
+            "of the other rows, with the deviance scaled up to all. Look for sparse levels, or a "
+            "shape or a cured fraction that is poorly determined, in the "
+            f"{' and the '.join(at_fault)} model.",
             ConvergenceWarning,
         )
     return failed

@@ -20,8 +20,8 @@ from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
 
 CURE_AT_ZERO = (
-    "The smaller model's cured fraction is zero, where terms for it have no meaning. "
-    "Use wald_test()"
+    "The smaller model's cured fraction is zero, where terms for it have no meaning. Use "
+    "wald_test()"
 )
 
 

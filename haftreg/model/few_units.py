@@ -27,8 +27,8 @@ def too_few(model: Model) -> list[str]:
         return []
     if summary.n_groups is not None and summary.n_groups < _FEW:
         return [
-            f"With only {summary.n_groups} groups, the intervals are too narrow, most of all for "
-            f"covariates of a whole group. {remedy(model)}"
+            f"With only {summary.n_groups} groups, the intervals are too narrow, especially for "
+            f"group-level covariates. {remedy(model)}"
         ]
     if summary.n_clusters is not None and summary.n_clusters < _FEW:
         return [
@@ -69,12 +69,12 @@ def resting_on_few_clusters(
         return []
     if reml:
         return [
-            f"The estimate of {' and '.join(names)} rests on one cluster. No sandwich can tell "
-            "its error, even with reml=True. Merge levels, or use a random intercept."
+            f"The estimate of {' and '.join(names)} rests on one cluster. Its sandwich standard "
+            "error is not valid, even with reml=True. Merge levels, or use a random intercept."
         ]
     return [
         f"The estimate of {' and '.join(names)} rests on one or two clusters, so its sandwich "
-        "error is far too small. Merge levels, or use reml=True, which copes with two."
+        "standard error is far too small. Merge levels or, if there are two, use reml=True."
     ]
 
 

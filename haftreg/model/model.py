@@ -275,7 +275,7 @@ class Model:
         if self.sample is None:
             raise HaftError(
                 f"{purpose} needs the fitted rows, which a saved model does not hold. "
-                "Pass new data where the call takes them, or fit the model again with haft()."
+                "Fit the model again with haft(), or if the call accepts new data, pass those."
             )
         return self.sample
 
@@ -320,17 +320,18 @@ class Model:
         first_entry = self.sample_summary.watched_from
         if from_zero and first_entry is not None:
             warn(
-                f"No row was watched before about time {first_entry:g}, so survival "
-                "from zero rests on the family alone, and can be far off. Predict with given=. "
-                "Where a call lacks it, divide by the survival at a time that was watched."
+                f"No subject was under observation before about time {first_entry:g}, so survival "
+                "from zero is an extrapolation of the fitted distribution, and can be far off. "
+                "Use given= to condition on survival to a time within the follow-up."
             )
         for limit in self.limits_reached.values() if wald else ():
             instead = limit.instead
             if self.supports("A profile interval"):
                 instead = f"predict_quantile(interval='profile'), or {instead}"
             warn(
-                f"{limit.event}, and this prediction takes that as known. The data may allow other "
-                f"values, so its intervals can be too narrow, most of all far out. Use {instead}."
+                f"{limit.event}, and this prediction takes that as known. The data may allow "
+                "other values, so its intervals can be too narrow, especially at late times. Use "
+                f"{instead}."
             )
 
     def warn_if_failed(self) -> None:

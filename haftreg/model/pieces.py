@@ -166,8 +166,8 @@ def unjoined_pieces(sample: Sample, matrices: Matrices) -> list[str]:
     else:
         advice = f"pass id={pieces.column!r}"
     return [
-        "These rows look like pieces of the same subjects, with covariates that change. They were "
-        "fitted as separate subjects with delayed entry, as if each had always had its present "
-        "covariates. In the accelerated-time model, a subject keeps the time that it used up under "
-        f"its earlier ones, and the coefficients differ. For that model, {advice}."
+        "These rows look like pieces of the same subjects, with covariates that change. They "
+        "were fitted as separate subjects with delayed entry, as if each had always had its "
+        "present covariates. In the accelerated-time model, a subject also carries the ageing "
+        f"from its earlier covariates, and the coefficients differ. For that model, {advice}."
     ]

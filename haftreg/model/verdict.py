@@ -30,7 +30,8 @@ SELECTED_SO_BOOTSTRAP = (
 
 _WORDING = {
     Cause.SEPARATION: (
-        "There is no finite estimate for {terms}: the rows that this sets apart have no events.",
+        "There is no finite estimate for {terms}: the rows that it separates from the others "
+        "have no events.",
         "Merge levels or drop the term.",
     ),
     Cause.SCALE_TO_ZERO: (
@@ -38,7 +39,7 @@ _WORDING = {
         "Merge sparse levels or use fewer terms.",
     ),
     Cause.SCALE_TO_INFINITY: (
-        "The scale runs to infinity along {terms}: some rows have too few events to fix it.",
+        "The scale runs to infinity along {terms}: some rows have too few events to estimate it.",
         "Merge sparse levels or use fewer scale terms.",
     ),
     Cause.RUNAWAY_SHAPE: (
@@ -58,17 +59,17 @@ _WORDING = {
         "Try other values of `start`, or use fewer terms.",
     ),
     Cause.QUADRATURE: (
-        "The integral over the random intercept did not settle, even with the most nodes: the "
-        "groups differ by far more than the rows within them.",
+        "The integral over the random intercept did not settle, even with the most quadrature "
+        "nodes: the variance between groups is far larger than that within them.",
         "Use the groups as a factor, or cluster= in place of the intercept.",
     ),
     Cause.NO_CORRECTION: (
-        "The likelihood has a maximum, but the small-sample correction has none near it.",
+        "The likelihood has a maximum, but the restricted likelihood has none near it.",
         "Use fewer terms, or leave out reml=True and use profile intervals.",
     ),
     Cause.NO_SMOOTHING: (
-        "The data do not settle the smoothing: the marginal likelihood is still rising where the "
-        "penalized fit ceases to have a maximum.",
+        "The smoothing parameters could not be estimated: the marginal likelihood is still "
+        "rising where the penalized fit ceases to have a maximum.",
         "Use fewer penalized terms or a lower k, or transform a skewed column, as in s(log(x)).",
     ),
     Cause.COLLAPSE_UNDER_PENALTY: (
@@ -271,6 +272,6 @@ def short_follow_up(
         return []
     return [
         f"The follow-up is too short to tell cure from a long tail: the fit puts {share:.0%} of "
-        "the uncured's events after the last recorded time. The cured fraction then rests on the "
-        "family, more than its interval shows. See compare_families()."
+        "the events of the uncured after the last recorded time. The cured fraction then rests "
+        "on the family, more than its interval shows. See compare_families()."
     ]

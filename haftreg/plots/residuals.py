@@ -146,7 +146,7 @@ def _reference(model: Model, kind: str) -> tuple[str, Callable[[Array], Array]]:
         return "the unit exponential", lambda p: -np.log1p(-p)
     if kind == "observed" or not has_one_law(model):
         return "the standard normal", special.ndtri
-    return "the error's law", lambda p: reference_law(model).inverse_survival(np.log1p(-p))
+    return "the error distribution", lambda p: reference_law(model).inverse_survival(np.log1p(-p))
 
 
 def _positions(values: Array, seen: Array, weights: Array, level: float) -> tuple[Array, _Band]:

@@ -177,8 +177,8 @@ def warn_if_never(model: Model, labels: pd.Index, quantiles: pd.Series) -> None:
         rows = name_rows(labels[never.reshape(len(labels), -1).any(axis=1)])
         warn(
             f"A quantile is infinite for {rows}: its level is at or above the share who are not "
-            "cured, so that share never has the event. Use a lower quantile, survival at a time, "
-            "or a restricted mean."
+            "cured, so the distribution function never reaches it. Use a lower quantile, "
+            "survival at a time, or a restricted mean."
         )
 
 
@@ -260,9 +260,9 @@ def predict_mean(
     _, subjects, start, _ = request
     if start is not None and (at <= start).any():
         warn(
-            f"`restrict` is not after `given` for "
+            "`restrict` is not after `given` for "
             f"{name_rows(subjects.labels[subjects.complete[at <= start]])}, so the result is "
-            "`restrict` itself. Both are on the original clock."
+            "`restrict` itself. Both are measured from time zero."
         )
 
     def columns(estimate: Array, se: Array, z: Any, rows: slice) -> PredictionColumns:

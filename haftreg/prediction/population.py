@@ -210,8 +210,8 @@ def population_average(
         given = read_own_times(quantity.model, population.table.index, given, "given")
         if quantity.kind == "rmst" and quantity.at.min() <= given.max():
             warn(
-                "Where `at` is not after `given`, a row's restricted mean is `at` itself. "
-                "Both are on the original clock."
+                "Where `at` is not after `given`, a row's restricted mean is `at` itself. Both "
+                "are measured from time zero."
             )
     found = averages(quantity, population, interventions, given)
     if np.isinf(found.value).any():

@@ -84,8 +84,8 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
         raise DataError("crq() takes right-censored data alone, with no delayed entry.")
     if steps.max() > 0.1 + 1e-9:
         warn(
-            f"`grid` has a step of {steps.max():.2g}. Each level builds on the last, "
-            "so wide steps bias the fit."
+            f"`grid` has a step of {steps.max():.2g}. Each quantile's fit builds on the one "
+            "before, so wide steps bias the fit."
         )
     refuse_penalized("Quantile regression", sample.expressions.values())
     design = make_design(parsed, sample)

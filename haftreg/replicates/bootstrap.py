@@ -253,7 +253,8 @@ class Replicates:
         if lacking:
             warn(
                 f"The function has a missing value in {count(int(lacking), 'replicate')}, as when "
-                "a search left out a term that it asks for. Each interval is of the others."
+                "a search left out a term that it asks for. Each interval uses the remaining "
+                "replicates."
             )
         lower, upper = _percentiles(values, level)
         with np.errstate(invalid="ignore"):

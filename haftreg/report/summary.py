@@ -267,13 +267,15 @@ def _notes(model: Model) -> list[str]:
     if family.flexible is not None:
         notes.append(
             "The flexible law's edf, its effective degrees of freedom, measures how far the data "
-            "bent the family. Near zero, the family fits. Its test is of the family, and is "
-            "approximate. See plot.errors()."
+            "bent the family. An edf near zero means that the family fits. The p-value is from "
+            "an approximate test of that. See plot.errors()."
         )
     if PENALIZED in model.features:
         notes.append(
             "The edf is a term's effective degrees of freedom. A smooth with an edf of 1 is a "
-            "straight line. The test is of no effect at all, and is approximate. See plot.term()."
+            "straight line. The p-value is from an approximate test that the term has no effect. "
+            "With x + s(x), it is a test of linearity. "
+            "See plot.term()."
         )
     for (part, term), edf in model.edf.items():
         if term.startswith("ridge(") and edf < _NO_EDF:
@@ -293,8 +295,8 @@ def _notes(model: Model) -> list[str]:
         notes.append(no_likelihood(model))
     if model.estimate.pooling is not None:
         notes.append(
-            "fmi is the fraction of a coefficient's information that the gaps cost. Each test and "
-            "interval uses t, with the degrees of freedom in summary().to_frame()."
+            "fmi is the fraction of a coefficient's information that is lost to missing values. "
+            "Each test and interval uses t, with the degrees of freedom in summary().to_frame()."
         )
     elif options.reml and model.is_sandwich and model.failure is None:
         notes.append(
@@ -315,8 +317,8 @@ def _notes(model: Model) -> list[str]:
         )
     elif _would_gain_from_reml(model):
         notes.append(
-            f"With under {_FEW_EVENTS_PER_PARAMETER} events per parameter, intervals run narrow. "
-            "reml=True corrects them."
+            f"With under {_FEW_EVENTS_PER_PARAMETER} events per parameter, the intervals tend to "
+            "be too narrow. reml=True corrects them."
         )
     if model.search_history is not None:
         notes.append(SELECTED_SO_BOOTSTRAP)

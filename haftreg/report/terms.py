@@ -172,8 +172,10 @@ _SHARED = "*"
 _CONTRASTS = "\N{DAGGER}"
 _FOOTNOTES = {
     _SHARED: "Not a variable's whole effect, since it is in an interaction or in several terms. "
-    "Beside x:z, the ratio of x holds where z is zero, and that of x:z is a ratio of such ratios.",
-    _CONTRASTS: "The ratio of a contrast as the factor is coded, not of a level to a reference.",
+    "In a model with x:z, the ratio for x applies where z is zero, and that for x:z is a ratio "
+    "of two such ratios.",
+    _CONTRASTS: "The ratio is for a contrast of the factor's coding, not for a level against "
+    "a reference.",
 }
 
 

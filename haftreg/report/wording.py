@@ -70,8 +70,8 @@ def meaning_of_ratios(model: Model, symbol: str = ", exp(beta),") -> list[str]:
         notes += [part.role.on_location for part in model.parts.values() if part.role.on_location]
         if model.sample_summary.n_pieces is not None:
             notes.append(
-                "The ratios compare subjects whose covariates stay constant. Where one changes, "
-                "its time ratio stretches the time that is spent at that value."
+                "The ratios compare subjects whose covariates stay constant. If a covariate "
+                "changes, its time ratio applies to the time spent at each value."
             )
     for part in model.parts.values():
         if part.role.on_terms and part.design.terms.terms:
@@ -85,7 +85,8 @@ def _of_quantiles(model: Model, ratio: str) -> str:
     if shape is not None and varies(shape):
         return (
             f"The shape varies, so a {ratio} multiplies every quantile of time only for a term "
-            "that is in neither the scale nor the shape. For others, each quantile has its own."
+            "that is in neither the scale nor the shape. For any other term, each quantile has "
+            "its own ratio."
         )
     if not varies(model.design.parts["scale"]):
         return f"A {ratio} multiplies every quantile of time."

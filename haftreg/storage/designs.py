@@ -1,4 +1,4 @@
-"""The `design` section of a saved model. docs/saving.md gives the schema."""
+"""The `design` section of a saved model. docs/saved-format.md gives the schema."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

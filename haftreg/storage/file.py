@@ -1,4 +1,4 @@
-"""Save a model as versioned JSON, and load one of any version. docs/saving.md has the format."""
+"""Save a model as versioned JSON, and load one of any version. docs/saved-format.md has more."""
 
 import hashlib
 import json

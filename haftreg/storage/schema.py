@@ -1,4 +1,4 @@
-"""The members of a saved model, written out one by one. docs/saving.md describes each.
+"""The members of a saved model, written out one by one. docs/saved-format.md describes each.
 
 No class is dumped whole, so a change to the code is no change to the format.
 """

@@ -143,8 +143,8 @@ def folds_of(
     unsearched = [name for name, model in models.items() if not model.is_searched]
     if 0 < len(unsearched) < len(models):
         notes.append(
-            f"The terms of {' and '.join(unsearched)} are taken as given. If they were chosen from "
-            "these rows, those scores are too good."
+            f"The terms of {' and '.join(unsearched)} are taken as given. If they were chosen "
+            "from these rows, those scores are optimistic."
         )
     cases = replace(sample.cases, clusters=units if n_units < len(sample) else None, groups=None)
     is_sandwich = next(iter(models.values())).is_sandwich

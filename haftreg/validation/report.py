@@ -50,8 +50,9 @@ _HOW_TO_READ = (
     "Lower is better for the Brier score. The last two measures should be near 1."
 )
 _OF_FOLDS = (
-    "Each fold was predicted by a fit to the others, which repeated any search and smoothing. Only "
-    "rows of one fold are compared with each other. The intervals take those fits as given."
+    "Each fold was predicted by a fit to the others, which repeated any search and smoothing. "
+    "Only rows of one fold are compared with each other. The intervals do not allow for the "
+    "variability of those fits."
 )
 
 
@@ -262,7 +263,7 @@ class Validation(Report):
             if obstacle is None
             else [
                 f"The measures at a time are not available for rows with {obstacle}. They need "
-                "rows that are watched from time zero until an event or right censoring."
+                "rows that are observed from time zero until an event or right censoring."
             ]
         )
         if self._is_comparison:
