@@ -1,11 +1,11 @@
 # Each target makes its own virtual environment, so Python is all that a new machine needs.
 PYTHON ?= python3
 VENV ?= .venv
-EXTRAS ?= compare,test,dev
+EXTRAS ?= compare,test,dev,docs
 REQUIRE ?=
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench vignettes study coverage
+.PHONY: demo test lint docs bench vignettes study coverage
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m haftreg
@@ -17,6 +17,11 @@ lint: $(VENV)/.full
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Open build/docs/index.html. Warnings are errors, and the build needs no network.
+docs: $(VENV)/.full
+	rm -rf docs/generated build/docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build -q -W --keep-going -c docs . build/docs
 
 bench: $(VENV)/.full
 	-$(BIN)/python -m pip install -q --only-binary survival survival

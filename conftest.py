@@ -1,4 +1,4 @@
-"""Settings for all the tests, and the names that the docstrings' examples take as imported."""
+"""Settings for all the tests and examples."""
 
 import importlib.util
 
@@ -6,21 +6,17 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-import haftreg
-from haftreg.datasets import load_colon, load_lung
-
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 
 
 @pytest.fixture(autouse=True)
-def _workplace(doctest_namespace, tmp_path, monkeypatch):
+def _workplace(request, tmp_path, monkeypatch):
     from matplotlib import pyplot
 
-    doctest_namespace.update(
-        haftreg=haftreg, haft=haftreg.haft, load_colon=load_colon, load_lung=load_lung
-    )
+    if hasattr(request.node, "dtest"):  # An example must run when pasted, with its own imports.
+        request.node.dtest.globs = {"__name__": "__main__"}
     monkeypatch.chdir(tmp_path)
     yield
     pyplot.close("all")

@@ -1,4 +1,4 @@
-"""Print the table of docs/performance.md. The cases are in cases.py."""
+"""Measure the figures of docs/performance.md, and hold each against its limit."""
 
 import argparse
 import os

@@ -193,9 +193,9 @@ def test_probability_paper_holds_its_points():
 @pytest.mark.parametrize(
     ("kind", "law", "keys"),
     [
-        ("standardized", "the error's law", ["event"]),
+        ("standardized", "the error distribution", ["event"]),
         ("cox_snell", "the unit exponential", ["event"]),
-        ("hillis", "the error's law", ["event", "censored (imputed)"]),
+        ("hillis", "the error distribution", ["event", "censored (imputed)"]),
         ("observed", "the standard normal", ["event", "censored"]),
     ],
 )
