@@ -11,7 +11,7 @@ demo: $(VENV)/.demo
 	$(BIN)/python -m haftreg
 
 test: $(VENV)/.full
-	$(BIN)/python -m pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.full
 	$(BIN)/ruff check .

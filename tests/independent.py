@@ -98,6 +98,8 @@ class Case:
 
         def survival(time):
             is_inside = (time > 0) & (time < np.inf)
+            if not is_inside.any():
+                return 1.0 * (time == 0)
             r = (transform(np.where(is_inside, time, 1.0)) - mu) / sigma
             return np.where(is_inside, cured + (1 - cured) * np.exp(law.logsf(r)), time == 0)
 
@@ -106,7 +108,8 @@ class Case:
             density = np.log1p(-cured) + law.logpdf((transform(time) - mu) / sigma) - np.log(sigma)
             if transform is np.log:
                 density -= np.log(time)
-            seen = np.where(lower == upper, density, np.log(survival(lower) - survival(upper)))
+            bounded = survival(lower) - survival(np.where(lower == upper, np.inf, upper))
+            seen = np.where(lower == upper, density, np.log(bounded))
             return seen - np.log(survival(start))
 
     def _of_paths(self, law, mu, sigma):

@@ -82,7 +82,7 @@ EXCEPTIONS = {
     "draw at random": {"simulate", "bootstrap", "validate"},
     "tell the way to the maximum": {"n_iter", "history", "convergence"},
     "take a weighted event as one in Efron's ties, as coxph does": {"compare"},
-    "refuse weights": {"random_effects", "predict_path"},
+    "refuse weights": {"random_effects", "conditional", "predict_path"},
     "hold no numbers of their own": {"formula", "dist", "save", "plot", "steps", "skipped"},
 }
 

@@ -138,7 +138,14 @@ def update(
         inputs = changed
     refit = fit_formula(formula, inputs, namespace, options, changes.get("start"))
     # With the same terms, it is still true that a search chose them.
-    return replace(refit, search_history=model.search_history) if text is None else refit
+    history, old = model.search_history, model.design.formula
+    if history is None or (formula.parts, formula.group) != (old.parts, old.group):
+        return refit
+    plans = tuple(
+        plan._replace(start=replace(plan.start, response=formula.response))
+        for plan in history.plans
+    )
+    return replace(refit, search_history=replace(history, plans=plans))
 
 
 def _read_start(start: Any, parts: Mapping[str, ModelPart]) -> Start:

@@ -47,7 +47,7 @@ _MEASURES = {
 _HOW_TO_READ = (
     "Higher is better for the log-likelihood, each C, the AUC and the index of prediction "
     "accuracy, which is the share of the Kaplan-Meier curve's Brier score that the model removes. "
-    "Lower is better for the Brier score. The last two measures should be near 1."
+    "Lower is better for the Brier score. Observed / expected and the slope should be near 1."
 )
 _OF_FOLDS = (
     "Each fold was predicted by a fit to the others, which repeated any search and smoothing. "

@@ -68,7 +68,7 @@ def test_a_users_own_lifelines_fit():
     assert_allclose(*comparison.statistics["concordance"][:2], atol=1e-3)
     assert comparison.statistics["likelihood"].tolist() == ["full", "full", "partial"]
     text = " ".join(str(comparison).split())
-    assert "sign runs the other way" in text and "not comparable" in text
+    assert "sign is the opposite" in text and "not comparable" in text
 
 
 def test_the_layout_of_the_table():

@@ -196,7 +196,7 @@ def test_a_correction_with_no_maximum_is_a_failure():
     # With one event, l falls as log sigma and the adjustment rises as fast: sigma runs away.
     df = pd.DataFrame({"time": [1.0, 2.0, 3.0, 4.0], "status": [1, 0, 0, 0]})
     plain = haft(S + "1", df)
-    with pytest.warns(ConvergenceWarning, match="correction"):
+    with pytest.warns(ConvergenceWarning, match="restricted likelihood has none"):
         fit = plain.update(reml=True)
     assert plain.converged
     assert not fit.converged

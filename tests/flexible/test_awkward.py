@@ -62,7 +62,7 @@ def verdict(seed):
 
 @pytest.mark.parametrize("seed", [*range(10), 872])
 def test_awkward_data_give_a_maximum_or_a_cause(seed):
-    assert verdict(seed).startswith(("a checked maximum", "The scale", "The data do not settle"))
+    assert verdict(seed).startswith(("a checked maximum", "The scale", "The smoothing parameters"))
 
 
 if __name__ == "__main__":

@@ -217,7 +217,7 @@ def test_a_short_follow_up_is_said():
         fit = haft(S + "x | cure ~ 1", df, dist="weibull")
     own = fit.predict_parameters()
     beyond = stats.weibull_min.sf(3, 1 / own["scale"], scale=np.exp(own["location"])).mean()
-    assert f"{beyond:.0%} of the uncured" in str(caught[0].message)
+    assert f"{beyond:.0%} of the events of the uncured" in str(caught[0].message)
     assert "too short" in str(fit)
 
 

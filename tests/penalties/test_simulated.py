@@ -123,7 +123,7 @@ def verdict(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_awkward_data_give_a_maximum_or_a_cause(seed):
-    assert verdict(seed).startswith(("a checked maximum", "The scale", "The data do not settle"))
+    assert verdict(seed).startswith(("a checked maximum", "The scale", "The smoothing parameters"))
 
 
 def test_a_sigma_next_to_zero_gets_a_warning():

@@ -213,7 +213,7 @@ def test_a_prediction_warns_of_a_part_at_its_limit(terms, dist, cause):
 def test_a_path_warns_if_no_row_was_watched_early():
     data = simulate().assign(entry=1.0).query("1 < time < 8")
     fit = haft("Surv(entry, time, status) ~ x", data)
-    with pytest.warns(DataWarning, match="No row was watched before about time 1"):
+    with pytest.warns(DataWarning, match="No subject was under observation before about time 1"):
         fit.predict_path({"start": [0, 1], "x": [0.0, 1.0]}, 5)
 
 

@@ -113,13 +113,13 @@ def test_given_follows_the_rows_past_a_missing_value():
 
 def test_given_answers_the_warning_about_late_entry():
     late = haft("Surv(start, stop, status) ~ x", DF.assign(start=50, stop=50 + DF.time))
-    with pytest.warns(DataWarning, match="No row was watched"):
+    with pytest.warns(DataWarning, match="No subject was under observation"):
         late.population_average("survival", 55)
     late.population_average("survival", 55, given=50)
 
 
 def test_a_restriction_that_is_not_after_given_warns():
-    with pytest.warns(DataWarning, match="original clock"):
+    with pytest.warns(DataWarning, match="measured from time zero"):
         assert_allclose(FIT.population_average("rmst", 2, given=3)["estimate"], 2)
 
 

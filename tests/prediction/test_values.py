@@ -145,7 +145,7 @@ def test_layout_and_a_given_for_each_subject():
 
 
 def test_a_restriction_that_is_already_past():
-    with pytest.warns(DataWarning, match="original clock"):
+    with pytest.warns(DataWarning, match="measured from time zero"):
         assert haft(S + "x", DF).predict_mean(DF[:1], restrict=3, given=5)["estimate"].item() == 3
 
 

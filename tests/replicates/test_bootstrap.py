@@ -187,3 +187,11 @@ def test_one_seed_gives_one_answer_for_any_workers():
     client = distributed.Client(processes=False, n_workers=1, dashboard_address=None)
     with client, joblib.parallel_config(backend="dask"):
         assert alone.equals(chosen.bootstrap(45, rng=5, n_jobs=2).params)
+
+
+def test_a_new_unit_of_time_keeps_the_search():
+    chosen = haft(S + "1", simulate()).step("x + z")
+    rescaled = chosen.update("Surv(time / 7, status) ~ .")
+    ours, theirs = (fit.bootstrap(8, rng=1) for fit in (rescaled, chosen))
+    assert len(ours.selected) == 2 and ours.selected.equals(theirs.selected)
+    assert_allclose(ours.params["location", "x"], theirs.params["location", "x"], atol=1e-4)
