@@ -1,6 +1,7 @@
 """Sphinx settings. The source folder is the repository's top, so that one link serves both."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import haftreg
@@ -27,7 +28,7 @@ include_patterns = [
     "datasets/README.md",
     "tests/reference/README.md",
 ]
-templates_path = ["site"]
+templates_path = [str(Path(__file__).parent / "site")]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4

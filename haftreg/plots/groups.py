@@ -58,7 +58,8 @@ class FigureLabels(Labels):
         """The title of the time axis."""
         self.noun = "time" if self.time == "Time" else self.time
         """The same within a phrase."""
-        self._warn_of_near_misses(models, others)
+        if models:  # Without one, a key that is not in the figure may well be a column.
+            self._warn_of_near_misses(models, others)
 
     def _warn_of_near_misses(self, models: Sequence[Model], others: Iterable[Any]) -> None:
         """One dict serves many figures and tables, so only a key near a known name is suspect."""
@@ -104,8 +105,8 @@ class FigureLabels(Labels):
         return self.key({column: self.value(column, x) for column, x in values.items()})
 
     def moment(self, time: float) -> str:
-        """Write a time, as in 'time 365' or 'hours = 2,000'."""
-        return f"time {time:,g}" if self.time == "Time" else f"{self.time} = {time:,g}"
+        """Write a time, as in 'time 365' or 'time 2,000 (hours)'."""
+        return f"time {time:,g}" if self.time == "Time" else f"time {time:,g} ({self.time})"
 
 
 def _time_in(response: str) -> str:

@@ -274,7 +274,8 @@ def _notes(model: Model) -> list[str]:
         notes.append(
             "The edf is a term's effective degrees of freedom. A smooth with an edf of 1 is a "
             "straight line. The p-value is from an approximate test that the term has no effect. "
-            "With x + s(x), it is a test of linearity. "
+            "With x + s(x), a line has an edf of 0, and the test is of "
+            "linearity. "
             "See plot.term()."
         )
     for (part, term), edf in model.edf.items():

@@ -72,7 +72,7 @@ def test_axes_that_are_not_time():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Alloy", "Median Life (h)")
     assert ticks(ax.xaxis) == ["Brass", "Steel", "c"]
     ax = FIT.plot.effect("x", kind="survival", at=2, by="g", values=[0], labels=WORDS, ax=axes())
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Load", "Survival at Life (h) = 2")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Load", "Survival at time 2 (Life (h))")
     assert legend(ax) == GROUPS
     ax = FIT.plot.quantiles("g", labels=WORDS, ax=axes())
     assert ax.get_ylabel() == "Mean population quantile of Life (h)" and legend(ax)[:3] == GROUPS
@@ -126,8 +126,9 @@ def test_figures_of_several_fits():
 
     scores = both.validate(DF, times=2)
     ax = scores.plot_calibration(2, labels=labels, ax=axes())
-    assert ax.get_xlabel() == "Predicted risk by Life (h) = 2" and legend(ax)[0] == "First"
-    assert scores.plot_calibration(2, ax=axes()).get_xlabel() == "Predicted risk by hours = 2"
+    assert ax.get_xlabel() == "Predicted risk by time 2 (Life (h))" and legend(ax)[0] == "First"
+    assert scores.plot_calibration(2, ax=axes()).get_xlabel() == "Predicted risk by time 2 (hours)"
+    assert scores.plot_calibration(2, labels={"protime": "A covariate"}, ax=axes()).has_data()
 
     other = haft("Surv(hours, 1 - status) ~ 1", DF)
     risks = haftreg.competing({"one": FIT, "two": other})
