@@ -10,7 +10,7 @@ from tests.support import REFERENCE
 
 FOLDER = REFERENCE / "format-3"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
-NEW = {"age": [50, 70], "sex": [1, 2], "wt.loss": [0, 12]}
+NEW = {"age": [50, 70], "sex": [1, 2], "wt.loss": [0, 12], "ph.ecog": [2, 9]}
 
 
 def answers(fit):
