@@ -6,6 +6,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -27,13 +28,13 @@ def test_fits_in_threads_leave_the_warning_filters():
 
     def fit(_):
         together.wait()
-        return haft(S + "np.clip(age, 40, 70)", lung)
+        return haft(S + "np.tanh(age / 50)", lung)
 
     with ThreadPoolExecutor(4) as pool:
         fits = list(pool.map(fit, range(12)))
     assert warnings.filters == before
     for each in fits:
-        assert_same_fit(each, haft(S + "age", lung.assign(age=lung.age.clip(40, 70))))
+        assert_same_fit(each, haft(S + "age", lung.assign(age=np.tanh(lung.age / 50))))
     haft(S + "watched(age)", lung)
     assert len(seen) > 1 and all(filters == before for filters in seen)
 

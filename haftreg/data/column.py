@@ -213,7 +213,7 @@ def read_column(values: Any) -> Column:
 
 def _exact_integers(integers: Any, floats: Array) -> pd.Categorical | None:
     """Return whole numbers as labels, if their floats may have merged some."""
-    if floats @ floats < EXACT_BELOW**2 or not (np.abs(floats) >= EXACT_BELOW).any():
+    if floats @ floats < float(EXACT_BELOW) ** 2 or not (np.abs(floats) >= EXACT_BELOW).any():
         return None
     codes, uniques = pd.factorize(integers, sort=True)
     return pd.Categorical.from_codes(codes, pd.Index(uniques.tolist(), dtype=object))

@@ -196,4 +196,6 @@ def test_the_figure_of_the_errors():
         edges(outlines(ax)[0], e[::50]), density[::50] * np.exp([-half, half]), rtol=1e-4
     )
     last_event = fit.residuals("standardized")[case.data.event].max()
-    assert ax.patches[-1].get_x() == pytest.approx(last_event)
+    assert ax.patches[-1].get_verts()[:, 0].min() == pytest.approx(
+        ax.transData.transform((last_event, 0))[0]
+    )
