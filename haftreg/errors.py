@@ -71,6 +71,13 @@ def held_warnings() -> Iterator[list[Warning]]:
         _held.reset(token)
 
 
+def warn_once_each(held: list[Warning], most: int | None = None) -> None:
+    """Give some held warnings, without those that repeat, and no more than `most` of them."""
+    distinct = {str(each): type(each) for each in held}
+    for message in list(distinct)[:most]:
+        warn(message, distinct[message])
+
+
 _swapping_filters = threading.RLock()
 
 

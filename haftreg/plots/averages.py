@@ -9,7 +9,15 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.data.column import NUMBER
 from haftreg.data.frame import Frame
-from haftreg.errors import DataError, HaftError, check_choice, held_warnings, listing, suggest, warn
+from haftreg.errors import (
+    DataError,
+    HaftError,
+    check_choice,
+    held_warnings,
+    listing,
+    suggest,
+    warn_once_each,
+)
 from haftreg.model.model import Model
 from haftreg.plots import life_stress
 from haftreg.plots.canvas import (
@@ -121,8 +129,7 @@ def average_in(
     with held_warnings() as held:
         found = averages(quantity, population, interventions)
     # Many interventions can give one warning, as when a spline is extrapolated.
-    for message, category in {str(each): type(each) for each in held}.items():
-        warn(message, category)
+    warn_once_each(held)
     with np.errstate(all="ignore"):
         return quantity.interval(found.value, found.se, quantity.critical_value(level, found.root))
 

@@ -20,6 +20,7 @@ from haftreg.errors import (
     count,
     held_warnings,
     warn,
+    warn_once_each,
 )
 from haftreg.formula.syntax import term_label
 from haftreg.model.model import Model, ordered_index
@@ -273,9 +274,7 @@ class Replicates:
                 _as_vector(function(self._as_result(replace(model))))
                 for model in (self._model, *self._replicates.values())
             )
-        distinct = {str(each): type(each) for each in caught}
-        for message in list(distinct)[:_MOST_MESSAGES]:
-            warn(message, distinct[message])
+        warn_once_each(caught, _MOST_MESSAGES)
         return first.to_numpy(), pd.DataFrame(
             [_like(first, x) for x in others], self._index, first.index
         )

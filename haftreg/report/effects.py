@@ -14,6 +14,7 @@ from haftreg.errors import (
     held_warnings,
     listing,
     warn,
+    warn_once_each,
 )
 from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import term_label
@@ -59,8 +60,7 @@ def effects(model: Model, at: Any, labels: Any, digits: int, level: float) -> Re
     ]
     with held_warnings() as held:  # Each stratum would repeat that a spline is extrapolated.
         headings = _headings(parts, at or {})
-    for message, category in {str(each): type(each) for each in held}.items():
-        warn(message, category)
+    warn_once_each(held)
     _ask_for_values(model, parts)
     frame, table = _frame(parts, headings, words), _table(parts, headings, digits)
     words.warn_of_misspelling(() if model.sample is None else model.sample.inputs.frame.names)
