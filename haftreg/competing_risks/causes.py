@@ -17,7 +17,7 @@ from haftreg.distributions.predictors import Predictors
 from haftreg.engine.fitting.estimate import influence
 from haftreg.errors import ConvergenceWarning, listing, name_rows, warn
 from haftreg.model.model import Model
-from haftreg.numerics.linear_algebra import triangular_factor
+from haftreg.numerics.linear_algebra import totals_by, triangular_factor
 from haftreg.prediction.intervals import PredictionColumns, bounded_interval
 from haftreg.prediction.quantities import Quantity
 from haftreg.prediction.subjects import Subjects, read_subjects, read_times
@@ -89,13 +89,8 @@ def _sandwich_root(models: list[Model]) -> Array:
     A penalized fit adds its allowance for the bias of smoothing.
     """
     units = models[0].rows("competing()").units
-    moves = np.array(
-        [
-            np.bincount(units, moves_of_rows)
-            for model in models
-            for moves_of_rows in influence(model.problem("competing()"), model.estimate)
-        ]
-    )
+    of_rows = [influence(model.problem("competing()"), model.estimate) for model in models]
+    moves = totals_by(units, np.vstack(of_rows))
     if not np.isfinite(moves).all():  # A failed fit has no covariance.
         return np.full((len(moves), 1), np.nan)
     biases = [

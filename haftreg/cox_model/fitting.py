@@ -37,7 +37,7 @@ from haftreg.formula.syntax import Formula, require_location_alone
 from haftreg.model.combinations import refuse_penalized
 from haftreg.model.model import SearchHistory
 from haftreg.model.verdict import aliasing
-from haftreg.numerics.linear_algebra import weighted_gram
+from haftreg.numerics.linear_algebra import totals_by, weighted_gram
 
 
 def require_lifelines() -> Any:
@@ -264,8 +264,7 @@ def _sandwich_errors(
     likelihood = PartialLikelihood(sample.times, sample.case_weights, strata)
     with np.errstate(all="ignore"):
         row_moves = covariance @ likelihood.row_scores(X[:, likelihood.order], beta)
-    units = sample.units[likelihood.order]
-    return np.array([np.linalg.norm(np.bincount(units, moves)) for moves in row_moves])
+    return np.linalg.norm(totals_by(sample.units[likelihood.order], row_moves), axis=1)
 
 
 def _labelled(levels: Any, codes: Array) -> Array:

@@ -34,7 +34,7 @@ from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT
 from haftreg.errors import listing
 from haftreg.numerics.linear_algebra import solve
-from haftreg.numerics.newton import TIGHT, Objective, Point, newton
+from haftreg.numerics.newton import Objective, Point, newton
 
 EXACT_TOLERANCE = 1e-9
 """A Newton decrement at which the maximum is known to within its rounding."""
@@ -100,9 +100,7 @@ class CoxObjective(Objective):
         if result.factor is None or not np.isfinite(result.point.value):
             return None
         step = solve(result.factor, result.point.score)
-        is_taken = 2 * result.gain < TIGHT  # So small a step, `newton` takes itself.
-        beta = result.point.theta if is_taken else result.point.theta + step
-        llf = result.point.value + result.gain
+        beta, llf = result.theta_after_last_step, result.point.value + result.gain
         return CoxMaximum(beta, llf, result.factor, is_finite=self.step_length(step) < 0.03)
 
 

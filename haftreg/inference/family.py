@@ -12,7 +12,7 @@ from haftreg.engine.penalty import Penalized
 from haftreg.model.combinations import ECM, FLEXIBLE, REML, conflicts
 from haftreg.model.model import Model
 from haftreg.model.paths import observation_rows
-from haftreg.numerics.linear_algebra import inverse_root
+from haftreg.numerics.linear_algebra import inverse_root, totals_by
 from haftreg.numerics.newton import Objective, Point, newton
 
 _DF = 3
@@ -78,7 +78,7 @@ def _statistic(model: Model) -> float:
     if model.is_sandwich:
         units = observation_rows(model.rows("The test of the family")).units
         of_rows = efficient @ directions @ problem.row_scores(point.theta @ directions)
-        totals = np.array([np.bincount(units, each) for each in of_rows])
+        totals = totals_by(units, of_rows)
         statistic = min(statistic, _quadratic_form(score, totals @ totals.T))
     if statistic > special.chdtri(_DF, _LEVEL):
         gain = newton(objective, point, _CONFIRMING_STEPS, tol=1e-2).point.value - point.value

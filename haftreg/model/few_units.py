@@ -12,7 +12,7 @@ from haftreg.errors import listing
 from haftreg.model.combinations import REML, conflicts
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
-from haftreg.numerics.linear_algebra import inverse_root, weighted_gram
+from haftreg.numerics.linear_algebra import inverse_root, totals_by, weighted_gram
 
 _FEW = 30
 """With fewer groups or clusters, an uncorrected 95% interval covers under about 93%."""
@@ -81,5 +81,5 @@ def resting_on_few_clusters(
 def _shares_of_clusters(X: Array, weights: Array, clusters: Array) -> Array:
     """Return each cluster's share of each coefficient's variance, under least squares."""
     root = inverse_root(weighted_gram(X, weights))
-    variances = np.array([np.bincount(clusters, weights * x**2) for x in root @ (root.T @ X)])
+    variances = totals_by(clusters, weights * (root @ (root.T @ X)) ** 2)
     return np.asarray(variances / variances.sum(axis=1, keepdims=True))

@@ -53,3 +53,8 @@ def inverse_root(information: Array) -> Array:
     if factor is None:
         return np.full(information.shape, np.nan)
     return lapack.dtrtri(factor, lower=True)[0].T if len(factor) else factor
+
+
+def totals_by(codes: Array, matrix: Array) -> Array:
+    """Add up each column of a matrix over the rows that share a code, such as a cluster's."""
+    return np.array([np.bincount(codes, column) for column in matrix])

@@ -30,6 +30,11 @@ class Point(NamedTuple):
     precision: float = 1.0
     """The largest 1 / sigma of any row."""
 
+    @classmethod
+    def undefined(cls, theta: Array) -> "Point":
+        """Make a point at which the objective has no value, so that no step ends there."""
+        return cls(theta, -math.inf, theta * np.nan, np.full((len(theta), len(theta)), np.nan))
+
 
 class Stop(Enum):
     """Why the iterations ended."""
@@ -82,6 +87,13 @@ class OptimizationResult(NamedTuple):
     """The Cholesky factor of the information at a stationary point."""
     gain: float = 0.0
     """What one more Newton step would add to the objective."""
+
+    @property
+    def theta_after_last_step(self) -> Array:
+        """The coordinates after one more Newton step, which needs no more derivatives."""
+        if self.factor is None or 2 * self.gain < TIGHT:  # So small a step is already taken.
+            return self.point.theta
+        return self.point.theta + solve(self.factor, self.point.score)
 
     def after(self, history: list[tuple[str, float]]) -> "OptimizationResult":
         """Put some earlier iterations before these."""

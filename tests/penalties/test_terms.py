@@ -216,7 +216,7 @@ def test_a_search_follows_the_aics_of_whole_fits():
 def test_many_rows_start_from_some_and_end_at_the_same_fit(monkeypatch):
     df = simulate(24_000).assign(time=lambda d: d.time * np.exp(0.05 * d.z**2))
     quick = haft(S + "x + s(z) | x", df, dist="loglogistic", flexible=True)
-    monkeypatch.setattr("haftreg.engine.fitting.smoothing._MANY_ROWS", np.inf)
+    monkeypatch.setattr("haftreg.engine.likelihoods.problem._MANY_ROWS", np.inf)
     slow = haft(quick.formula, df, dist="loglogistic", flexible=True)
     assert quick.n_iter != slow.n_iter
     assert_allclose(quick.edf, slow.edf, atol=0.01)

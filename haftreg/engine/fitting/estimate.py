@@ -17,7 +17,7 @@ from haftreg.engine.likelihoods.problem import LIMITS, Coefficients, Problem, sl
 from haftreg.engine.pooling import Pooling
 from haftreg.engine.satterthwaite import Satterthwaite
 from haftreg.numerics.interpolation import weighted_quantiles
-from haftreg.numerics.linear_algebra import inverse_root, triangular_factor
+from haftreg.numerics.linear_algebra import inverse_root, totals_by, triangular_factor
 
 
 class Smoothing(NamedTuple):
@@ -161,7 +161,7 @@ def covariance_root(found: Maximum, clusters: Array | None) -> Array:
         return root / math.sqrt(problem.rows.mean_weight)
     if not len(root) or not np.isfinite(root).all():
         return root
-    totals = np.array([np.bincount(clusters, score) for score in problem.row_scores(point.theta)])
+    totals = totals_by(clusters, problem.row_scores(point.theta))
     sandwich = root @ triangular_factor(totals.T @ root).T
     return np.hstack([sandwich, _bias_root(found)]) if problem.penalties else sandwich
 

@@ -12,7 +12,7 @@ from scipy import special
 from haftreg._types import Array
 from haftreg.engine.fitting import ecm, starts
 from haftreg.engine.fitting.estimability import Cause, Failure, diagnose
-from haftreg.engine.likelihoods.problem import Coefficients, Problem
+from haftreg.engine.likelihoods.problem import SUBSAMPLE_SHARE, Coefficients, Problem
 from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
 from haftreg.numerics.linear_algebra import solve
 from haftreg.numerics.newton import MOST_ITERATIONS, TIGHT, OptimizationResult, Point, Stop, newton
@@ -28,7 +28,6 @@ _FAR = 0.05
 
 _ECM_ITERATIONS, _ECM_TOLERANCE = 5_000, 1e-14
 _MOST_FIRST_ECM_STEPS = 8
-_SUBSAMPLE_ABOVE, _SHARE = 20_000, 1 / 8
 
 
 @dataclass(frozen=True)
@@ -271,8 +270,7 @@ def _ecm_then_newton(problem: Problem, theta: Array, control: Control) -> Optimi
 
 def _from_a_subsample(problem: Problem, control: Control) -> OptimizationResult | None:
     """Start a large problem from a fit to some of its rows. Return None if that does not work."""
-    is_large = problem.rows.n > max(_SUBSAMPLE_ABOVE, 400 * problem.size)
-    some = problem.subsample(_SHARE) if is_large else None
+    some = problem.subsample()
     if some is None:
         return None
     roughly = Control(max_iter=30, tol=1.0)
@@ -282,11 +280,11 @@ def _from_a_subsample(problem: Problem, control: Control) -> OptimizationResult 
     if rough.factor is None:
         return None
     # Take one step on the score of all the rows, with the subsample's information. Sampling alone
-    # gives a decrement near len(theta) / _SHARE, and far more means a poor subsample.
+    # gives a decrement near len(theta) / share, and far more means a poor subsample.
     theta = rough.point.theta
     score = problem.evaluate(theta, with_information=False).score
-    step = _SHARE * solve(rough.factor, score)
-    if step @ score < 5 * len(theta) / _SHARE:
+    step = SUBSAMPLE_SHARE * solve(rough.factor, score)
+    if step @ score < 5 * len(theta) / SUBSAMPLE_SHARE:
         theta = theta + step
     result = _newton(problem, theta, control)
     return None if result.stop is Stop.STALLED else result

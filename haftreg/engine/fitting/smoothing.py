@@ -15,8 +15,7 @@ from haftreg.engine.fitting.estimability import Cause, Failure
 from haftreg.engine.fitting.marginal import Trial
 from haftreg.engine.fitting.maximize import DISTINCT, Control, Maximum, nearest_maximum
 from haftreg.engine.likelihoods.problem import Problem
-from haftreg.numerics.linear_algebra import solve
-from haftreg.numerics.newton import TIGHT, Objective, Point, Stop, newton
+from haftreg.numerics.newton import Objective, Point, Stop, newton
 
 _FIRST_EDFS = (0.1, 2.0)
 """Roughly the edf of each penalty at the start, and at a second start if that one has no fit."""
@@ -33,7 +32,6 @@ _TOLERABLE_M, _SINGULAR_M = 4.0, 10.0
 _INNER_TOLERANCE = 1e-7
 """A decrement from which one more Newton step comes within 1e-6 standard errors of the maximum."""
 
-_MANY_ROWS, _SHARE = 20_000, 1 / 8
 _MOST_ROUNDS, _NEWTON_STEPS_IN_A_ROUND = 25, 3
 _MOST_WASTED_FITS, _MOST_INNER_ITERATIONS = 15, 50
 
@@ -59,9 +57,7 @@ def _search(
     marginal, beginnings = MarginalLikelihood(problem, control), []
     for lambdas in _first_lambdas(problem, theta):
         beginnings.append((theta, np.append(known, lambdas[len(known) :])))
-    some = (
-        problem.subsample(_SHARE) if problem.rows.n > max(_MANY_ROWS, 400 * problem.size) else None
-    )
+    some = problem.subsample()
     if some is not None:
         # A fit to some of many rows costs little, and is most of the way.
         rough, failure = _search(some, theta, known, control)
@@ -127,11 +123,8 @@ class MarginalLikelihood(Objective):
     def _fit(self, lambdas: Array, theta: Array) -> Trial:
         fit = nearest_maximum(self._problem.with_lambdas(lambdas), theta, self._control)
         if fit.failure is None:
-            # Take the last Newton step, unless that is done. The determinant must follow it.
-            theta, factor = fit.point.theta, fit.result.factor
-            if factor is not None and 2 * fit.result.gain >= TIGHT:
-                theta = theta + solve(factor, fit.point.score)
-            point = fit.problem.objective.evaluate(theta)
+            # The determinant must follow the last Newton step.
+            point = fit.problem.objective.evaluate(fit.result.theta_after_last_step)
             fit = fit._replace(result=fit.result._replace(point=point, gain=0.0))
             if Trial(lambdas, fit).is_near_the_edge:
                 fit = fit._replace(failure=Failure(Cause.NO_SMOOTHING))
@@ -166,7 +159,7 @@ class MarginalLikelihood(Objective):
     def evaluate(self, theta: Array) -> Point:
         trial = self._trial(theta)
         if trial.value == -math.inf:
-            return Point(theta, -math.inf, theta * np.nan, np.full((len(theta),) * 2, np.nan))
+            return Point.undefined(theta)
         return trial.point
 
     def step_length(self, step: Array) -> float:

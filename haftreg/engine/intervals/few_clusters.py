@@ -15,7 +15,12 @@ from haftreg._types import Array
 from haftreg.engine.fitting.estimate import Estimate, locate, to_user
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.satterthwaite import Satterthwaite
-from haftreg.numerics.linear_algebra import inverse_root, triangular_factor, weighted_gram
+from haftreg.numerics.linear_algebra import (
+    inverse_root,
+    totals_by,
+    triangular_factor,
+    weighted_gram,
+)
 
 _MOST_ADJUSTED = 1000
 """Only so many clusters, those with the most leverage, are adjusted. The rest have next to none."""
@@ -32,7 +37,7 @@ def reduce_bias(problem: Problem, plain: Estimate, clusters: Array) -> Estimate:
     with np.errstate(all="ignore"):
         inverse = inverse_root(fitted.evaluate(theta).information)
         columns, to_scores = _whitened_columns(fitted, theta)
-    scores = np.array([np.bincount(clusters, score) for score in fitted.row_scores(theta)])
+    scores = totals_by(clusters, fitted.row_scores(theta))
     scores = np.linalg.solve(to_scores, scores).T  # As (cluster, coordinate).
     adjusted, leverages = _leverages(columns, clusters[fitted.rows.order])
 
@@ -50,9 +55,8 @@ def reduce_bias(problem: Problem, plain: Estimate, clusters: Array) -> Estimate:
     first, second = np.triu_indices(len(B), 1)
     covariances = np.vstack([own, np.sqrt(2) * B[first] @ B[second]])
     # Only sums of products over this list are needed, and its QR factor has the same ones.
-    spread = triangular_factor(covariances.reshape(len(covariances), -1)).reshape(
-        -1, *own.shape[1:]
-    )
+    factor = triangular_factor(covariances.reshape(len(covariances), -1))
+    spread = factor.reshape(-1, fitted.size, fitted.size)
     mean = np.eye(fitted.size) - (leverages - own).sum(axis=0)
 
     # The root's columns are the principal axes of the scores, each times its size. No size is

@@ -21,8 +21,8 @@ from haftreg.engine.likelihoods.problem import LIMITS
 from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
 from haftreg.engine.observations import EXACT
 from haftreg.engine.satterthwaite import Satterthwaite
-from haftreg.numerics.linear_algebra import inverse_root, solve
-from haftreg.numerics.newton import TIGHT, Objective, OptimizationResult, Point, Stop, newton
+from haftreg.numerics.linear_algebra import inverse_root
+from haftreg.numerics.newton import Objective, Point, Stop, newton
 
 _STEP = 4e-3
 """The step of the differences: the most that it moves any row's log variance."""
@@ -45,7 +45,7 @@ def correct_for_groups(
         result = newton(objective, theta[objective.phi], _MOST_ITERATIONS, _ROUGH)
         if result.stop is not Stop.AT_LIMIT:
             objective.is_rough = False
-            result = newton(objective, _one_step_on(result), _MOST_ITERATIONS, _TOLERANCE)
+            result = newton(objective, result.theta_after_last_step, _MOST_ITERATIONS, _TOLERANCE)
     if result.stop is Stop.AT_LIMIT:
         return _without_intercept(problem, plain)
     if result.stop is not Stop.STATIONARY:
@@ -53,14 +53,12 @@ def correct_for_groups(
 
     beta, phi = objective.beta, objective.phi
     with np.errstate(all="ignore"):
-        found = problem.evaluate(objective.along_path(_one_step_on(result)))
+        found = problem.evaluate(objective.along_path(result.theta_after_last_step))
         if not problem.is_accurate(found):
             finer = problem.refined()
-            return (
-                (plain, Failure(Cause.QUADRATURE))
-                if finer is None
-                else correct_for_groups(finer, plain)
-            )
+            if finer is None:
+                return plain, Failure(Cause.QUADRATURE)
+            return correct_for_groups(finer, plain)
 
     # beta is its maximum given phi, with an error of covariance P = J_bb^-1 = R R'.
     # phi has the covariance L L'.
@@ -78,13 +76,6 @@ def correct_for_groups(
     return corrected.with_own_df(own_df), None
 
 
-def _one_step_on(result: OptimizationResult) -> Array:
-    """Take the Newton step that the iterations stopped before. It needs no more derivatives."""
-    if result.factor is None or 2 * result.gain < TIGHT:
-        return result.point.theta
-    return result.point.theta + solve(result.factor, result.point.score)
-
-
 def _is_linear_mixed_model(problem: RandomInterceptProblem) -> bool:
     is_complete = (problem.rows.all.kind == EXACT).all() and not problem.is_truncated
     return bool(problem.family.base is NORMAL and is_complete)
@@ -99,9 +90,8 @@ def _without_intercept(
     if failure is not None:
         return plain, failure
     coefficients = {**found.coefficients, "random": np.array([LIMITS["random"]])}
-    return replace(
-        found, coefficients=coefficients, root=np.pad(found.root, ((0, 1), (0, 0)))
-    ), None
+    root = np.pad(found.root, ((0, 1), (0, 0)))  # A part at its limit has no error.
+    return replace(found, coefficients=coefficients, root=root), None
 
 
 class _Restricted(Objective):
@@ -132,7 +122,7 @@ class _Restricted(Objective):
         beta, steps, given = self.beta, self._steps, _GivenVariances(self.problem, phi)
         tol = _ROUGH**2 if self.is_rough else _TOLERANCE**2
         if newton(given, self.along_path(phi)[beta], _MOST_ITERATIONS, tol).factor is None:
-            return Point(phi, -math.inf, phi * np.nan, np.full((len(phi),) * 2, np.nan))
+            return Point.undefined(phi)
         theta, llf, score, J, precision = given.latest
         root = inverse_root(J[beta, beta])
         path = np.vstack([-root @ root.T @ J[beta, self.phi], np.eye(len(phi))])

@@ -120,16 +120,19 @@ class Surface:
         _, in_predictors = self.constraint.gap(self.predictors(theta), psi)
         return in_predictors @ self.jacobian
 
+    def curvature(self, theta: Array, psi: float, slopes: Array) -> Array:
+        """Return c's second derivatives in the coordinates, given its slopes in the predictors."""
+        in_predictors = self.constraint.curvature(self.predictors(theta), psi, slopes)
+        return self.jacobian.T @ in_predictors @ self.jacobian
+
     def log_determinant(self, point: Point, psi: float, multiplier: float) -> float:
         """Return log det J_rest at a maximum on the surface, with c as the remaining coordinate.
 
         With K the information of the Lagrangian, and g the gradient of c, it is minus the
         determinant of K bordered by g. It is NaN if the point is no maximum.
         """
-        predictors = self.predictors(point.theta)
-        _, slopes = self.constraint.gap(predictors, psi)
-        curvature = self.constraint.curvature(predictors, psi, slopes)
-        K = point.information + multiplier * self.jacobian.T @ curvature @ self.jacobian
+        _, slopes = self.constraint.gap(self.predictors(point.theta), psi)
+        K = point.information + multiplier * self.curvature(point.theta, psi, slopes)
         g = (slopes @ self.jacobian)[:, None]
         sign, log_size = np.linalg.slogdet(np.block([[K, g], [g.T, np.zeros((1, 1))]]))
         return float(log_size) if sign < 0 else math.nan
@@ -174,10 +177,8 @@ class Profile(Objective):
         replaced = np.argmax(np.abs(self.direction * gradient))
         self.axes = np.delete(np.eye(len(origin)), replaced, axis=1)
         self._tangents = self._tangents_to(gradient)
-        self._curvature_at, self._known_curvature = (
-            np.full(len(surface.base), np.nan),
-            np.empty((0, 0)),
-        )
+        self._curvature_at = np.full(len(surface.base), np.nan)
+        self._known_curvature = np.empty((0, 0))
         self._latest: tuple[Point, float] | None = None
 
     def _tangents_to(self, gradient: Array) -> Array:
@@ -195,7 +196,7 @@ class Profile(Objective):
     def evaluate(self, theta: Array) -> Point:
         surface, found = self.surface, self._lift(theta)
         if found is None:
-            return Point(theta, -math.inf, theta * np.nan, np.full((len(theta),) * 2, np.nan))
+            return Point.undefined(theta)
         place, in_predictors = found
         whole, gradient = surface.problem.evaluate(place), in_predictors @ surface.jacobian
         # On a curved surface the information is that of the Lagrangian, l - multiplier * c.
@@ -210,14 +211,8 @@ class Profile(Objective):
     def _curvature(self, place: Array, gradient: Array) -> Array:
         """Return c's second derivatives in theta, anew only if its gradient has moved."""
         if not (np.abs(gradient - self._curvature_at) <= 0.1 * np.abs(gradient)).all():
-            surface = self.surface
-            in_predictors = surface.constraint.curvature(
-                surface.predictors(place), self.psi, gradient
-            )
-            self._curvature_at, self._known_curvature = (
-                gradient,
-                surface.jacobian.T @ in_predictors @ surface.jacobian,
-            )
+            self._curvature_at = gradient
+            self._known_curvature = self.surface.curvature(place, self.psi, gradient)
         return self._known_curvature
 
     def whole(self, point: Point) -> tuple[Point, float]:

@@ -207,14 +207,13 @@ class _DevianceCurve:
         point, multiplier = profile.whole(result.point)
         part = problem.part_at_limit(point)
         if result.stop is Stop.AT_LIMIT and part is not None:
-            simpler = problem.without(part)
-            theta = simpler.coordinates(problem.coefficients(point.theta))
+            simpler, theta = problem.at_limit(part, point.theta)
             return self._maximize(simpler, psi, simpler.evaluate(theta))
         if not problem.is_accurate(point):
             finer = problem.refined()
-            return (
-                None if finer is None else self._maximize(finer, psi, finer.evaluate(point.theta))
-            )
+            if finer is None:
+                return None
+            return self._maximize(finer, psi, finer.evaluate(point.theta))
 
         deviance = 2 * weight * (self.profiler.maximum.value - point.value - result.gain)
         # By the envelope theorem, the maximum changes with psi as -multiplier * dc / dpsi.

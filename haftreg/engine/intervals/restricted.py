@@ -66,17 +66,15 @@ def _maximize(problem: Problem, theta: Array) -> Maximum:
     columns = len(problem.bases["location"].matrix)
     # With no location to estimate, there is nothing to adjust for.
     objective = Restricted(problem) if columns else problem
-    result = None
-    if problem.rows.n * columns**2 * problem.size > _CHEAP:
+    if problem.rows.n * columns**2 * problem.size <= _CHEAP:
+        result = newton(objective, theta, _MOST_ITERATIONS)
+    else:
         result = newton(Restricted(problem, with_curvature=False), theta, _ROUGH_ITERATIONS)
-    if result is None or result.stop is not Stop.STATIONARY:
-        result = newton(
-            objective, theta if result is None else result.point.theta, _MOST_ITERATIONS
-        )
+        if result.stop is not Stop.STATIONARY:
+            result = newton(objective, result.point.theta, _MOST_ITERATIONS)
     part = problem.part_at_limit(result.point) if result.stop is Stop.AT_LIMIT else None
     if part is not None:
-        simpler = problem.without(part)
-        return _maximize(simpler, simpler.coordinates(problem.coefficients(result.point.theta)))
+        return _maximize(*problem.at_limit(part, result.point.theta))
     return Maximum(problem, result, diagnose(problem, result))
 
 
@@ -105,7 +103,7 @@ class Restricted(Objective):
             blocks.append((matrices, of_j))
         root = inverse_root(information[location, location])
         if not np.isfinite(root).all():
-            return Point(theta, -math.inf, score * np.nan, information * np.nan)
+            return Point.undefined(theta)
 
         # With P = J_bb^-1 and h = w' P w for each row, d log det J_bb is the sum of h dj. Its
         # second derivative in a and b is the sum of h d2j, less tr(P dJ_a P dJ_b).

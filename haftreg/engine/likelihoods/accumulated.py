@@ -113,7 +113,7 @@ class AccumulatedProblem(Problem):
     def is_truncated(self) -> bool:
         return True
 
-    def subsample(self, share: float) -> None:
+    def subsample(self) -> None:
         return None
 
     def _locations(self, theta: Array, own: slice) -> Array:

@@ -33,6 +33,7 @@ _LONGEST_MOVES = {"scale": 4.0, "shape": 1.5, "cure": 3.0, "random": 2.0}
 """How far one step may move any row's predictor."""
 
 EVERY_ROW = slice(None)
+SUBSAMPLE_SHARE, _MANY_ROWS = 1 / 8, 20_000
 
 
 def slices_of(sizes: Mapping[str, int]) -> dict[str, slice]:
@@ -197,6 +198,11 @@ class Problem(Objective):
             family = replace(family, flexible=None)
         bases = {name: basis for name, basis in self.bases.items() if name != part}
         return replace(self, bases=bases, family=family)
+
+    def at_limit(self, part: str, theta: Array) -> tuple["Problem", Array]:
+        """Take out a part that has run to its limit, and return the other coordinates too."""
+        simpler = self.without(part)
+        return simpler, simpler.coordinates(self.coefficients(theta))
 
     def with_constant(self, part: str) -> Self:
         """Keep a part's intercept and offset, and none of its terms."""
@@ -371,12 +377,14 @@ class Problem(Objective):
             scores[:, self.rows.order[block.cut]] = own
         return scores
 
-    def subsample(self, share: float) -> "Problem | None":
-        """Draw some of the rows, always the same ones, keeping the coordinates.
+    def subsample(self) -> "Problem | None":
+        """Draw some of many rows for a rough fit, always the same ones, keeping the coordinates.
 
-        A likelihood whose rows cannot be taken apart returns None.
+        It is None for a small problem, and for one whose rows cannot be taken apart.
         """
-        drawn = np.flatnonzero(np.random.default_rng(0).random(self.rows.n) < share)
+        if self.rows.n <= max(_MANY_ROWS, 400 * self.size):
+            return None
+        drawn = np.flatnonzero(np.random.default_rng(0).random(self.rows.n) < SUBSAMPLE_SHARE)
         distinct = {id(self.bases[part]): self.bases[part] for part in self._row_parts}
         taken = {key: basis.take(drawn) for key, basis in distinct.items()}
         bases = {part: taken.get(id(basis), basis) for part, basis in self.bases.items()}

@@ -77,7 +77,7 @@ class RandomInterceptProblem(Problem):
         bases = {name: basis for name, basis in self.bases.items() if name != part}
         return Problem(self.rows, bases, self.family)
 
-    def subsample(self, share: float) -> None:
+    def subsample(self) -> None:
         return None
 
     # The likelihood
