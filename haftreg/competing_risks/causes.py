@@ -10,10 +10,10 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from haftreg._types import Array
-from haftreg.competing_risks.integral import Risk, incidences
+from haftreg.competing_risks.integral import incidences
 from haftreg.design.matrices import Matrices
 from haftreg.distributions.lifetime import Value
-from haftreg.distributions.predictors import Predictors
+from haftreg.distributions.predictors import Distributions, Predictors
 from haftreg.engine.fitting.estimate import influence
 from haftreg.errors import ConvergenceWarning, listing, name_rows, warn
 from haftreg.model.model import Model
@@ -145,7 +145,7 @@ class Incidence(Quantity):
 
     def evaluate(self, predictors: Predictors, at: Array, given: Array | None) -> Value:
         risks = [
-            Risk(
+            Distributions(
                 model.family,
                 {part: predictors[_of_cause(part, k)] for part in model.estimate.predictor_slices},
             )

@@ -17,9 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.distributions.families import Family
 from haftreg.distributions.lifetime import Lifetime, Value, chain, known
-from haftreg.distributions.predictors import Predictors, lifetime
+from haftreg.distributions.predictors import Distributions, lifetime
 from haftreg.numerics.quadrature import gauss_rule
 
 _NODES, _WEIGHTS = gauss_rule("legendre", 5)
@@ -30,13 +29,6 @@ _NEGLIGIBLE = 1e-25
 _PANELS_AT_ONCE = 1 << 12
 _SPARE_PANELS = 5_000
 """A subject that needs this many panels, beyond 50 for each time, is given up."""
-
-
-class Risk(NamedTuple):
-    """One cause's distribution, for some subjects."""
-
-    family: Family
-    predictors: Predictors
 
 
 class _Panels(NamedTuple):
@@ -60,7 +52,7 @@ class _Panels(NamedTuple):
 class _Clock:
     """The causes as functions of one variable y, which is log time or time itself."""
 
-    risks: Sequence[Risk]
+    risks: Sequence[Distributions]
     given: Array | None
     log: bool
 
@@ -97,7 +89,9 @@ class _Clock:
         return -np.array([self.log_survival(life, y).value for life in lives])
 
 
-def incidences(risks: Sequence[Risk], times: Array, given: Array | None) -> tuple[Array, Array]:
+def incidences(
+    risks: Sequence[Distributions], times: Array, given: Array | None
+) -> tuple[Array, Array]:
     """Return F as (cause, subject, time), and its gradient as (cause, predictor, subject, time).
 
     The predictors are those of the first risk, then of the second, and so on. Where the integral

@@ -4,23 +4,38 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.design.cases import Times
+from haftreg.distributions.predictors import Distributions
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.model.model import Model
-from haftreg.prediction.individual import quantiles_of
-from haftreg.prediction.quantities import Quantity
+from haftreg.prediction.means import mean
 from haftreg.prediction.subjects import read_subjects
+
+_ROWS_AT_ONCE = 1 << 11
 
 
 def model_concordance(model: Model) -> float:
-    """Rank by the median. With a cured fraction many have none, so rank by the restricted mean."""
     model.require("The concordance")
-    sample, subjects = model.rows("The concordance"), read_subjects(model, None)
-    if model.has_cured:
-        last = np.array([sample.times.end.max()])
-        predicted = Quantity(model, "rmst", last).values(subjects)[:, 0]
-    else:
-        predicted = quantiles_of(model, subjects, np.log([0.5]))
+    sample = model.rows("The concordance")
+    fitted = Distributions(model.family, read_subjects(model, None).predictors)
+    predicted = typical_times(fitted, model.follow_up if model.has_cured else None)
     return concordance(sample.times.with_ties_merged(), predicted, sample.case_weights)
+
+
+def typical_times(subjects: Distributions, restriction: float | None = None) -> Array:
+    """Return what ranks some subjects: the median, on the scale of the linear model.
+
+    With a cured fraction many have none, so rank them by the mean up to a `restriction`.
+    """
+    with np.errstate(all="ignore"):
+        if restriction is None:
+            return subjects.lifetime().quantile(np.log([[0.5]])).value[:, 0]
+        means = np.empty(len(subjects.predictors["location"]))
+        for start in range(0, len(means), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            means[rows] = mean(subjects.take(rows).lifetime(), np.array([[restriction]])).value[
+                :, 0
+            ]
+        return means
 
 
 def concordance(times: Times, predicted: Array, weights: Array) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.diagnostics.observed import Laws
+from haftreg.distributions.predictors import Distributions
 from haftreg.model.arrays import linear_predictors
 from haftreg.prediction.subjects import needs_aliased
 from haftreg.selection.refitting import Refitter
@@ -15,7 +15,7 @@ class HeldOut(NamedTuple):
     """The rows of a fold that need no aliased coefficient, with their distributions."""
 
     rows: Array
-    laws: Laws
+    fitted: Distributions
 
 
 def predict_fold(refitter: Refitter, test: Array) -> HeldOut | str:
@@ -25,10 +25,12 @@ def predict_fold(refitter: Refitter, test: Array) -> HeldOut | str:
         return refit
     test = test[~needs_aliased(refit.estimate, refitter.matrices(refit, test), len(test))]
     predictors = linear_predictors(refit.estimate, refitter.matrices(refit, test), len(test))
-    return HeldOut(test, Laws(refitter.model.options.family_at(refit.estimate.anchor), predictors))
+    return HeldOut(
+        test, Distributions(refitter.model.options.family_at(refit.estimate.anchor), predictors)
+    )
 
 
-def held_out(refitter: Refitter, tests: list[Array]) -> Laws:
+def held_out(refitter: Refitter, tests: list[Array]) -> Distributions:
     """Join some folds of a model whose terms are fixed. NaN marks a failure."""
     model = refitter.model
     found = {
@@ -37,9 +39,9 @@ def held_out(refitter: Refitter, tests: list[Array]) -> Laws:
     for test in tests:
         fold = predict_fold(refitter, test)
         if isinstance(fold, HeldOut):
-            for part, values in fold.laws.predictors.items():
+            for part, values in fold.fitted.predictors.items():
                 found[part][fold.rows] = values
-    return Laws(model.family, found).take(np.concatenate(tests))
+    return Distributions(model.family, found).take(np.concatenate(tests))
 
 
 def make_folds(units: Array, k: int | None, rng: np.random.Generator) -> list[Array]:

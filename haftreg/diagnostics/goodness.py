@@ -12,8 +12,9 @@ from haftreg._types import Array, Seed
 from haftreg.design.sample import Sample
 from haftreg.diagnostics.censoring import paired
 from haftreg.diagnostics.folds import held_out, make_folds
-from haftreg.diagnostics.observed import Laws, observed_times
-from haftreg.diagnostics.residuals import fitted_laws
+from haftreg.diagnostics.observed import observed_times
+from haftreg.diagnostics.residuals import fitted_distributions
+from haftreg.distributions.predictors import Distributions
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, HaftError, count, foreign_warnings, warn
 from haftreg.model.model import Model
@@ -60,7 +61,7 @@ def goodness_of_fit(
         pieces[k].append(answer)
     by_row = {k: pd.concat(each).sort_index() for k, each in pieces.items()}
     if None in schemes:
-        survival, other = (fitted_laws(each) for each in models)
+        survival, other = (fitted_distributions(each) for each in models)
         by_row[None] = _measure(survival, other, sample.times.time, sample.times.kind == EXACT)
     counts = row_counts(sample, model.is_sandwich)
     rows = [(k, *row) for k in schemes for row in _pooled(by_row[k], sample, counts)]
@@ -96,7 +97,9 @@ def _run_folds(refitters: list[Refitter], tests: list[Array]) -> pd.DataFrame:
     return _measure(survival, censoring, times.time, times.kind == EXACT).set_axis(rows)
 
 
-def _measure(survival: Laws, censoring: Laws, time: Array, event: Array) -> pd.DataFrame:
+def _measure(
+    survival: Distributions, censoring: Distributions, time: Array, event: Array
+) -> pd.DataFrame:
     """Return each row's deviance, error, interval width and residual, and both models' mu."""
     scores = np.full((len(_SCORES), len(time)), np.nan)
     with np.errstate(all="ignore"):

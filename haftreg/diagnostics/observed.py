@@ -7,7 +7,6 @@ For a censored row the two laws change places.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,39 +14,10 @@ from scipy import special
 from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.distributions.flexible import PREDICTORS
-from haftreg.distributions.lifetime import Lifetime
-from haftreg.distributions.location_scale import LocationScale
-from haftreg.distributions.predictors import Predictors, lifetime, location_scale, take
+from haftreg.distributions.predictors import Distributions
 from haftreg.numerics.quadrature import Panels, integrate, invert
 
 _ROWS_AT_ONCE = 2_000
-
-
-class Laws(NamedTuple):
-    """One model's distribution for each row."""
-
-    family: Family
-    predictors: Predictors
-    """Even those of a constant part can differ, among rows that come from different folds."""
-
-    def take(self, rows: Array) -> "Laws":
-        return Laws(self.family, {part: x[rows] for part, x in self.predictors.items()})
-
-    def uncured(self, rows: Array) -> LocationScale:
-        return location_scale(self.family, take(self.predictors, rows), with_gradient=False)
-
-    def whole(self, rows: Array) -> Lifetime:
-        return lifetime(self.family, take(self.predictors, rows), with_gradient=False)
-
-    @property
-    def batch_keys(self) -> list[Array]:
-        """What must be equal among rows for one distribution to hold them all."""
-        keys = [np.isinf(values) for values in self.predictors.values()]
-        if self.family.shape is not None and not self.family.shape.takes_terms:
-            keys.append(self.predictors["shape"])
-        if self.family.flexible is not None:
-            keys += [self.predictors[name] for name in PREDICTORS]
-        return keys
 
 
 @dataclass(frozen=True)
@@ -57,8 +27,8 @@ class ObservedTime:
     A cured fraction in `own` only scales its density, which is normalized anyway.
     """
 
-    own: Laws
-    other: Laws
+    own: Distributions
+    other: Distributions
     y: Array
 
     @property
@@ -78,14 +48,14 @@ class ObservedTime:
         return self.other.predictors["location"]
 
     @cached_property
-    def _other_from_mu(self) -> Laws:
+    def _other_from_mu(self) -> Distributions:
         """The other law measured from each row's mu, so that sigma r keeps all its digits."""
         return self.other._replace(
             predictors={**self.other.predictors, "location": self.other_mu - self.mu}
         )
 
     def _log_kernel(self, row: Array, r: Array) -> Array:
-        own, other = self.own.uncured(row), self._other_from_mu.whole(row)
+        own, other = self.own.take(row).uncured(), self._other_from_mu.take(row).lifetime()
         log_density, _, _ = own.law.density(r)
         return log_density + other.log_survival(own.sigma * r).value
 
@@ -119,8 +89,7 @@ class ObservedTime:
         split = self._standard(self.y if self.family.log else 0.0)
         panels = integrate(tilted, split, self._standard(self.other_mu))
         below, above = np.exp(panels.sides - self._panels.log_total)
-        rows = np.arange(len(self.y))
-        own, other = self.own.uncured(rows), self.other.whole(rows)
+        own, other = self.own.uncured(), self.other.lifetime()
         if not self.family.log:
             return above - below if own.has_finite_mean else np.full(len(self.y), np.inf)
         rate = (own.right_rate + other.right_rate)[:, 0]
@@ -128,12 +97,12 @@ class ObservedTime:
 
 
 def observed_times(
-    survival: Laws, censoring: Laws, y: Array, event: Array
+    survival: Distributions, censoring: Distributions, y: Array, event: Array
 ) -> Iterator[tuple[Array, ObservedTime]]:
     """Yield the positions and distribution of each batch of rows. Rows with NaN are left out."""
     predictors = [*survival.predictors.values(), *censoring.predictors.values()]
     known = np.flatnonzero(~np.isnan(predictors).any(axis=0))
-    keys = np.array([event, *survival.batch_keys, *censoring.batch_keys], dtype=float)
+    keys = np.array([event, *_batch_keys(survival), *_batch_keys(censoring)], dtype=float)
     batches, batch = np.unique(keys[:, known], axis=1, return_inverse=True)
     for k in range(batches.shape[1]):
         members = known[batch.ravel() == k]
@@ -141,3 +110,14 @@ def observed_times(
         for start in range(0, len(members), _ROWS_AT_ONCE):
             rows = members[start : start + _ROWS_AT_ONCE]
             yield rows, ObservedTime(own.take(rows), other.take(rows), y[rows])
+
+
+def _batch_keys(distributions: Distributions) -> list[Array]:
+    """List what must be equal among rows for one `Lifetime` to hold them all."""
+    family, predictors = distributions
+    keys = [np.isinf(values) for values in predictors.values()]
+    if family.shape is not None and not family.shape.takes_terms:
+        keys.append(predictors["shape"])
+    if family.flexible is not None:
+        keys += [predictors[name] for name in PREDICTORS]
+    return keys

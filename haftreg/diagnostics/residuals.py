@@ -9,12 +9,12 @@ import pandas as pd
 
 from haftreg._types import Array, Seed
 from haftreg.diagnostics.censoring import paired
-from haftreg.diagnostics.observed import Laws, observed_times
+from haftreg.diagnostics.observed import observed_times
 from haftreg.distributions.known_group import KnownGroup
 from haftreg.distributions.laws import NORMAL, Law
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.location_scale import LocationScale
-from haftreg.distributions.predictors import lifetime, location_scale
+from haftreg.distributions.predictors import Distributions, lifetime, location_scale
 from haftreg.engine.fitting import estimate
 from haftreg.engine.likelihoods.accumulated import accumulate
 from haftreg.engine.likelihoods.group_posteriors import given_earlier_rows
@@ -37,32 +37,34 @@ _UNDEFINED_FOR = {
 }
 
 
-def fitted_laws(model: Model) -> Laws:
+def fitted_distributions(model: Model) -> Distributions:
     """Return each observation's distribution."""
-    laws, _ = _fitted(model)
-    return laws
+    fitted, _ = _fitted(model)
+    return fitted
 
 
-def _fitted(model: Model) -> tuple[Laws, Observations]:
+def _fitted(model: Model) -> tuple[Distributions, Observations]:
     """Return the observations too. A path becomes a row that has used up time as fast."""
-    sample, laws = (
+    sample, fitted = (
         model.rows("residuals()"),
-        Laws(model.family, read_subjects(model, None).predictors),
+        Distributions(model.family, read_subjects(model, None).predictors),
     )
     if sample.subjects is None:
-        return laws, sample.times.observations(model.family)
-    paths, mu = Paths.of(sample), laws.predictors["location"]
+        return fitted, sample.times.observations(model.family)
+    paths, mu = Paths.of(sample), fitted.predictors["location"]
     m, _ = accumulate(mu[paths.order], paths.shares, paths.edges)
     rows = paths.as_rows().times.observations(model.family)
     if rows.entry is not None:
         rows = replace(rows, entry=rows.entry - mu[paths.first_rows] + m)
-    return Laws(model.family, {**laws.take(paths.first_rows).predictors, "location": m}), rows
+    return Distributions(
+        model.family, {**fitted.take(paths.first_rows).predictors, "location": m}
+    ), rows
 
 
 def range_of_errors(model: Model) -> tuple[float, float]:
     """Return the least and the greatest standardized error that an event is known to lie near."""
-    laws, rows = _fitted(model)
-    life = location_scale(model.family, laws.predictors, with_gradient=False)
+    fitted, rows = _fitted(model)
+    life = location_scale(model.family, fitted.predictors, with_gradient=False)
     errors, is_bounded = life.standardized(rows.midpoints), np.isin(rows.kind, (EXACT, INTERVAL))
     errors = errors[is_bounded] if is_bounded.any() else errors
     return float(errors.min()), float(errors.max())
@@ -119,18 +121,20 @@ def residuals(
     )
     model.warn_if_failed()
     with np.errstate(all="ignore"):
-        laws, rows = _fitted(model)
+        fitted, rows = _fitted(model)
         if copies is not None and kind == "hillis":
             each = np.repeat(np.arange(len(labels)), copies)
-            laws, rows = laws.take(each), rows.take(each)
+            fitted, rows = fitted.take(each), rows.take(each)
         if kind in ("standardized", "deviance"):
-            life = location_scale(model.family, laws.predictors, with_gradient=False)
+            life = location_scale(model.family, fitted.predictors, with_gradient=False)
             values = life.standardized(rows.y) if kind == "standardized" else _deviance(life, rows)
         elif other_model is None:
-            values = _from_survival(model, kind, _whole_lifetime(model, laws, rows), rows, rng)
+            values = _from_survival(model, kind, _whole_lifetime(model, fitted, rows), rows, rng)
         else:
             values, event = np.full(len(labels), np.nan), rows.kind == EXACT
-            for at, observed in observed_times(laws, fitted_laws(other_model), rows.y, event):
+            for at, observed in observed_times(
+                fitted, fitted_distributions(other_model), rows.y, event
+            ):
                 values[at] = observed.normal_score()
     if copies is None:
         return pd.Series(values, labels, name=kind)
@@ -139,12 +143,12 @@ def residuals(
     return pd.Series(values, labels.repeat(copies), name=kind)
 
 
-def _whole_lifetime(model: Model, laws: Laws, rows: Observations) -> Lifetime:
+def _whole_lifetime(model: Model, fitted: Distributions, rows: Observations) -> Lifetime:
     """With a random intercept and delayed entry, condition each row as the likelihood does."""
     if rows.entry is None or model.truncation is None or "random" in model.limits_reached:
-        return lifetime(model.family, laws.predictors, with_gradient=False)
+        return lifetime(model.family, fitted.predictors, with_gradient=False)
     intercepts = given_earlier_rows(*at_estimate(model, "A residual"), rows.entry)
-    within = location_scale(model.family, laws.predictors, with_gradient=False)
+    within = location_scale(model.family, fitted.predictors, with_gradient=False)
     return KnownGroup(within, intercepts, np.arange(len(rows.y)))
 
 

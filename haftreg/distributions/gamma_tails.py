@@ -16,7 +16,6 @@ from scipy import special
 
 from haftreg._types import Array
 from haftreg.distributions.gamma_terms import (
-    LOG_ROOT_2PI,
     MAX_Z,
     TAYLOR,
     TERMS,
@@ -26,6 +25,7 @@ from haftreg.distributions.gamma_terms import (
     powers,
     rows_of,
 )
+from haftreg.distributions.laws import LOG_ROOT_2PI
 from haftreg.numerics.quadrature import gauss_rule, sinh_rule
 
 # The centre is bounded by these and by MAX_Z.

@@ -13,8 +13,7 @@ import numpy as np
 from scipy import special
 
 from haftreg._types import Array
-
-LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+from haftreg.distributions.laws import LOG_ROOT_2PI
 
 TERMS = 28
 MAX_Z = 4.0

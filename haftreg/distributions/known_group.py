@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.distributions.families import Family, Intercepts
-from haftreg.distributions.lifetime import Lifetime, Value, chain, choose, known
-from haftreg.distributions.location_scale import LocationScale
+from haftreg.distributions.families import Intercepts
+from haftreg.distributions.lifetime import Lifetime, Value, chain, choose, exp_of, known, log_of
+from haftreg.distributions.location_scale import GroupMember
 from haftreg.numerics.roots import find_roots
 
 GROUP = "group"
@@ -28,19 +28,14 @@ def through_weights(coefficient: int) -> str:
 
 
 @dataclass(frozen=True)
-class KnownGroup(Lifetime):
-    """Subjects who follow `within` once their group's intercept is taken away."""
+class KnownGroup(GroupMember):
+    """Each subject's group is its row of `intercepts`."""
 
-    within: LocationScale
     intercepts: Intercepts
     groups: Array
 
-    @property
-    def family(self) -> Family:
-        return self.within.family
-
     def log_density(self, y: Array) -> Value:
-        return _log(self._mean(lambda life, y: _exp(life.log_density(y)), y))
+        return log_of(self._mean(lambda life, y: exp_of(life.log_density(y)), y))
 
     def log_survival(self, y: Array) -> Value:
         # Each tail is averaged on its own, so that it keeps its digits.
@@ -48,12 +43,12 @@ class KnownGroup(Lifetime):
         early = chain(np.log1p(-failed.value), (-1 / (1 - failed.value), failed))
         if (failed.value < 0.5).all():
             return early
-        late = _log(self._mean(lambda life, y: _exp(life.log_survival(y)), y))
+        late = log_of(self._mean(lambda life, y: exp_of(life.log_survival(y)), y))
         return choose(failed.value < 0.5, early, late)
 
     def hazard(self, y: Array) -> Value:
         density, survival = self.log_density(y), self.log_survival(y)
-        return _exp(chain(density.value - survival.value, (1.0, density), (-1.0, survival)))
+        return exp_of(chain(density.value - survival.value, (1.0, density), (-1.0, survival)))
 
     def quantile(self, log_survival: Array) -> Value:
         """Solve log H(y) = log(-log S), from the quantile at the group's mean intercept."""
@@ -76,14 +71,6 @@ class KnownGroup(Lifetime):
 
     def hazard_at_origin(self) -> Value:
         return self._mean(lambda life, _: life.hazard_at_origin(), np.zeros(1))
-
-    @property
-    def right_rate(self) -> Array:
-        return self.within.right_rate
-
-    @property
-    def has_finite_mean(self) -> bool:
-        return self.within.has_finite_mean
 
     def whole_mean(self) -> Value:
         def mean_of(life: Lifetime, _: Array) -> Value:
@@ -123,11 +110,3 @@ class KnownGroup(Lifetime):
 def _failed(life: Lifetime, y: Array) -> Value:
     log_survival = life.log_survival(y)
     return chain(-np.expm1(log_survival.value), (-np.exp(log_survival.value), log_survival))
-
-
-def _exp(x: Value) -> Value:
-    return chain(np.exp(x.value), (np.exp(x.value), x))
-
-
-def _log(x: Value) -> Value:
-    return chain(np.log(x.value), (1 / x.value, x))

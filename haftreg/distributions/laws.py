@@ -15,7 +15,7 @@ from haftreg.numerics.roots import find_roots
 Kernel = Callable[[Array], tuple[Array, Array, Array]]
 """A log probability h(r), with u = -h'(r) and v = -h''(r)."""
 
-_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +52,13 @@ def _mirrored(survival: Kernel) -> Kernel:
 
 
 def _normal_density(r: Array) -> tuple[Array, Array, Array]:
-    return -0.5 * r * r - _LOG_ROOT_2PI, r, np.ones(r.shape)
+    return -0.5 * r * r - LOG_ROOT_2PI, r, np.ones(r.shape)
 
 
 def _normal_survival(r: Array) -> tuple[Array, Array, Array]:
     tail = special.ndtr(-r)
     h = np.log(tail)
-    u = np.exp(-0.5 * r * r - _LOG_ROOT_2PI) / tail
+    u = np.exp(-0.5 * r * r - LOG_ROOT_2PI) / tail
     v = u * (u - r)
     # The plain forms are twice as fast, and good to 1e-11 this near the centre.
     far = np.abs(r) > 4

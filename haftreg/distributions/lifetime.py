@@ -52,6 +52,21 @@ def known(value: Any) -> Value:
     return Value(value, {})
 
 
+def exp_of(x: Value) -> Value:
+    value = np.exp(x.value)
+    return chain(value, (value, x))
+
+
+def log_of(x: Value) -> Value:
+    return chain(np.log(x.value), (1 / x.value, x))
+
+
+def infinite_where(condition: Array, x: Value, infinity: float = np.inf) -> Value:
+    """Make some values infinite. Their gradient is unknown."""
+    unknown = dict.fromkeys(x.gradient, np.array(np.nan))
+    return choose(condition, Value(np.array(infinity), unknown), x)
+
+
 class Lifetime(ABC):
     """The distributions of some subjects, each quantity with its gradient in their predictors."""
 
@@ -188,7 +203,7 @@ class Cured(Lifetime):
         failed = np.where(never, 0.5, failed)
         d_logit = -expit(self.logit.value) * failed / (1 - failed)
         y = self.uncured.quantile_at(chain(np.log1p(-failed), (d_logit, self.logit)))
-        return choose(never, Value(np.array(np.inf), dict.fromkeys(y.gradient, _UNKNOWN)), y)
+        return infinite_where(never, y)
 
     @property
     def right_rate(self) -> Array:
@@ -201,9 +216,6 @@ class Cured(Lifetime):
     def _logit_after(self, log_survival: Value) -> Value:
         value = self.logit.value - log_survival.value
         return chain(value, (1.0, self.logit), (-1.0, log_survival))
-
-
-_UNKNOWN = np.array(np.nan)
 
 
 def _times_uncured_share(hazard: Value, logit: Value) -> Value:

@@ -143,3 +143,25 @@ class LocationScale(Lifetime):
         elif d_shape is not None:
             gradient["shape"] = d_shape
         return Value(value, gradient)
+
+
+@dataclass(frozen=True)
+class GroupMember(Lifetime):
+    """Subjects who follow `within` once their group's intercept is taken away.
+
+    A normal intercept changes neither the rate of a tail nor whether there is a mean.
+    """
+
+    within: LocationScale
+
+    @property
+    def family(self) -> Family:
+        return self.within.family
+
+    @property
+    def right_rate(self) -> Array:
+        return self.within.right_rate
+
+    @property
+    def has_finite_mean(self) -> bool:
+        return self.within.has_finite_mean

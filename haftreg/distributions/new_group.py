@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.distributions.families import Family
 from haftreg.distributions.laws import NORMAL, Kernel, Law
-from haftreg.distributions.lifetime import Lifetime, Value, chain, choose, known
-from haftreg.distributions.location_scale import LocationScale
+from haftreg.distributions.lifetime import Value, chain, choose, known
+from haftreg.distributions.location_scale import GroupMember
 from haftreg.numerics.interpolation import Smooth, at_many_points
 from haftreg.numerics.quadrature import sinh_rule
 from haftreg.numerics.roots import find_roots
@@ -192,16 +191,11 @@ def _support(kernel: Kernel, w: Array, kappa: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class NewGroup(Lifetime):
-    """Subjects who follow `within` once their group's intercept is taken away."""
+class NewGroup(GroupMember):
+    """Nothing is known of the intercept but its variance."""
 
-    within: LocationScale
     log_variance: Array
     """log tau^2"""
-
-    @property
-    def family(self) -> Family:
-        return self.within.family
 
     @cached_property
     def kappa(self) -> Array:
@@ -242,14 +236,6 @@ class NewGroup(Lifetime):
 
     def hazard_at_origin(self) -> Value:
         return self._times_mean_of_exp_b(self.within.hazard_at_origin())
-
-    @property
-    def right_rate(self) -> Array:
-        return self.within.right_rate
-
-    @property
-    def has_finite_mean(self) -> bool:
-        return self.within.has_finite_mean
 
     def whole_mean(self) -> Value:
         mean = self.within.whole_mean()

@@ -1,7 +1,7 @@
 """From each part's predictor to the subjects' lifetime distribution."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,10 +48,33 @@ def lifetime(family: Family, predictors: Predictors, *, with_gradient: bool = Tr
     return life
 
 
-def take(predictors: Predictors, rows: Array | slice) -> dict[str, Array]:
-    """Pick some subjects, as a column that broadcasts against the values asked for."""
-    return {part: values[rows, None] for part, values in predictors.items()}
-
-
 def _is_present(predictors: Predictors, part: str) -> bool:
     return part in predictors and not np.isneginf(predictors[part]).all()
+
+
+class Distributions(NamedTuple):
+    """One model's distribution for each of some subjects."""
+
+    family: Family
+    predictors: Predictors
+    """Even those of a constant part can differ, among rows that come from different folds."""
+
+    def take(self, rows: Array | slice) -> "Distributions":
+        return Distributions(self.family, {part: x[rows] for part, x in self.predictors.items()})
+
+    def lifetime(self, given: Array | None = None, *, with_gradient: bool = False) -> Lifetime:
+        """Put the subjects down the first axis. `given` is the time that each has survived."""
+        life = lifetime(self.family, self._as_columns, with_gradient=with_gradient)
+        return life if given is None else life.given(self.family.transform(given[:, None]))
+
+    def uncured(self) -> LocationScale:
+        """Do the same without any cured fraction or random intercept."""
+        return location_scale(self.family, self._as_columns, with_gradient=False)
+
+    def log_survival(self, times: Array) -> Array:
+        """Return each subject's log survival at its own time."""
+        return self.lifetime().log_survival(self.family.transform(times[:, None])).value[:, 0]
+
+    @property
+    def _as_columns(self) -> Predictors:
+        return {part: values[:, None] for part, values in self.predictors.items()}

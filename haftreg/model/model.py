@@ -104,6 +104,13 @@ class Model:
         return {name: limit for name, limit in limits.items() if limit is not None}
 
     @property
+    def follow_up(self) -> float:
+        """The last recorded time. A model without its rows knows it only rounded up."""
+        if self.sample is None:
+            return self.sample_summary.span[1]
+        return float(self.sample.times.end.max())
+
+    @property
     def has_cured(self) -> bool:
         """Whether some subjects never have the event."""
         return "cure" in self.parts and "cure" not in self.limits_reached

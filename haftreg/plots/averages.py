@@ -38,7 +38,6 @@ from haftreg.plots.canvas import (
     rug,
     survival_axes,
 )
-from haftreg.plots.curves import follow_up
 from haftreg.plots.groups import FigureLabels
 from haftreg.prediction.individual import why_infinite
 from haftreg.prediction.intervals import PredictionColumns
@@ -71,7 +70,7 @@ def survival(
     words: FigureLabels,
     ax: "Axes | None",
 ) -> "Axes":
-    (origin, _), last = model.sample_summary.span, follow_up(model)
+    (origin, _), last = model.sample_summary.span, model.follow_up
     grid = np.linspace(origin, last, _TIMES) if times is None else np.sort(read_times(model, times))
     population = population_for(model, data, "plot.survival() with no `newdata`")
     interventions = interventions_of(model, population, by)
@@ -95,8 +94,8 @@ def quantiles(
     ax = axes_for(ax, "Quantile level", f"Mean population quantile of {words.noun}")
     entries = _draw_averages(ax, levels, interventions, found, words)
     if np.isinf(found.estimate).any():
-        ax.set_ylim(0, top_short_of_infinity(ax, found, 3 * follow_up(model)))
-    beyond = mark_follow_up(ax, follow_up(model), axis="y")
+        ax.set_ylim(0, top_short_of_infinity(ax, found, 3 * model.follow_up))
+    beyond = mark_follow_up(ax, model.follow_up, axis="y")
     legend(ax, [*entries, beyond], legend_title(found, level))
     return ax
 
@@ -252,12 +251,12 @@ def effect(
         life_stress.set_scale(ax, scale)
     if kind == "quantile":
         if np.isinf(found.estimate).any() and model.family.log:
-            top = top_short_of_infinity(ax, found, 20 * follow_up(model))
+            top = top_short_of_infinity(ax, found, 20 * model.follow_up)
             lowest = np.nanmin(
                 [*finite(found.estimate).flat, *(rows["time"].min() for rows in tested)]
             )
             ax.set_ylim(lowest / 2, top)
-        entries.append(mark_follow_up(ax, follow_up(model), axis="y"))
+        entries.append(mark_follow_up(ax, model.follow_up, axis="y"))
     legend(ax, entries, legend_title(found, level))
     return ax
 
@@ -270,7 +269,7 @@ def _quantity_name(model: Model, kind: str, at: float, words: FigureLabels) -> s
         if kind == "survival"
         else f"Mean {words.noun} up to {at:,g}"
     )
-    return f"{name}, beyond the follow-up" if at > follow_up(model) else name
+    return f"{name}, beyond the follow-up" if at > model.follow_up else name
 
 
 def _numbers_seen(model: Model, population: Population, column: str) -> Array | None:

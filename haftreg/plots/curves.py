@@ -7,7 +7,7 @@ import pandas as pd
 
 from haftreg._types import Array
 from haftreg.data.frame import Frame
-from haftreg.distributions.predictors import lifetime, take
+from haftreg.distributions.predictors import Distributions
 from haftreg.errors import held_warnings
 from haftreg.model.model import Model
 from haftreg.plots.canvas import (
@@ -39,14 +39,6 @@ _WIDEST_LINEAR = 20
 class _TimeAxis(NamedTuple):
     times: Array
     log: bool = False
-
-
-def follow_up(model: Model) -> float:
-    """Return the last recorded time. A loaded model knows it only rounded up."""
-    if model.sample is None:
-        _, last = model.sample_summary.span
-        return last
-    return float(model.sample.times.end.max())
 
 
 def survival(
@@ -113,7 +105,7 @@ def _draw(
     for i, name in enumerate(subject_names(subjects, model.columns_among(), words)):
         line = banded(ax, axis.times, estimate[i], lower[i], upper[i], i)
         entries.append((line, f"{name} (no prediction)" if np.isnan(estimate[i]).all() else name))
-    beyond = mark_follow_up(ax, follow_up(model))
+    beyond = mark_follow_up(ax, model.follow_up)
     legend(ax, [*entries, beyond], interval_title(level))
     return ax
 
@@ -122,7 +114,7 @@ def time_axis(model: Model, table: pd.DataFrame, times: Any, given: Any) -> _Tim
     """Take the user's times, or else the follow-up, and more if a curve is flat within it."""
     if times is not None:
         return _TimeAxis(np.sort(read_times(model, times)))
-    (origin, _), last = model.sample_summary.span, follow_up(model)
+    (origin, _), last = model.sample_summary.span, model.follow_up
     early, fifth, half = times_of_fall(model, table, given, np.array([_FLAT, 0.2, 0.5])).T
     flat = (early > last) & np.isfinite(half)
     if not flat.any():
@@ -144,7 +136,5 @@ def times_of_fall(model: Model, table: pd.DataFrame, given: Any, shares: Array) 
     start = read_given(model, subjects, given)
     uncured = {part: x for part, x in subjects.predictors.items() if part != "cure"}
     with np.errstate(all="ignore"):
-        life = lifetime(model.family, take(uncured, slice(None)), with_gradient=False)
-        if start is not None:
-            life = life.given(model.family.transform(start[:, None]))
+        life = Distributions(model.family, uncured).lifetime(start)
         return model.family.time(life.quantile(np.log1p(-shares)[None]).value)

@@ -12,7 +12,7 @@ from haftreg._types import Array
 from haftreg.data.column import Column
 from haftreg.data.frame import Frame
 from haftreg.design.cases import Times
-from haftreg.distributions.predictors import lifetime, take
+from haftreg.distributions.predictors import Distributions
 from haftreg.errors import HaftError, listing, suggest, warn
 from haftreg.formula.expression import call_of, source_of
 from haftreg.formula.tokens import unquote
@@ -223,12 +223,11 @@ class Group:
     def fitted_survival(self, times: Array) -> Array:
         """Average the rows' fitted curves. With delayed entry they start where `curve` does."""
         family, total = self.model.family, np.zeros(len(times))
+        given = None if self.times.entry is None else np.array([self.curve.start])
         for first in range(0, len(self.weights), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             with np.errstate(all="ignore"):
-                life = lifetime(family, take(self.subjects.predictors, rows), with_gradient=False)
-                if self.times.entry is not None:
-                    life = life.given(family.transform(np.array([[self.curve.start]])))
+                life = Distributions(family, self.subjects.predictors).take(rows).lifetime(given)
                 log_survival = life.log_survival(family.transform(times[None])).value
             total += self.weights[rows] @ np.exp(log_survival)
         return total / self.weights.sum()

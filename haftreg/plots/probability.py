@@ -26,7 +26,7 @@ from haftreg.plots.canvas import (
     mark_follow_up,
     open_marker,
 )
-from haftreg.plots.curves import follow_up, read_table, times_of_fall
+from haftreg.plots.curves import read_table, times_of_fall
 from haftreg.plots.groups import FigureLabels, Group, read_groups, subject_names
 from haftreg.plots.nonparametric import count_events
 from haftreg.prediction.delta import average, each_subject
@@ -70,7 +70,7 @@ def probability(
     if not len(times):
         raise DataError("The probability plot has no points: no estimate lies between 0 and 1.")
 
-    span, in_use = np.array([times.min(), follow_up(model)]), []
+    span, in_use = np.array([times.min(), model.follow_up]), []
     if newdata is None:
         grid, end = _grid(model, span)
         model.warn_if_doubtful(from_zero=False, wald=level is not None)
@@ -116,8 +116,8 @@ def probability(
     fitted = ", ".join([f"fitted: {model.family.name}", *shared])
     entries.append((*ax.plot([], [], "o", color=tint, markerfacecolor="none"), estimator))
     entries.append((*ax.plot([], [], color=tint, linewidth=1.2), fitted))
-    if in_use and (crossings > follow_up(model)).any():
-        entries.append(mark_follow_up(ax, follow_up(model)))
+    if in_use and (crossings > model.follow_up).any():
+        entries.append(mark_follow_up(ax, model.follow_up))
     title = [] if level is None else [interval_title(level)]
     if any(text.startswith(_ETA) for line in lines for text in line.parameters):
         title.append(f"{_ETA} is the characteristic life")

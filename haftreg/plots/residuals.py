@@ -9,7 +9,12 @@ from scipy import special
 from haftreg._types import Array, Seed
 from haftreg.data.column import DATE, DURATION, NUMBER, Column
 from haftreg.design.cases import Cases, Times
-from haftreg.diagnostics.residuals import fitted_laws, has_one_law, reference_law, residuals
+from haftreg.diagnostics.residuals import (
+    fitted_distributions,
+    has_one_law,
+    reference_law,
+    residuals,
+)
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
 from haftreg.model.model import Model
@@ -219,7 +224,7 @@ def _places(model: Model, by: list[str], words: FigureLabels) -> tuple[Array, li
     A subject with several rows is placed by its first.
     """
     if not by:
-        return fitted_laws(model).predictors["location"], None
+        return fitted_distributions(model).predictors["location"], None
     sample = model.rows("The scale-location plot")
     rows = first_rows(sample)
     if len(by) == 1:

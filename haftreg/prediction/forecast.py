@@ -142,7 +142,7 @@ def _draw_counts(
 
 def _warn_if_extrapolated(model: Model, units: Units, horizons: Array, hazards: Array) -> None:
     """Warn where over half of the expected events come after the last recorded time."""
-    last = model.sample_summary.span[1] if model.sample is None else model.sample.times.end.max()
+    last = model.follow_up
     if units.times is None:
         until = np.array([last])
     else:

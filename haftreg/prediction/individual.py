@@ -10,7 +10,7 @@ import pandas as pd
 
 from haftreg._types import Array
 from haftreg.distributions.known_group import GROUP
-from haftreg.distributions.predictors import lifetime, take
+from haftreg.distributions.predictors import Distributions
 from haftreg.errors import DataError, HaftError, check_between, check_choice, name_rows, warn
 from haftreg.inference.wald import critical_value, wald_limits
 from haftreg.model.model import Model
@@ -141,7 +141,7 @@ def quantiles_of(model: Model, subjects: Subjects, log_survival: Array) -> Array
     if not len(subjects.complete):
         return np.empty(0)
     with np.errstate(all="ignore"):
-        life = lifetime(model.family, take(subjects.predictors, slice(None)), with_gradient=False)
+        life = Distributions(model.family, subjects.predictors).lifetime()
         return life.quantile(log_survival[:, None]).value[:, 0]
 
 

@@ -9,7 +9,14 @@ import numpy as np
 from scipy.special import expit
 
 from haftreg._types import Array
-from haftreg.distributions.lifetime import Cured, Lifetime, Survivors, Value, chain, choose
+from haftreg.distributions.lifetime import (
+    Cured,
+    Lifetime,
+    Survivors,
+    Value,
+    chain,
+    infinite_where,
+)
 from haftreg.numerics.quadrature import sinh_rule
 
 _STEP, _LAST_NODE = 0.05, 3.15
@@ -27,23 +34,16 @@ def mean(life: Lifetime, restrict: Array) -> Value:
         found = chain(
             uncured.value + pi * gain, (1 - pi, uncured), (pi * (1 - pi) * gain, life.logit)
         )
-        return _replaced(found, unrestricted, np.inf)
+        return infinite_where(unrestricted, found)
 
     whole = life.whole_mean() if unrestricted.all() else None
     found = whole or _side_by_side([_integrated(life, column[:, None]) for column in restrict.T])
     if life.family.log:
-        return _replaced(found, unrestricted & (life.right_rate <= 1), np.inf)
+        return infinite_where(unrestricted & (life.right_rate <= 1), found)
     if life.has_finite_mean:
         return found
-    found = _replaced(found, unrestricted, np.inf)
-    return found if isinstance(life, Survivors) else _replaced(found, ~unrestricted, -np.inf)
-
-
-def _replaced(found: Value, where: Array, infinity: float) -> Value:
-    """Put an infinite mean, which has no gradient, in some places."""
-    return choose(
-        where, Value(np.array(infinity), dict.fromkeys(found.gradient, np.array(np.nan))), found
-    )
+    found = infinite_where(unrestricted, found)
+    return found if isinstance(life, Survivors) else infinite_where(~unrestricted, found, -np.inf)
 
 
 def _side_by_side(columns: list[Value]) -> Value:

@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.distributions.lifetime import Lifetime, Value, chain, choose
-from haftreg.distributions.predictors import Predictors, lifetime, take
+from haftreg.distributions.lifetime import Lifetime, Value, chain, choose, exp_of
+from haftreg.distributions.predictors import Distributions, Predictors
 from haftreg.errors import HaftError
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
@@ -34,10 +34,7 @@ _ROWS_AT_ONCE = 1 << 11
 
 def quantile(life: Lifetime, q: Array) -> Value:
     y = life.quantile(np.log1p(-q))
-    if not life.family.log:
-        return y
-    time = np.exp(y.value)
-    return chain(time, (time, y))
+    return exp_of(y) if life.family.log else y
 
 
 def cumulative_hazard(life: Lifetime, time: Array) -> Value:
@@ -46,9 +43,7 @@ def cumulative_hazard(life: Lifetime, time: Array) -> Value:
 
 
 def survival(life: Lifetime, time: Array) -> Value:
-    log_survival = life.log_survival(life.family.transform(time))
-    alive = np.exp(log_survival.value)
-    return chain(alive, (alive, log_survival))
+    return exp_of(life.log_survival(life.family.transform(time)))
 
 
 def hazard(life: Lifetime, time: Array) -> Value:
@@ -132,10 +127,7 @@ class Quantity:
 
     def evaluate(self, predictors: Predictors, at: Array, given: Array | None) -> Value:
         """Return the quantity as (subject, value), given each subject's predictors."""
-        family = self.model.family
-        life = lifetime(family, take(predictors, slice(None)))
-        if given is not None:
-            life = life.given(family.transform(given[:, None]))
+        life = Distributions(self.model.family, predictors).lifetime(given, with_gradient=True)
         return _FUNCTIONS[self.kind](life, at)
 
     def blocks(

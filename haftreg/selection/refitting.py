@@ -12,7 +12,7 @@ from haftreg._types import Array
 from haftreg.design.cases import Cases
 from haftreg.design.matrices import Design, Matrices, make_design
 from haftreg.design.sample import Sample, select_rows
-from haftreg.distributions.predictors import lifetime
+from haftreg.distributions.predictors import Distributions
 from haftreg.engine.fitting.estimability import Cause, Failure
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.fitting.maximize import Control, Start
@@ -102,8 +102,7 @@ class Refitter:
             family, times = self.model.options.family_at(refit.estimate.anchor), cases.times
             predictors = linear_predictors(refit.estimate, self.matrices(refit, rows), len(rows))
             with np.errstate(all="ignore"):
-                life = lifetime(family, predictors, with_gradient=False)
-                log_survival = life.log_survival(family.transform(times.time)).value
+                log_survival = Distributions(family, predictors).log_survival(times.time)
             is_certain = (times.kind == RIGHT) & (log_survival > -1e-9)
             if is_certain.any():
                 return self.refit_for_prediction(rows[~is_certain])

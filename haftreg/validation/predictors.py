@@ -12,14 +12,14 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.design.cases import Times
 from haftreg.design.sample import Sample
+from haftreg.diagnostics.concordance import typical_times
 from haftreg.diagnostics.folds import predict_fold
-from haftreg.diagnostics.observed import Laws
+from haftreg.distributions.predictors import Distributions
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT
 from haftreg.errors import HaftError
 from haftreg.formula.syntax import Formula
 from haftreg.model.model import Model
 from haftreg.model.sample_summary import SampleSummary
-from haftreg.prediction.means import mean
 from haftreg.prediction.subjects import read_subjects
 from haftreg.selection.refitting import Refitter
 
@@ -92,8 +92,8 @@ class HaftPredictor(Predictor):
 
     def predict(self, table: pd.DataFrame) -> Predicted:
         subjects = read_subjects(self.model, table)
-        laws = Laws(self.model.family, subjects.predictors)
-        return _Lifetimes(subjects.complete, laws, self._restriction)
+        fitted = Distributions(self.model.family, subjects.predictors)
+        return _Lifetimes(subjects.complete, fitted, self._restriction)
 
     def predict_fold(self, test: Array) -> Predicted | str:
         fold = predict_fold(self._refitter, test)
@@ -107,29 +107,24 @@ class HaftPredictor(Predictor):
 @dataclass(frozen=True)
 class _Lifetimes(Predicted):
     rows: Array
-    laws: Laws
+    fitted: Distributions
     restriction: float | None
     """With a cured fraction, rows are ranked by their mean up to this time, not their median."""
 
-    def _log_survival(self, times: Array) -> Array:
-        life = self.laws.whole(np.arange(len(self.rows)))
-        return life.log_survival(life.family.transform(times[:, None])).value[:, 0]
-
     def cumulative_hazard(self, times: Array) -> Array:
-        return -self._log_survival(times)
+        return -self.fitted.log_survival(times)
 
     def risk(self) -> Array:
-        life = self.laws.whole(np.arange(len(self.rows)))
-        if self.restriction is None:
-            return -life.quantile(np.log([[0.5]])).value[:, 0]
-        return -mean(life, np.array([[self.restriction]])).value[:, 0]
+        return -typical_times(self.fitted, self.restriction)
 
     def log_likelihood(self, times: Times) -> Array:
-        family, alive = self.laws.family, self._log_survival(times.time)
+        family, alive = self.fitted.family, self.fitted.log_survival(times.time)
         y = family.transform(times.time)
-        density = self.laws.whole(np.arange(len(y))).log_density(y[:, None]).value[:, 0]
+        density = self.fitted.lifetime().log_density(y[:, None]).value[:, 0]
         by_kind = {EXACT: density - y if family.log else density, LEFT: np.log(-np.expm1(alive))}
         if times.upper is not None:
-            by_kind[INTERVAL] = alive + np.log(-np.expm1(self._log_survival(times.upper) - alive))
+            by_kind[INTERVAL] = alive + np.log(
+                -np.expm1(self.fitted.log_survival(times.upper) - alive)
+            )
         found = np.select([times.kind == kind for kind in by_kind], list(by_kind.values()), alive)
-        return found if times.entry is None else found - self._log_survival(times.entry)
+        return found if times.entry is None else found - self.fitted.log_survival(times.entry)

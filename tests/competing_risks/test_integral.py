@@ -5,15 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from haftreg.competing_risks.integral import Risk, incidences
+from haftreg.competing_risks.integral import incidences
 from haftreg.distributions.families import family_of
+from haftreg.distributions.predictors import Distributions
 from tests.support import LAWS, NATURAL, gradient
 
 
 def risk(dist, mu, sigma, t_df=None, **others):
     parts = {"location": mu, "scale": 2 * np.log(sigma), **others}
     columns = np.broadcast_arrays(*(np.atleast_1d(x).astype(float) for x in parts.values()))
-    return Risk(family_of(dist, t_df), dict(zip(parts, columns, strict=True)))
+    return Distributions(family_of(dist, t_df), dict(zip(parts, columns, strict=True)))
 
 
 def solve(risks, times, given=None):

@@ -8,7 +8,8 @@ from scipy import integrate, special, stats
 
 from haftreg import ConvergenceWarning, DataError, DataWarning, haft
 from haftreg.datasets import load_colon
-from haftreg.diagnostics.observed import Laws, ObservedTime
+from haftreg.diagnostics.observed import ObservedTime
+from haftreg.distributions.predictors import Distributions
 from tests.support import LAWS, S, assert_same_fit, family, fit_visits, fixed_family, simulate
 
 PLAIN = {
@@ -27,7 +28,7 @@ PLAIN = {
 
 
 def laws(dist, mu, sigma):
-    return Laws(
+    return Distributions(
         fixed_family(dist), {"location": np.array([float(mu)]), "scale": np.log([sigma**2])}
     )
 
