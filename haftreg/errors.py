@@ -13,6 +13,8 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -124,6 +126,11 @@ def check_choice(argument: str, value: Any, choices: Iterable[str]) -> None:
         )
 
 
+def check_flag(argument: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise HaftError(f"{argument} must be True or False, not {value!r:.60}.")
+
+
 def check_between(argument: str, value: Any, low: float, high: float = math.inf) -> None:
     """Refuse an argument that is not a number strictly between two bounds."""
     if (
@@ -139,3 +146,14 @@ def check_whole(argument: str, value: Any, least: int) -> None:
     """Refuse an argument that is not a whole number, or is too small."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise HaftError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_convergence(purpose: str, failure: str | None) -> None:
+    """Refuse a fit that has a `failure`, which says why its estimate is no finite maximum."""
+    if failure is not None:
+        raise HaftError(f"{purpose} needs a fit that converged. {failure}")
+
+
+def warn_of_failure(failure: str | None) -> None:
+    if failure is not None:
+        warn(f"This comes from a fit that did not converge. {failure}", ConvergenceWarning)

@@ -13,7 +13,7 @@ from haftreg.design.cases import Cases
 from haftreg.design.matrices import code
 from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT
-from haftreg.errors import ConvergenceWarning, DataError, HaftError, listing, warn
+from haftreg.errors import DataError, HaftError, listing
 from haftreg.model.arrays import combine
 from haftreg.model.sample_summary import SampleSummary
 from haftreg.plots.nonparametric import at_risk, count_events
@@ -77,14 +77,7 @@ class CoxPredictor(Predictor):
         self.summary, self.sample = SampleSummary.of(model.sample), model.sample
         self.is_sandwich = model.sample.clusters is not None
         self._plans = () if model.search_history is None else model.search_history.plans
-        self.is_searched = bool(self._plans)
-
-    def check(self, *, on_new_data: bool) -> None:
-        failure = self.model.failure
-        if failure is not None and not on_new_data:
-            raise HaftError(f"Cross-validation needs a fit that converged. {failure}")
-        if failure is not None:
-            warn(f"This comes from a fit that did not converge. {failure}", ConvergenceWarning)
+        self.is_searched, self.failure = bool(self._plans), model.failure
 
     def predict(self, table: pd.DataFrame) -> Predicted:
         frame, source = Frame(table), self.formula.strata

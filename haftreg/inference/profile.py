@@ -5,7 +5,7 @@ import pandas as pd
 
 from haftreg.engine.intervals.profile import Coefficient
 from haftreg.engine.intervals.profile_ends import Profiler
-from haftreg.errors import ConvergenceWarning, HaftError, listing, warn
+from haftreg.errors import ConvergenceWarning, listing, require_convergence, warn
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.runtime import progress_bar
@@ -17,8 +17,7 @@ def make_profiler(model: Model, level: float) -> Profiler:
     """Refuse a model that has no profile intervals, and prepare any other."""
     z = critical_value(level)
     model.require(_PURPOSE)
-    if model.failure is not None:
-        raise HaftError(f"{_PURPOSE} needs a fit that converged. {model.failure}")
+    require_convergence(_PURPOSE, model.failure)
     estimate = model.estimate
     profiler = Profiler(model.problem(_PURPOSE), estimate, z, modified=model.options.reml)
     if any(2 * (estimate.llf - llf) < z**2 for llf in estimate.other_maxima):

@@ -10,7 +10,7 @@ from haftreg.data.column import plain
 from haftreg.distributions.families import Intercepts
 from haftreg.engine.likelihoods.group_posteriors import given_their_data
 from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
-from haftreg.errors import HaftError
+from haftreg.errors import HaftError, require_convergence
 from haftreg.model.model import KnownGroups, Model
 
 
@@ -31,8 +31,7 @@ def conditional(model: Model) -> Model:
     if model.known_groups is not None:
         return model
     labels = [plain(label) for label in _labels(model, "conditional()")]
-    if model.failure is not None:
-        raise HaftError(f"conditional() needs a fit that converged. {model.failure}")
+    require_convergence("conditional()", model.failure)
     if "random" in model.estimate.parts_at_limit:  # Every intercept is zero.
         zero = np.zeros((len(labels) + 1, 1))
         intercepts = Intercepts(zero, zero + 1, np.zeros((*zero.shape, len(model.names))))

@@ -16,7 +16,7 @@ from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family, Intercepts
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.likelihoods.problem import Problem
-from haftreg.errors import ConvergenceWarning, HaftError, warn
+from haftreg.errors import HaftError, warn, warn_of_failure
 from haftreg.formula.syntax import group_columns
 from haftreg.model import combinations
 from haftreg.model.arrays import ModelArrays
@@ -342,8 +342,7 @@ class Model:
             )
 
     def warn_if_failed(self) -> None:
-        if self.failure is not None:
-            warn(f"This comes from a fit that did not converge. {self.failure}", ConvergenceWarning)
+        warn_of_failure(self.failure)
 
 
 def unwrap(value: Any) -> Any:

@@ -3,11 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from haftreg.distributions.families import DEGREES_OF_FREEDOM, FAMILIES, Family, family_of
 from haftreg.engine.fitting.maximize import Control
-from haftreg.errors import HaftError, check_between, check_choice, check_whole
+from haftreg.errors import HaftError, check_between, check_choice, check_flag, check_whole
 
 _OTHER_NAMES = {
     "normal": "gaussian",
@@ -81,8 +79,7 @@ def read_options(
         check_between("tol", tol, 0, 1)
         tol = float(tol)
     for name, flag in (("robust", robust), ("reml", reml), ("flexible", flexible)):
-        if not isinstance(flag, bool | np.bool_):
-            raise HaftError(f"{name} must be True or False, not {flag!r}.")
+        check_flag(name, flag)
     control = Control(method, max_iter, tol)
     return Options(dist, t_df, bool(robust), control, bool(reml), bool(flexible), truncation)
 

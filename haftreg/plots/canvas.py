@@ -100,11 +100,6 @@ def check_count(n: int, most: int, what: str) -> None:
         raise HaftError(f"This plot takes 1 to {most} {what}, not {n:,}.")
 
 
-def check_flag(argument: str, value: Any) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise HaftError(f"{argument} must be True or False, not {value!r:.60}.")
-
-
 def survival_axes(ax: "Axes | None", time: str, *, height: float = 4.2) -> "Axes":
     ax = axes_for(ax, time, "Survival", height)
     ax.set_ylim(0, 1.02)

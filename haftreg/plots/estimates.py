@@ -9,21 +9,12 @@ import pandas as pd
 
 from haftreg.design.matrices import INTERCEPT, Part
 from haftreg.design.variable import Variable
-from haftreg.errors import HaftError
+from haftreg.errors import HaftError, check_flag
 from haftreg.inference.wald import coefficient_table
 from haftreg.model.combinations import PENALIZED
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
-from haftreg.plots.canvas import (
-    GREY,
-    axes_for,
-    check_flag,
-    colour,
-    legend,
-    literal,
-    log_axis,
-    marker,
-)
+from haftreg.plots.canvas import GREY, axes_for, colour, legend, literal, log_axis, marker
 from haftreg.plots.groups import FigureLabels
 from haftreg.report.blocks import percent, with_limits
 from haftreg.report.terms import ratio_marks, reference_of, stands_alone

@@ -6,19 +6,10 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.engine.observations import RIGHT
-from haftreg.errors import DataError
+from haftreg.errors import DataError, check_flag
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
-from haftreg.plots.canvas import (
-    GREY,
-    check_flag,
-    colour,
-    colour_cycle,
-    dashes,
-    legend,
-    literal,
-    survival_axes,
-)
+from haftreg.plots.canvas import GREY, colour, colour_cycle, dashes, legend, literal, survival_axes
 from haftreg.plots.groups import FigureLabels, Group, read_groups
 from haftreg.plots.nonparametric import at_risk, log_variance
 from haftreg.prediction.intervals import survival_columns

@@ -22,7 +22,15 @@ from haftreg._types import Array, Seed
 from haftreg.data.frame import Frame
 from haftreg.data.inputs import per_row, read_weights
 from haftreg.engine.observations import RIGHT, effective_events
-from haftreg.errors import DataError, HaftError, check_between, listing, name_rows, warn
+from haftreg.errors import (
+    DataError,
+    HaftError,
+    check_between,
+    listing,
+    name_rows,
+    require_convergence,
+    warn,
+)
 from haftreg.formula.tokens import tokenize, unquote
 from haftreg.model.model import Model
 from haftreg.model.paths import Paths
@@ -55,8 +63,7 @@ def forecast(
     model: Model, horizon: Any, newdata: Any, given: Any, weights: Any, level: float, rng: Seed
 ) -> pd.DataFrame:
     model.require("forecast()")
-    if model.failure is not None:
-        raise HaftError(f"forecast() needs a fit that converged. {model.failure}")
+    require_convergence("forecast()", model.failure)
     check_between("level", level, 0, 1)
     random, horizons = generator(rng), read_numbers(horizon, "horizon")
     bad = ~np.isfinite(horizons) | (horizons < 0)

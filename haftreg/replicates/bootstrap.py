@@ -19,6 +19,7 @@ from haftreg.errors import (
     check_whole,
     count,
     held_warnings,
+    require_convergence,
     warn,
     warn_once_each,
 )
@@ -53,8 +54,7 @@ def bootstrap(
 ) -> "Replicates":
     check_whole("replicates", replicates, 2)
     check_choice("method", method, _KINDS)
-    if model.failure is not None:
-        raise HaftError(f"bootstrap() needs a fit that converged. {model.failure}")
+    require_convergence("bootstrap()", model.failure)
     model.require_new_groups("bootstrap()")
     if method == "normal":
         draws = _normal_draws(model, replicates, generator(rng))

@@ -16,7 +16,7 @@ from haftreg.engine.fitting.estimate import Estimate, fit
 from haftreg.engine.intervals.restricted import fit_restricted
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, RIGHT, Observations
-from haftreg.errors import ConvergenceWarning, HaftError, check_whole, warn
+from haftreg.errors import ConvergenceWarning, HaftError, check_flag, check_whole, warn
 from haftreg.inference.wald import critical_value
 from haftreg.plots.canvas import GREY, MARKERS, colour, grid_of_axes, literal
 from haftreg.plots.groups import FigureLabels
@@ -83,8 +83,7 @@ def run_study(
     ['model', 'p', 'cv', 'censoring', 'q', 'x_level', 'rmse', 'coverage', 'failed']
     """
     check_whole("replicates", replicates, 1)
-    if not isinstance(reml, bool | np.bool_):
-        raise HaftError(f"reml must be True or False, not {reml!r}.")
+    check_flag("reml", reml)
     if scenarios is None:
         scenarios = PAPER_SCENARIOS
     settings = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]

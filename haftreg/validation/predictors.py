@@ -16,7 +16,7 @@ from haftreg.diagnostics.concordance import typical_times
 from haftreg.diagnostics.folds import predict_fold
 from haftreg.distributions.predictors import Distributions
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT
-from haftreg.errors import HaftError
+from haftreg.errors import require_convergence, warn_of_failure
 from haftreg.formula.syntax import Formula
 from haftreg.model.model import Model
 from haftreg.model.sample_summary import SampleSummary
@@ -52,10 +52,14 @@ class Predictor(ABC):
     is_on_log_time: bool
     is_sandwich: bool
     is_searched: bool
+    failure: str | None
 
-    @abstractmethod
     def check(self, *, on_new_data: bool) -> None:
         """Refuse a model that cannot be validated so, and warn of one that is doubtful."""
+        if on_new_data:
+            warn_of_failure(self.failure)
+        else:
+            require_convergence("Cross-validation", self.failure)
 
     @abstractmethod
     def predict(self, table: pd.DataFrame) -> Predicted:
@@ -75,16 +79,13 @@ class HaftPredictor(Predictor):
         self.model, self.text, self.formula = model, model.text, model.design.formula
         self.summary, self.sample = model.sample_summary, model.sample
         self.is_on_log_time, self.is_sandwich = model.family.log, model.is_sandwich
-        self.is_searched = model.search_history is not None
+        self.is_searched, self.failure = model.search_history is not None, model.failure
 
     def check(self, *, on_new_data: bool) -> None:
         self.model.require("validate()")
-        if on_new_data:
-            self.model.warn_if_failed()
-        elif self.model.failure is not None:
-            raise HaftError(f"Cross-validation needs a fit that converged. {self.model.failure}")
-        else:
-            _ = self._refitter
+        super().check(on_new_data=on_new_data)
+        if not on_new_data:
+            _ = self._refitter  # Making it refuses a model that cannot be refitted.
 
     @cached_property
     def _refitter(self) -> Refitter:
