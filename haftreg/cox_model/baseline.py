@@ -11,14 +11,13 @@ from haftreg.cox_model.fitting import CoxModel, fit_cox, stratum_codes
 from haftreg.data.frame import Frame, Rows
 from haftreg.design.cases import Cases
 from haftreg.design.matrices import code
-from haftreg.design.sample import Sample
 from haftreg.engine.observations import EXACT
 from haftreg.errors import DataError, HaftError, listing
 from haftreg.model.arrays import combine
 from haftreg.model.sample_summary import SampleSummary
 from haftreg.plots.nonparametric import at_risk, count_events
 from haftreg.selection.refitting import sample_for
-from haftreg.selection.search import read_scope, search
+from haftreg.selection.search import plans_of, repeat
 from haftreg.validation.predictors import Predicted, Predictor
 
 
@@ -76,7 +75,7 @@ class CoxPredictor(Predictor):
         self.model, self.text, self.formula = model, model.text, model.design.formula
         self.summary, self.sample = SampleSummary.of(model.sample), model.sample
         self.is_sandwich = model.sample.clusters is not None
-        self._plans = () if model.search_history is None else model.search_history.plans
+        self._plans = plans_of(model.search_history)
         self.is_searched, self.failure = bool(self._plans), model.failure
 
     def predict(self, table: pd.DataFrame) -> Predicted:
@@ -97,23 +96,15 @@ class CoxPredictor(Predictor):
     def predict_fold(self, test: Array) -> Predicted | str:
         whole = sample_for(self._plans, self.formula, self.model.sample, False, "Cross-validation")
         rows = np.delete(np.arange(len(whole)), test)
+        sample = whole.resampled(rows, replace(whole.cases.take(rows), clusters=None))
+        formula = self.formula
         try:
-            model = self._refit(
-                whole.resampled(rows, replace(whole.cases.take(rows), clusters=None))
-            )
+            if self._plans:
+                formula, _ = repeat(self._plans, lambda start: CoxCandidates(start, sample))
+            model = fit_cox(formula, sample)
         except HaftError as error:
             return str(error)
         if model.failure is not None:
             return model.failure
         columns = model.design.fitted(whole).take(test).columns["location"]
         return _predicted(model, test, columns, stratum_codes(self.formula, whole)[test])
-
-    def _refit(self, sample: Sample) -> CoxModel:
-        formula = self._plans[0].start if self._plans else self.formula
-        for plan in self._plans:
-            scope, rules = (
-                read_scope(formula, plan.upper, plan.keep),
-                replace(plan.rules, progress=False),
-            )
-            formula, _ = search(formula, scope, CoxCandidates(formula, sample), rules)
-        return fit_cox(formula, sample)

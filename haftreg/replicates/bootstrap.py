@@ -29,6 +29,7 @@ from haftreg.prediction.subjects import coding_remembered
 from haftreg.replicates.resampling import Resampler
 from haftreg.runtime import generator, run_tasks
 from haftreg.selection.refitting import Refit, Refitter, with_estimate
+from haftreg.selection.search import plans_of
 
 _TOLERANCE = 1e-8
 """A Newton decrement at which a refit is within 1e-4 standard errors of its maximum."""
@@ -161,10 +162,9 @@ class Replicates:
         """The share of the searches that kept each (part, term). It is empty if there were none."""
         kept: Counter[tuple[str, str]] = Counter()
         if self._is_searched:
-            assert self._model.search_history is not None
             # a:b in one replicate may be b:a in another.
             labels: dict[tuple[str, frozenset[str]], tuple[str, str]] = {}
-            for plan in self._model.search_history.plans:
+            for plan in plans_of(self._model.search_history):
                 for part, term in plan.terms:
                     labels.setdefault((part, frozenset(term)), (part, term_label(term)))
             kept.update(dict.fromkeys(labels.values(), 0))

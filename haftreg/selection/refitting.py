@@ -23,8 +23,8 @@ from haftreg.model.arrays import ModelArrays, linear_predictors
 from haftreg.model.model import Model
 from haftreg.model.parts import describe_parts, lay_out
 from haftreg.model.verdict import explain
-from haftreg.selection import stepwise
-from haftreg.selection.search import SearchPlan
+from haftreg.selection.candidates import scorer_for
+from haftreg.selection.search import SearchPlan, plans_of, repeat
 
 
 class Refit(NamedTuple):
@@ -48,15 +48,13 @@ class Refitter:
     def of(cls, model: Model, purpose: str, tol: float | None = None) -> "Refitter":
         model.require_likelihood(purpose)
         model.require_new_groups(purpose)
-        plans = () if model.search_history is None else model.search_history.plans
-        sample = sample_for(
-            plans, model.design.formula, model.rows(purpose), model.family.log, purpose
-        )
+        plans, formula = plans_of(model.search_history), model.design.formula
+        sample = sample_for(plans, formula, model.rows(purpose), model.family.log, purpose)
         return cls(model, sample, tol)
 
     @property
     def plans(self) -> tuple[SearchPlan, ...]:
-        return () if self.model.search_history is None else self.model.search_history.plans
+        return plans_of(self.model.search_history)
 
     @cached_property
     def _arrays(self) -> ModelArrays:
@@ -110,10 +108,9 @@ class Refitter:
 
     def matrices(self, refit: Refit, rows: Array) -> Matrices:
         """Return a refit's columns for some of the rows."""
-        whole = (
-            self.design(refit.formula).fitted(self.sample) if self.plans else self._arrays.matrices
-        )
-        return whole.take(rows)
+        if not self.plans:
+            return self._arrays.matrices.take(rows)
+        return self.design(refit.formula).fitted(self.sample).take(rows)
 
     def _reason(self, refit: Refit, failure: Failure) -> str:
         cause, _ = explain(failure, describe_parts(self.design(refit.formula), self.model.family))
@@ -138,7 +135,9 @@ class Refitter:
             arrays = replace(self._arrays, cases=cases, matrices=self._arrays.matrices.take(rows))
             return self.model.design.formula, arrays, Start(self.model.estimate.coefficients)
         sample, options = self.sample.resampled(rows, cases), self._arrays.options
-        formula, start = stepwise.repeat(self.plans, options, sample)
+        formula, scorer = repeat(self.plans, lambda start: scorer_for(start, options, sample))
+        _, maximum = scorer.current
+        start = None if maximum is None else Start(maximum.coefficients)
         return formula, ModelArrays(cases, self.design(formula).fitted(sample), options), start
 
     def as_model(self, refit: Refit) -> Model:

@@ -1,9 +1,9 @@
 """The stepwise search, for any kind of model: which terms may move, and which move is best."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from haftreg.design.sample import Sample, select_rows
 from haftreg.errors import (
@@ -197,6 +197,9 @@ class Scorer(Protocol):
         """Bound the scores of any changes that are sure to have a fit, without fitting them."""
 
 
+AnyScorer = TypeVar("AnyScorer", bound=Scorer)
+
+
 @dataclass(frozen=True)
 class Rules:
     """The user's settings for a search."""
@@ -243,7 +246,12 @@ class SearchPlan(NamedTuple):
 
     def added_to(self, history: SearchHistory, earlier: SearchHistory | None) -> SearchHistory:
         """Note this plan in its own history, after those of any search that chose its start."""
-        return replace(history, plans=(*(earlier.plans if earlier else ()), self))
+        return replace(history, plans=(*plans_of(earlier), self))
+
+
+def plans_of(history: SearchHistory | None) -> tuple[SearchPlan, ...]:
+    """Return the searches that chose a fit, if any did."""
+    return () if history is None else history.plans
 
 
 def reason_to_skip(candidate: Score, current: Score) -> str | None:
@@ -302,6 +310,20 @@ def search(
             )
             bar.set_postfix_str(f"{change.action} {change.label}", refresh=False)
     return formula, SearchHistory(tuple(moves), tuple((*key, why) for key, why in skipped.items()))
+
+
+def repeat(
+    plans: Sequence[SearchPlan], scorer_for: Callable[[Formula], AnyScorer]
+) -> tuple[Formula, AnyScorer]:
+    """Make some searches again, each from where the last ended, on the rows of new scorers.
+
+    Return the choice, and the scorer that has settled on it.
+    """
+    formula = plans[0].start
+    for plan in plans:
+        scope, scorer = read_scope(formula, plan.upper, plan.keep), scorer_for(formula)
+        formula, _ = search(formula, scope, scorer, replace(plan.rules, progress=False))
+    return formula, scorer
 
 
 def _best(

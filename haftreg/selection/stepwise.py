@@ -11,7 +11,7 @@ from scipy import special
 from haftreg.design.sample import Sample
 from haftreg.engine.fitting.maximize import DISTINCT, Start
 from haftreg.errors import ConvergenceWarning, HaftError, warn
-from haftreg.formula.syntax import LEFT_OUT, Formula
+from haftreg.formula.syntax import LEFT_OUT
 from haftreg.inference.nested import (
     CURE_AT_ZERO,
     as_if_unpenalized,
@@ -21,7 +21,6 @@ from haftreg.inference.nested import (
 from haftreg.model.combinations import check_model
 from haftreg.model.fitting import announce, fit_sample
 from haftreg.model.model import Model, ordered_index
-from haftreg.model.options import Options
 from haftreg.model.paths import check_paths
 from haftreg.selection.candidates import Candidates, Refits, scorer_for
 from haftreg.selection.search import (
@@ -33,23 +32,6 @@ from haftreg.selection.search import (
     reason_to_skip,
     search,
 )
-
-
-def repeat(
-    plans: Iterable[SearchPlan], options: Options, sample: Sample
-) -> tuple[Formula, Start | None]:
-    """Make some searches again, each from where the last ended. Return the choice and its start."""
-    formula = None
-    for plan in plans:
-        formula = formula or plan.start
-        scorer, scope = (
-            scorer_for(formula, options, sample),
-            read_scope(formula, plan.upper, plan.keep),
-        )
-        formula, _ = search(formula, scope, scorer, replace(plan.rules, progress=False))
-    assert formula is not None
-    _, maximum = scorer.current
-    return formula, None if maximum is None else Start(maximum.coefficients)
 
 
 def step(
