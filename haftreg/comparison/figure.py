@@ -11,6 +11,7 @@ from haftreg.comparison.entries import Entry, FittedRows
 from haftreg.comparison.fingerprints import Fingerprint, all_agree, of_times
 from haftreg.data.frame import Frame
 from haftreg.design.sample import Sample
+from haftreg.diagnostics.nonparametric import Curve, nonparametric_curve
 from haftreg.errors import HaftError, warn
 from haftreg.plots.canvas import (
     DASHES,
@@ -25,7 +26,6 @@ from haftreg.plots.canvas import (
 )
 from haftreg.plots.curves import time_axis
 from haftreg.plots.groups import FigureLabels, split_rows, subject_names
-from haftreg.plots.nonparametric import Curve, nonparametric_curve
 from haftreg.prediction.subjects import read_numbers
 
 if TYPE_CHECKING:

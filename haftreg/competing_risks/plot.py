@@ -9,10 +9,10 @@ from haftreg.competing_risks.causes import Causes, Incidence
 from haftreg.data.column import Column
 from haftreg.design.cases import Times
 from haftreg.design.sample import Sample
+from haftreg.diagnostics.nonparametric import nonparametric_curve
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import GREY, axes_for, banded, colour, dashes, interval_title, legend
 from haftreg.plots.groups import FigureLabels, split_rows
-from haftreg.plots.nonparametric import nonparametric_curve
 from haftreg.prediction.delta import average
 from haftreg.prediction.population import read_by
 

@@ -11,11 +11,11 @@ from haftreg.cox_model.fitting import CoxModel, fit_cox, stratum_codes
 from haftreg.data.frame import Frame, Rows
 from haftreg.design.cases import Cases
 from haftreg.design.matrices import code
+from haftreg.diagnostics.nonparametric import at_risk, count_events
 from haftreg.engine.observations import EXACT
 from haftreg.errors import DataError, HaftError, listing
 from haftreg.model.arrays import combine
 from haftreg.model.sample_summary import SampleSummary
-from haftreg.plots.nonparametric import at_risk, count_events
 from haftreg.selection.refitting import sample_for
 from haftreg.selection.search import plans_of, repeat
 from haftreg.validation.predictors import Predicted, Predictor

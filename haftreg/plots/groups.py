@@ -12,6 +12,7 @@ from haftreg._types import Array
 from haftreg.data.column import Column
 from haftreg.data.frame import Frame
 from haftreg.design.cases import Times
+from haftreg.diagnostics.nonparametric import Curve, nonparametric_curve
 from haftreg.distributions.predictors import Distributions
 from haftreg.errors import HaftError, listing, suggest, warn
 from haftreg.formula.expression import call_of, source_of
@@ -19,7 +20,6 @@ from haftreg.formula.tokens import unquote
 from haftreg.model.model import Model
 from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import MOST_CURVES
-from haftreg.plots.nonparametric import Curve, nonparametric_curve
 from haftreg.prediction.population import read_by
 from haftreg.prediction.subjects import Subjects, read_subjects
 from haftreg.report.terms import level_name, levels_of, name_of

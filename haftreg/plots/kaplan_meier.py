@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from haftreg._types import Array
+from haftreg.diagnostics.nonparametric import at_risk, log_variance
 from haftreg.engine.observations import RIGHT
 from haftreg.errors import DataError, check_flag
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.plots.canvas import GREY, colour, colour_cycle, dashes, legend, literal, survival_axes
 from haftreg.plots.groups import FigureLabels, Group, read_groups
-from haftreg.plots.nonparametric import at_risk, log_variance
-from haftreg.prediction.intervals import survival_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,11 +84,7 @@ def _draw_group(ax: "Axes", group: Group, i: int, z: float | None) -> Any:
     censored = _thinned(np.unique(times.time[times.kind == RIGHT]), curve.end - curve.start)
     ax.plot(censored, curve.at(censored), color=colour(i), **_CENSORED)
     if z is not None:
-        se = np.sqrt(log_variance(times, group.weights, group.units))
-        with np.errstate(all="ignore"):
-            band = survival_columns(-np.log(curve.survival), se, z)
-        falls = np.searchsorted(curve.time, x, side="right")
-        lower, upper = (np.append(1.0, edge)[falls] for edge in (band.lower, band.upper))
+        lower, upper = curve.limits(x, log_variance(times, group.weights, group.units), z)
         ax.fill_between(x, lower, upper, step="post", color=colour(i), alpha=0.15, linewidth=0)
     if colour_cycle(i):
         return fitted

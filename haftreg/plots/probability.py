@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.diagnostics.nonparametric import count_events
 from haftreg.diagnostics.residuals import reference_law
 from haftreg.distributions.laws import Law
 from haftreg.distributions.predictors import Predictors
@@ -28,7 +29,6 @@ from haftreg.plots.canvas import (
 )
 from haftreg.plots.curves import read_table, times_of_fall
 from haftreg.plots.groups import FigureLabels, Group, read_groups, subject_names
-from haftreg.plots.nonparametric import count_events
 from haftreg.prediction.delta import average, each_subject
 from haftreg.prediction.individual import Request, hazard_interval, predict_curve
 from haftreg.prediction.intervals import as_survival

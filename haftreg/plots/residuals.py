@@ -9,6 +9,7 @@ from scipy import special
 from haftreg._types import Array, Seed
 from haftreg.data.column import DATE, DURATION, NUMBER, Column
 from haftreg.design.cases import Cases, Times
+from haftreg.diagnostics.nonparametric import log_variance, nonparametric_curve
 from haftreg.diagnostics.residuals import (
     fitted_distributions,
     has_one_law,
@@ -22,7 +23,6 @@ from haftreg.model.paths import first_rows
 from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
 from haftreg.plots.groups import FigureLabels, split_rows
-from haftreg.plots.nonparametric import at_risk, nonparametric_curve
 from haftreg.prediction.population import read_by
 from haftreg.runtime import generator
 
@@ -163,11 +163,11 @@ def _positions(values: Array, seen: Array, weights: Array, level: float) -> tupl
     rank = np.argsort(np.lexsort((~seen, values))).astype(float)
     ranks = Times(np.where(seen, EXACT, RIGHT), rank)
     curve = nonparametric_curve(ranks, weights)
-    alive, risk = curve.survival, at_risk(ranks, weights, curve.time)
+    alive = curve.survival
     p = 1 - (curve.before + alive) / 2
-    # The size of an uncensored sample with the same variance: (1 - S) / (S sum d / (n (n - d))).
+    # The size of an uncensored sample with the same variance: (1 - S) / (S var(log S)).
     with np.errstate(all="ignore"):
-        size = (1 - alive) / (alive * np.cumsum((curve.before / alive - 1) / risk))
+        size = (1 - alive) / (alive * log_variance(ranks, weights))
     size = np.fmin.accumulate(np.fmin(size, weights.sum()))
     denser_at_ends = special.expit(np.linspace(-14, 14, _BAND_POINTS))
     some = np.unique(np.round(denser_at_ends * (len(p) - 1)).astype(int))

@@ -6,14 +6,13 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from haftreg._types import Array
+from haftreg.diagnostics.nonparametric import log_variance, nonparametric_curve
 from haftreg.inference.wald import critical_value
 from haftreg.numerics.interpolation import natural_spline, weighted_quantiles
 from haftreg.numerics.linear_algebra import weighted_gram
 from haftreg.numerics.newton import Objective, Point, Stop, newton
 from haftreg.plots.canvas import GREY, axes_for, colour, legend, marker
 from haftreg.plots.groups import FigureLabels
-from haftreg.plots.nonparametric import log_variance, nonparametric_curve
-from haftreg.prediction.intervals import survival_columns
 from haftreg.validation.held_out import HeldOutRows
 from haftreg.validation.measures import Horizon, ScoredRows
 
@@ -66,19 +65,17 @@ def _groups(rows: HeldOutRows, horizon: Horizon, risk: Array, z: float) -> Array
     cases, weights = rows.cases, rows.cases.case_weights
     n_events = horizon.has_event.sum() if rows.is_sandwich else weights @ horizon.has_event
     n_groups = int(np.clip(n_events // _EVENTS_IN_A_GROUP, _FEWEST_GROUPS, _MOST_GROUPS))
-    group = np.searchsorted(
-        weighted_quantiles(risk, weights, np.arange(1, n_groups) / n_groups), risk
-    )
+    edges = weighted_quantiles(risk, weights, np.arange(1, n_groups) / n_groups)
+    group = np.searchsorted(edges, risk)
     is_dependent, found = rows.is_sandwich or cases.units.max() + 1 < len(cases), []
     for members in (np.flatnonzero(group == k) for k in np.unique(group)):
         times, own = cases.times.take(members), weights[members]
-        curve = nonparametric_curve(times, own)
-        falls = np.searchsorted(curve.time, horizon.time, side="right")
-        (alive,) = curve.at(np.array([horizon.time]))
-        with np.errstate(all="ignore"):
-            units = cases.units[members] if is_dependent else None
-            variance = log_variance(times, own, units)[falls - 1] if falls else np.nan
-            _, _, lower, upper = survival_columns(-np.log(alive), np.sqrt(variance), z)
+        curve, at = nonparametric_curve(times, own), np.array([horizon.time])
+        (alive,) = curve.at(at)
+        lower = upper = np.nan  # With no event, the log-log interval is undefined.
+        if alive < 1:
+            variance = log_variance(times, own, cases.units[members] if is_dependent else None)
+            (lower,), (upper,) = curve.limits(at, variance, z)
         is_known = alive == 0 or times.time.max() >= horizon.time
         observed = 1 - np.array([alive, upper, lower]) if is_known else np.full(3, np.nan)
         found.append([np.average(risk[members], weights=own), *observed])

@@ -11,8 +11,8 @@ from scipy import stats
 from haftreg import DataWarning, HaftError, haft
 from haftreg.datasets import load_capacitor, load_lung, load_rats
 from haftreg.design.cases import Times
+from haftreg.diagnostics.nonparametric import nonparametric_curve
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
-from haftreg.plots.nonparametric import nonparametric_curve
 from tests.plots.reading import curves, legend, outlines, step_edges
 from tests.support import LAWS, NATURAL, REFERENCE, S, family, load_visits
 

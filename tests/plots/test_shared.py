@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 
 from haftreg.datasets import load_colon
 from haftreg.design.cases import Times
+from haftreg.diagnostics.nonparametric import nonparametric_curve
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import axes_for, legend, mark_follow_up
 from haftreg.plots.groups import FigureLabels, subject_names
-from haftreg.plots.nonparametric import nonparametric_curve
 
 WORDS = FigureLabels(None)
 

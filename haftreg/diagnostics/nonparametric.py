@@ -1,4 +1,4 @@
-"""Survival curves that assume no model, to draw beside the fitted ones."""
+"""Survival curves that assume no model, to set beside the fitted ones."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,9 @@ import pandas as pd
 
 from haftreg._types import Array
 from haftreg.design.cases import Times
+from haftreg.diagnostics.turnbull import turnbull
 from haftreg.engine.observations import EXACT
-from haftreg.plots.turnbull import turnbull
+from haftreg.prediction.intervals import survival_columns
 
 
 class Curve(NamedTuple):
@@ -31,6 +32,13 @@ class Curve(NamedTuple):
     def at(self, times: Array) -> Array:
         """Return the survival after the falls that are over by some times."""
         return np.append(1.0, self.survival)[np.searchsorted(self.time, times, side="right")]
+
+    def limits(self, times: Array, variance: Array, z: float) -> Array:
+        """Return the ends of the log-log interval at some times, given the `log_variance`."""
+        with np.errstate(all="ignore"):
+            band = survival_columns(-np.log(self.survival), np.sqrt(variance), z)
+        falls = np.searchsorted(self.time, times, side="right")
+        return np.array([np.append(1.0, end)[falls] for end in (band.lower, band.upper)])
 
     def corners(self) -> tuple[Array, Array]:
         """Return the x and y of the curve, to join by straight lines."""
@@ -115,9 +123,8 @@ def _jackknife(
         return np.append(0.0, values)[np.searchsorted(at, moments, side="right")]
 
     entry = np.full(len(weights), -np.inf) if times.entry is None else times.entry
-    at_exit = latest(greenwood, times.time) - (times.kind == EXACT) * latest(
-        per_survivor, times.time
-    )
+    is_event = times.kind == EXACT
+    at_exit = latest(greenwood, times.time) - is_event * latest(per_survivor, times.time)
     entering = {"time": entry, "a": -weights * latest(greenwood, entry), "r": weights}
     leaving = {"time": times.time, "a": weights * at_exit, "r": -weights}
     changes = pd.concat(
