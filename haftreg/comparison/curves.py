@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
-from haftreg.cox_model.baseline import breslow
+from haftreg.cox_model.baseline import predict_new, predict_rows
 from haftreg.cox_model.fitting import CoxModel
+from haftreg.data.frame import Frame
+from haftreg.errors import DataError
 from haftreg.model.model import Model
 from haftreg.prediction.individual import predict_curve
 from haftreg.prediction.population import Population, averages, read_population
@@ -38,7 +40,7 @@ def mean_of_model(model: Model, rows: Array, times: Array) -> Prediction:
     return Prediction(times, mean)
 
 
-def of_aft(
+def of_lifelines_aft(
     fitter: Any, prepare: Callable[[Any], pd.DataFrame], newdata: Any, times: Array
 ) -> list[Prediction]:
     times = times[times > 0]
@@ -46,53 +48,35 @@ def of_aft(
     return [Prediction(times, curve) for curve in table.to_numpy().T]
 
 
-def of_cox(
-    fitter: Any, prepare: Callable[[Any], pd.DataFrame], newdata: Any, times: Array
-) -> list[Prediction]:
-    """Each curve is a staircase, ending at the last time, or at its stratum's last event."""
-    table = prepare(newdata)
-    subjects = (table.iloc[[i]] for i in range(len(table)))
+def of_cox(model: CoxModel, newdata: Any, times: Array) -> list[Prediction]:
+    frame = Frame.of(newdata, copy=False)
+    found, is_stratified = predict_new(model, frame), model.design.formula.strata is not None
+    if len(found.rows) < len(frame):
+        raise DataError("The new data have missing values. Fill them in or leave those rows out.")
     return [
-        _staircase(fitter, fitter.predict_survival_function(subject).iloc[:, 0], times)
-        for subject in subjects
+        _staircase(np.exp(-found.baseline.iloc[:, stratum] * risk), times, is_stratified)
+        for stratum, risk in zip(found.columns, found.relative_hazards, strict=True)
     ]
 
 
-def of_cox_with_entry(model: CoxModel, newdata: Any, times: Array) -> list[Prediction]:
-    """Do as `of_cox` does, from our own baseline."""
-    fitter, table = model.fitter, model.new_table(newdata)
-    baselines, curves = breslow(model.sample, *_fitted_risks(model)), []
-    for i, risk in enumerate(_risks(fitter, table)):
-        baseline = baselines[table[fitter.strata].iloc[i] if fitter.strata else "all"]
-        curves.append(_staircase(fitter, np.exp(-baseline * risk), times))
-    return curves
-
-
-def _staircase(fitter: Any, steps: pd.Series, times: Array) -> Prediction:
-    steps = (steps.drop_duplicates() if fitter.strata else steps).loc[: times.max()]
-    return Prediction(np.append(times.min(), steps.index), np.append(1.0, steps), is_staircase=True)
-
-
-def _risks(fitter: Any, table: pd.DataFrame) -> Array:
-    return fitter.predict_partial_hazard(table).reindex(table.index).to_numpy()
-
-
-def _fitted_risks(model: CoxModel) -> tuple[Array, Array]:
-    """Return each fitted row's relative hazard, and the name of its stratum."""
-    sample, fitter = model.sample, model.fitter
-    table = model.new_table(sample.inputs.frame.table.iloc[sample.positions])
-    strata = table[fitter.strata].to_numpy() if fitter.strata else np.full(len(table), "all")
-    return _risks(fitter, table), strata
-
-
 def mean_of_cox(model: CoxModel, rows: Array, times: Array) -> Prediction:
-    """Average exp(-H0(t) r) over some rows, with H0 the baseline of the row's stratum."""
-    sample, (risks, strata) = model.sample, _fitted_risks(model)
-    last = min(times.max(), sample.times.time[rows].max())
+    last = min(times.max(), model.sample.times.time[rows].max())
     times = np.append(times[times < last], last)
-    baselines = breslow(sample, risks, strata).reindex(times, method="ffill").fillna(0)
-    total = np.zeros(len(times))
-    for stratum, baseline in baselines.items():
-        own = rows[strata[rows] == stratum]
-        total += [sample.case_weights[own] @ np.exp(-H0 * risks[own]) for H0 in baseline]
-    return Prediction(times, total / sample.case_weights[rows].sum(), is_staircase=True)
+    found = predict_rows(model, model.sample, rows)
+    weights = model.sample.case_weights[rows]
+    alive = [weights @ np.exp(-found.cumulative_hazard(np.array([time]))) for time in times]
+    return Prediction(times, np.array(alive) / weights.sum(), is_staircase=True)
+
+
+def of_lifelines_cox(
+    fitter: Any, prepare: Callable[[Any], pd.DataFrame], newdata: Any, times: Array
+) -> list[Prediction]:
+    table = prepare(newdata)
+    steps = (fitter.predict_survival_function(table.iloc[[i]]) for i in range(len(table)))
+    return [_staircase(each.iloc[:, 0], times, bool(fitter.strata)) for each in steps]
+
+
+def _staircase(steps: pd.Series, times: Array, is_stratified: bool) -> Prediction:
+    """End a Cox curve at the last recorded time, or at its stratum's last event."""
+    steps = (steps.drop_duplicates() if is_stratified else steps).loc[: times.max()]
+    return Prediction(np.append(times.min(), steps.index), np.append(1.0, steps), is_staircase=True)

@@ -168,11 +168,10 @@ def of_model(model: Model) -> Entry:
 
 
 def of_cox(model: CoxModel) -> Entry:
-    entry = of_lifelines(model.fitter, model.new_table, model.concordance)
-    if entry.ignores_entry:
-        entry = replace(entry, curves=partial(curves.of_cox_with_entry, model), ignores_entry=False)
     return replace(
-        entry,
+        of_lifelines(model.fitter, known_concordance=model.concordance),
+        curves=partial(curves.of_cox, model),
+        ignores_entry=False,
         coefficients={"beta": _keyed(model.design.location.factors[1:], model.params, model.bse)},
         fingerprint=fingerprints.of_times(model.sample.times, model.sample.weights),
         response=model.design.formula.response,
@@ -205,15 +204,15 @@ def of_lifelines(
         raise HaftError(f"This {kind} has not been fitted.")
     params, errors = fitter.params_, fitter.standard_errors_
     if kind == "CoxPHFitter":
-        family, parts, survival = "Cox", {"beta": _named(params, errors, 1.0)}, curves.of_cox
-        times = _their_times(fitter, fitter.entries)
+        family, parts = "Cox", {"beta": _named(params, errors, 1.0)}
+        survival, times = curves.of_lifelines_cox, _their_times(fitter, fitter.entries)
     else:
         family, location, ancillary, to_gamma = _AFT[kind]
         parts = {
             "beta": _named(params[location], errors[location], 1.0),
             "gamma": _named(params[ancillary], errors[ancillary], to_gamma),
         }
-        survival, times = curves.of_aft, _their_times(fitter, fitter.entry)
+        survival, times = curves.of_lifelines_aft, _their_times(fitter, fitter.entry)
     weights = np.asarray(fitter.weights, dtype=float)
     # As in R, the sample size of a Cox model's BIC is the number of events.
     size = weights[times.kind == EXACT].sum() if family == "Cox" else weights.sum()

@@ -1,4 +1,4 @@
-"""Breslow's baseline hazard, and with it a Cox model's predictions for validation."""
+"""Breslow's baseline hazard, and with it a Cox model's predictions, for curves and validation."""
 
 from dataclasses import dataclass, replace
 
@@ -11,10 +11,10 @@ from haftreg.cox_model.fitting import CoxModel, fit_cox, stratum_codes
 from haftreg.data.frame import Frame, Rows
 from haftreg.design.cases import Cases
 from haftreg.design.matrices import code
+from haftreg.design.sample import Sample
 from haftreg.diagnostics.nonparametric import at_risk, count_events
 from haftreg.engine.observations import EXACT
 from haftreg.errors import DataError, HaftError, listing
-from haftreg.model.arrays import combine
 from haftreg.model.sample_summary import SampleSummary
 from haftreg.selection.refitting import sample_for
 from haftreg.selection.search import plans_of, repeat
@@ -37,7 +37,9 @@ def breslow(cases: Cases, risks: Array, strata: Array) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class _ProportionalHazards(Predicted):
+class ProportionalHazards(Predicted):
+    """Some rows, each with the cumulative hazard H0(t) r of its stratum's baseline H0."""
+
     rows: Array
     relative_hazards: Array
     columns: Array
@@ -56,16 +58,39 @@ class _ProportionalHazards(Predicted):
         return self.cumulative_hazard(np.full(len(self.rows), self.typical_time))
 
 
-def _predicted(model: CoxModel, rows: Array, columns: list[Array], strata: Array) -> Predicted:
+def _predicted(
+    model: CoxModel, rows: Array, columns: list[Array], strata: Array
+) -> ProportionalHazards:
     """Predict for some rows, given their columns and their strata. A new stratum is left out."""
-    sample, beta = model.sample, np.append(0.0, model.params)
-    fitted = combine(beta, model.design.fitted(sample).columns["location"], len(sample))
+    sample, fitted = model.sample, model.log_hazard_ratios()
     centre = fitted.mean()
     baseline = breslow(sample, np.exp(fitted - centre), stratum_codes(model.design.formula, sample))
     places = baseline.columns.get_indexer(strata)
-    relative, known = np.exp(combine(beta, columns, len(rows)) - centre), places >= 0
+    relative, known = np.exp(model.log_hazard_ratios(columns) - centre), places >= 0
     typical_time = float(np.median(sample.times.time[sample.times.kind == EXACT]))
-    return _ProportionalHazards(rows[known], relative[known], places[known], baseline, typical_time)
+    return ProportionalHazards(rows[known], relative[known], places[known], baseline, typical_time)
+
+
+def predict_rows(model: CoxModel, sample: Sample, rows: Array) -> ProportionalHazards:
+    """Predict for some rows of the fit's sample, or of the one that it was drawn from."""
+    columns = model.design.fitted(sample).take(rows).columns["location"]
+    return _predicted(model, rows, columns, stratum_codes(model.design.formula, sample)[rows])
+
+
+def predict_new(model: CoxModel, frame: Frame) -> ProportionalHazards:
+    """Predict for the rows of new data that have no missing value."""
+    _, rows, matrices = code(model.design, frame)
+    strata, source = np.zeros(len(rows), dtype=np.intp), model.design.formula.strata
+    if source is not None:
+        variable, _ = model.sample.learned(source)
+        absent = [name for name in variable.expression.columns if name not in frame.names]
+        if absent:
+            raise DataError(f"The new data lack {listing(absent)}, which the strata need.")
+        gaps = variable.evaluate(Rows(frame, rows)).gaps()
+        if gaps is not None:
+            rows, matrices = rows[~gaps], matrices.take(np.flatnonzero(~gaps))
+        (strata,) = variable.apply(frame, rows)
+    return _predicted(model, rows, matrices.columns["location"], strata)
 
 
 class CoxPredictor(Predictor):
@@ -79,19 +104,7 @@ class CoxPredictor(Predictor):
         self.is_searched, self.failure = bool(self._plans), model.failure
 
     def predict(self, table: pd.DataFrame) -> Predicted:
-        frame, source = Frame(table), self.formula.strata
-        _, rows, matrices = code(self.model.design, frame)
-        strata = np.zeros(len(rows), dtype=np.intp)
-        if source is not None:
-            variable = self.model.sample.learned(source)[0]
-            absent = [name for name in variable.expression.columns if name not in frame.names]
-            if absent:
-                raise DataError(f"The new data lack {listing(absent)}, which the strata need.")
-            gaps = variable.evaluate(Rows(frame, rows)).gaps()
-            if gaps is not None:
-                rows, matrices = rows[~gaps], matrices.take(np.flatnonzero(~gaps))
-            (strata,) = variable.apply(frame, rows)
-        return _predicted(self.model, rows, matrices.columns["location"], strata)
+        return predict_new(self.model, Frame(table))
 
     def predict_fold(self, test: Array) -> Predicted | str:
         whole = sample_for(self._plans, self.formula, self.model.sample, False, "Cross-validation")
@@ -106,5 +119,4 @@ class CoxPredictor(Predictor):
             return str(error)
         if model.failure is not None:
             return model.failure
-        columns = model.design.fitted(whole).take(test).columns["location"]
-        return _predicted(model, test, columns, stratum_codes(self.formula, whole)[test])
+        return predict_rows(model, whole, test)

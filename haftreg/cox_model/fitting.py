@@ -17,9 +17,8 @@ from haftreg.cox_model.partial_likelihood import (
     divergence,
     event_share,
 )
-from haftreg.data.frame import Frame
 from haftreg.design.cases import Times
-from haftreg.design.matrices import Design, code, make_design
+from haftreg.design.matrices import INTERCEPT, Design, make_design
 from haftreg.design.sample import Sample
 from haftreg.diagnostics.concordance import concordance
 from haftreg.engine.basis import make_basis, standardize
@@ -30,10 +29,10 @@ from haftreg.errors import (
     FormulaError,
     HaftError,
     foreign_warnings,
-    listing,
     warn,
 )
 from haftreg.formula.syntax import Formula, require_location_alone
+from haftreg.model.arrays import combine
 from haftreg.model.combinations import refuse_penalized
 from haftreg.model.model import SearchHistory
 from haftreg.model.verdict import aliasing
@@ -85,9 +84,6 @@ def _first_line(error: Exception | str) -> str:
     return lines[0].split(". ")[0].rstrip(".") + "."
 
 
-_STRATA = "(strata)"
-
-
 @dataclass(frozen=True)
 class CoxModel:
     """A Cox fit. Its design has an intercept, which the fit leaves out."""
@@ -128,12 +124,8 @@ class CoxModel:
     def concordance(self) -> float:
         """Harrell's C, over the pairs of rows that share a stratum."""
         sample = self.sample
-        columns = self.design.fitted(sample).columns["location"][1:]
-        log_risk = np.zeros(len(sample))
-        for beta, column in zip(self.params.fillna(0.0), columns, strict=True):
-            log_risk += beta * column
         times = _end_to_end(sample.times, stratum_codes(self.design.formula, sample))
-        return concordance(times, -log_risk, sample.case_weights)
+        return concordance(times, -self.log_hazard_ratios(), sample.case_weights)
 
     @property
     def cautions(self) -> list[str]:
@@ -147,24 +139,11 @@ class CoxModel:
             warn(f"The Cox fit did not converge. {self.failure}", ConvergenceWarning)
         return self
 
-    def new_table(self, newdata: Any) -> pd.DataFrame:
-        """Code complete new rows as the fitter takes them."""
-        frame, strata = Frame.of(newdata, copy=False), self.design.formula.strata
-        coded = code(self.design, frame)
-        if len(coded.complete) < len(frame):
-            raise DataError(
-                "The new data have missing values. Fill them in or leave those rows out."
-            )
-        table = pd.DataFrame(
-            dict(zip(self.design.location.names, coded.matrices.columns["location"], strict=True))
-        )
-        if strata is not None:
-            variable = self.sample.learned(strata)[0]
-            absent = [name for name in variable.expression.columns if name not in frame.names]
-            if absent:
-                raise DataError(f"The new data lack {listing(absent)}, which the strata need.")
-            table[_STRATA] = _labelled(variable.levels, variable.apply(frame, None)[0])
-        return table
+    def log_hazard_ratios(self, columns: list[Array] | None = None) -> Array:
+        """Return x'beta for some rows' columns, by default those of the fitted rows."""
+        if columns is None:
+            columns = self.design.fitted(self.sample).columns["location"]
+        return combine(np.append(0.0, self.params), columns, len(columns[0]))
 
 
 def check_formula(formula: Formula) -> Formula:
@@ -183,13 +162,15 @@ def fit_cox(formula: Formula, sample: Sample, robust: bool = False) -> CoxModel:
     refuse_penalized("A Cox model", map(sample.expressions.__getitem__, formula.location.sources))
     design, strata = make_design(formula, sample), stratum_codes(formula, sample)
     columns = dict(
-        zip(design.location.names[1:], design.fitted(sample).columns["location"][1:], strict=True)
+        zip(design.location.names, design.fitted(sample).columns["location"], strict=True)
     )
+    del columns[INTERCEPT]
     centred = _without_aliased({name: centre_in_strata(x, strata) for name, x in columns.items()})
     names, X = list(centred), np.reshape(list(centred.values()), (len(centred), len(sample)))
     roles = time_roles(replace(sample, times=sample.times.with_ties_merged()))
     if formula.strata is not None:
-        roles["strata"] = _labelled(sample.learned(formula.strata)[0].levels, strata)
+        levels = sample.learned(formula.strata)[0].levels or ()
+        roles["strata"] = np.array([str(level) for level in levels], dtype=object)[strata]
     table, arguments = lifelines_table({name: columns[name] for name in names}, roles)
 
     def fit_from(beta: Array) -> CoxModel:
@@ -265,10 +246,6 @@ def _sandwich_errors(
     with np.errstate(all="ignore"):
         row_moves = covariance @ likelihood.row_scores(X[:, likelihood.order], beta)
     return np.linalg.norm(totals_by(sample.units[likelihood.order], row_moves), axis=1)
-
-
-def _labelled(levels: Any, codes: Array) -> Array:
-    return np.array([str(level) for level in levels], dtype=object)[codes]
 
 
 def _without_aliased(centred: dict[str, Array]) -> dict[str, Array]:

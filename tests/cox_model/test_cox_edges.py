@@ -72,8 +72,8 @@ def test_the_bic_counts_the_events():
 
 @lifelines
 def test_new_rows_need_their_values_and_their_strata():
-    model = haftreg.cox(S + "x + strata(g)", DF)._model
+    alone = haftreg.compare({"Cox": haftreg.cox(S + "x + strata(g)", DF)})
     with pytest.raises(DataError, match="have missing values"):
-        model.new_table({"x": [0, np.nan], "g": ["a", "b"]})
+        alone.plot_survival({"x": [0, np.nan], "g": ["a", "b"]})
     with pytest.raises(DataError, match="lack 'g', which the strata need"):
-        model.new_table({"x": 0})
+        alone.plot_survival({"x": 0})

@@ -98,7 +98,7 @@ def test_a_cox_model_is_scored_by_lifelines_curves(terms):
     from sksurv.util import Surv
 
     cox, y = haftreg.cox(S + terms, TRAIN), Surv.from_arrays(TEST.status == 1, TEST.time)
-    table = cox._model.new_table(TEST)
+    table = TEST.rename(columns={"g": "(strata)"})
     step = TRAIN.time[TRAIN.time <= 3].max()  # lifelines interpolates between its steps.
     alive = cox.fitter.predict_survival_function(table).loc[step].sort_index()
     _, expected = brier_score(y, y, alive.to_numpy()[:, None], [3])
