@@ -10,7 +10,7 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.numerics.linear_algebra import BLOCK
 
-Record = TypeVar("Record")
+Dataclass = TypeVar("Dataclass")
 
 # The kinds of row. The two that are bounded on both sides come first.
 EXACT, INTERVAL, RIGHT, LEFT = range(4)
@@ -66,7 +66,7 @@ class Observations:
         return late, Observations(np.full(len(late), RIGHT, dtype=np.int8), self.entry[late])
 
 
-def take_rows(record: Record, rows: Array | slice) -> Record:
+def take_rows(record: Dataclass, rows: Array | slice) -> Dataclass:
     """Keep some rows of a dataclass whose arrays have a value for each row."""
     return _map_arrays(record, lambda values: values[rows])
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from haftreg.data.column import KINDS
 from haftreg.data.labels import ColumnType
 from haftreg.design.matrices import Design, Part
 from haftreg.design.variable import Variable, flag_codings
@@ -14,17 +13,54 @@ from haftreg.expressions.binding import ABSENT, Expression, look_up
 from haftreg.formula.formulaic_adapter import Coding, treatment_codings
 from haftreg.formula.syntax import Formula, Terms
 from haftreg.storage.codec import UnstorableError, read_constant, write_constant
+from haftreg.storage.records import Record, Section
 from haftreg.storage.vetting import check_text, check_variable, warn_of_calls
 
+_TERMS = Record(Terms, terms=[[str]], intercept=bool, specials=[str])
+_COLUMN_TYPE = Record(
+    ColumnType,
+    {"float32": "single"},
+    kind=str,
+    levels=[object],
+    ordered=bool,
+    float32=bool,
+    zone=(str, None),
+)
+_CONTRASTS = Record(Coding, names=[str], matrix=np.ndarray)
+_CODINGS = (
+    {"kind": "flag"},
+    {"kind": "numbers", "names": [str], "reduced_names": ([str], None), "shift": ([float], None)},
+    {
+        "kind": "factor",
+        "levels": [object],
+        "contrasts": ({"full": _CONTRASTS.types, "reduced": _CONTRASTS.types}, None),
+    },
+)
+_VARIABLE = {
+    "source": str,
+    "rules": int,
+    "columns": [{"name": str, "required": bool, "type": (_COLUMN_TYPE.types, None)}],
+    "constants": dict,
+    "needs": [str],
+    "learned": {str: dict},
+    "summaries": dict,
+    "by_row": bool,
+    "coding": _CODINGS,
+}
+DESIGN_TYPES = {
+    "response": str,
+    "parts": {str: _TERMS.types},
+    "group": (str, None),
+    "variables": [_VARIABLE],
+    "labels": {str: ([object], None)},
+}
 
-def write_design(design: Design) -> dict[str, Any]:
+
+def write_design(design: Design) -> Section:
     formula = design.formula
     return {
         "response": formula.response,
-        "parts": {
-            name: {"terms": part.terms, "intercept": part.intercept, "specials": part.specials}
-            for name, part in formula.parts.items()
-        },
+        "parts": {name: _TERMS.write(part) for name, part in formula.parts.items()},
         "group": formula.group,
         "variables": [write_variable(variable) for variable in design.variables.values()],
         "labels": dict(design.labels),
@@ -32,7 +68,7 @@ def write_design(design: Design) -> dict[str, Any]:
 
 
 def read_design(
-    section: dict[str, Any],
+    section: Section,
     text: str,
     lay_out: Callable[[Formula], Mapping[str, Terms]],
     functions: Mapping[str, Any],
@@ -41,7 +77,7 @@ def read_design(
 
     `text` is the formula that the summary shows, and `lay_out` gives the model's parts.
     """
-    written = {name: _read_terms(part) for name, part in section["parts"].items()}
+    written = {name: _TERMS.read(part) for name, part in section["parts"].items()}
     formula = Formula.of(section["response"], written, section["group"])
     is_old = all(entry["rules"] == 1 for entry in section["variables"])
     check_text(text, formula, may_be_version_1=is_old)
@@ -67,7 +103,7 @@ def read_design(
     return design
 
 
-def design_from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+def design_from_version_1(document: Section) -> Section:
     """Make the section from a whole document of format version 1."""
     formula = document["formula"]
     return {
@@ -79,11 +115,7 @@ def design_from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _read_terms(part: dict[str, Any]) -> Terms:
-    return Terms(tuple(map(tuple, part["terms"])), part["intercept"], tuple(part["specials"]))
-
-
-def write_variable(variable: Variable) -> dict[str, Any]:
+def write_variable(variable: Variable) -> Section:
     expression = variable.expression
     constants, needs = {}, []
     for name, value in expression.captured.items():
@@ -98,7 +130,7 @@ def write_variable(variable: Variable) -> dict[str, Any]:
             {
                 "name": name,
                 "required": name in expression.required,
-                "type": _write_type(expression.types[name]) if name in expression.types else None,
+                "type": _COLUMN_TYPE.write(expression.types.get(name)),
             }
             for name in expression.columns
         ],
@@ -110,7 +142,7 @@ def write_variable(variable: Variable) -> dict[str, Any]:
     }
 
 
-def read_variable(entry: dict[str, Any], functions: Mapping[str, Any]) -> Variable:
+def read_variable(entry: Section, functions: Mapping[str, Any]) -> Variable:
     source, columns = entry["source"], entry["columns"]
     captured = {name: read_constant(value) for name, value in entry["constants"].items()}
     for name in entry["needs"]:
@@ -127,7 +159,7 @@ def read_variable(entry: dict[str, Any], functions: Mapping[str, Any]) -> Variab
         tuple(column["name"] for column in columns),
         captured,
         required=tuple(column["name"] for column in columns if column["required"]),
-        types={each["name"]: _read_type(each["type"]) for each in columns if each["type"]},
+        types={each["name"]: _COLUMN_TYPE.read(each["type"]) for each in columns if each["type"]},
         version=entry["rules"],
     )
     summaries = {call: read_constant(value) for call, value in entry["summaries"].items()}
@@ -135,7 +167,7 @@ def read_variable(entry: dict[str, Any], functions: Mapping[str, Any]) -> Variab
     return Variable(expression, {**entry["learned"], **summaries}, by_row=entry["by_row"], **coding)
 
 
-def variable_from_version_1(old: dict[str, Any]) -> dict[str, Any]:
+def variable_from_version_1(old: Section) -> Section:
     expression = old["program"]
     names, matrix = old["full"]
     reduced_names, reduced_matrix = old["reduced"] or ((), None)
@@ -162,7 +194,7 @@ def variable_from_version_1(old: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _write_state(state: Mapping[str, Any]) -> dict[str, Any]:
+def _write_state(state: Mapping[str, Any]) -> Section:
     learned = {call: value for call, value in state.items() if isinstance(value, dict)}
     try:
         summaries = {call: write_constant(state[call]) for call in state if call not in learned}
@@ -173,29 +205,7 @@ def _write_state(state: Mapping[str, Any]) -> dict[str, Any]:
     return {"learned": learned, "summaries": summaries}
 
 
-def _write_type(column: ColumnType) -> dict[str, Any]:
-    return {
-        "kind": column.kind,
-        "levels": column.levels,
-        "ordered": column.ordered,
-        "float32": column.single,
-        "zone": column.zone,
-    }
-
-
-def _read_type(written: dict[str, Any]) -> ColumnType:
-    if written["kind"] not in KINDS:
-        raise ValueError(f"{written['kind']!r} is no kind of column")
-    return ColumnType(
-        written["kind"],
-        tuple(written["levels"]),
-        ordered=written["ordered"],
-        single=written["float32"],
-        zone=written["zone"],
-    )
-
-
-def _write_coding(variable: Variable) -> dict[str, Any]:
+def _write_coding(variable: Variable) -> Section:
     full, reduced = variable.full, variable.reduced
     if variable.is_flag:
         return {"kind": "flag"}
@@ -216,14 +226,11 @@ def _equal(a: Coding, b: Coding) -> bool:
     return a.names == b.names and bool(np.all(a.matrix == b.matrix))
 
 
-def _write_contrasts(full: Coding, reduced: Coding) -> dict[str, Any]:
-    return {
-        "full": {"names": full.names, "matrix": full.matrix},
-        "reduced": {"names": reduced.names, "matrix": reduced.matrix},
-    }
+def _write_contrasts(full: Coding, reduced: Coding) -> Section:
+    return {"full": _CONTRASTS.write(full), "reduced": _CONTRASTS.write(reduced)}
 
 
-def _read_coding(label: str, written: dict[str, Any]) -> dict[str, Any]:
+def _read_coding(label: str, written: Section) -> Section:
     """Return the fields of a Variable that say how it is coded."""
     if written["kind"] == "flag":
         full, reduced = flag_codings(label)
@@ -243,7 +250,7 @@ def _read_coding(label: str, written: dict[str, Any]) -> dict[str, Any]:
     return {"full": full, "reduced": reduced, "levels": levels}
 
 
-def _read_contrasts(written: dict[str, Any], levels: tuple[Any, ...]) -> Coding:
+def _read_contrasts(written: Section, levels: tuple[Any, ...]) -> Coding:
     names, matrix = tuple(written["names"]), np.asarray(written["matrix"], dtype=float)
     if matrix.shape != (len(names), len(levels)):
         raise ValueError("a factor's contrasts do not match its levels")

@@ -15,7 +15,8 @@ from haftreg.errors import HaftError
 from haftreg.model.model import Model
 from haftreg.storage.codec import decode, encode
 from haftreg.storage.designs import design_from_version_1
-from haftreg.storage.schema import FORMAT, FORMAT_VERSION, Section, read_model, write_model
+from haftreg.storage.records import Section
+from haftreg.storage.schema import FORMAT, FORMAT_VERSION, read_model, write_model
 
 
 def checksum(document: Section) -> str:
@@ -80,12 +81,7 @@ def migrate(document: Section) -> Section:
 
 
 def _from_version_1(old: Section) -> Section:
-    options, estimate, sample_summary, search_history = (
-        old["options"],
-        old["estimate"],
-        old["facts"],
-        old["trail"],
-    )
+    options, estimate, data, steps = old["options"], old["estimate"], old["facts"], old["trail"]
     coefficients = {"location": estimate["beta"], "scale": estimate["gamma"]}
     relations = {"location": estimate["location_relations"], "scale": estimate["scale_relations"]}
     root = np.array(estimate["root"], dtype=float)
@@ -94,13 +90,13 @@ def _from_version_1(old: Section) -> Section:
         coefficients["shape"], relations["shape"] = np.log([estimate["df"]]), np.empty((0, 1))
         root[-1] /= estimate["df"]
     search = None
-    if search_history is not None:
+    if steps is not None:
         move = ("action", "part", "term", "n_params", "aic", "aic_log", "bic")
         search = {
-            "moves": [dict(zip(move, each, strict=True)) for each in search_history["moves"]],
+            "moves": [dict(zip(move, each, strict=True)) for each in steps["moves"]],
             "skipped": [
                 dict(zip(("part", "term", "reason"), each, strict=True))
-                for each in search_history["skipped"]
+                for each in steps["skipped"]
             ],
         }
     return {
@@ -132,21 +128,19 @@ def _from_version_1(old: Section) -> Section:
             "cautions": [],
         },
         "data": {
-            "counts": dict(
-                zip(("exact", "interval", "right", "left"), sample_summary["kinds"], strict=True)
-            ),
+            "counts": dict(zip(("exact", "interval", "right", "left"), data["kinds"], strict=True)),
             "weighted_counts": None,
-            "total_weight": sample_summary["total_weight"],
-            "weights_column": sample_summary["weights_name"],
-            "n_clusters": sample_summary["n_clusters"],
+            "total_weight": data["total_weight"],
+            "weights_column": data["weights_name"],
+            "n_clusters": data["n_clusters"],
             "n_groups": None,
             "n_rows_of_subjects": None,
-            "n_delayed": sample_summary["n_late"],
+            "n_delayed": data["n_late"],
             "watched_from": None,
-            "dropped": sample_summary["dropped"],
-            "notes": sample_summary["notes"],
-            "sum_of_log_event_times": sample_summary["log_times"],
-            "time_span": sample_summary["span"],
+            "dropped": data["dropped"],
+            "notes": data["notes"],
+            "sum_of_log_event_times": data["log_times"],
+            "time_span": data["span"],
             "checksums": {},
         },
         "search": search,

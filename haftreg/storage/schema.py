@@ -20,66 +20,58 @@ from haftreg.model.model import KnownGroups, Model, Move, SearchHistory
 from haftreg.model.options import Options, read_options
 from haftreg.model.parts import lay_out
 from haftreg.model.sample_summary import SampleSummary
-from haftreg.storage.designs import read_design, write_design
-from haftreg.storage.vetting import check_numbers, check_type
+from haftreg.storage.designs import DESIGN_TYPES, read_design, write_design
+from haftreg.storage.records import Record, Section, check_type
+from haftreg.storage.vetting import check_numbers
 
 FORMAT = "haftreg model"
 FORMAT_VERSION = 3
 
-Section = dict[str, Any]
 
 KINDS = {"exact": EXACT, "interval": INTERVAL, "right": RIGHT, "left": LEFT}
-MOVE = ("action", "part", "term", "n_params", "aic", "aic_log", "bic")
 SKIPPED = ("part", "term", "reason")
 
 # The type of each member, as `check_type` reads it.
 _TEXT_OR_NULL, _INT_OR_NULL, _FLOAT_OR_NULL = (str, None), (int, None), (float, None)
-_LABELS = [object]
-_CONTRASTS = {"names": [str], "matrix": np.ndarray}
-_COLUMN_TYPE = {
-    "kind": str,
-    "levels": _LABELS,
-    "ordered": bool,
-    "float32": bool,
-    "zone": _TEXT_OR_NULL,
-}
-_CODINGS = (
-    {"kind": "flag"},
-    {"kind": "numbers", "names": [str], "reduced_names": ([str], None), "shift": ([float], None)},
-    {
-        "kind": "factor",
-        "levels": _LABELS,
-        "contrasts": ({"full": _CONTRASTS, "reduced": _CONTRASTS}, None),
-    },
+_MOVE = Record(
+    Move, action=str, part=str, term=str, n_params=float, aic=float, aic_log=float, bic=float
 )
-_VARIABLE = {
-    "source": str,
-    "rules": int,
-    "columns": [{"name": str, "required": bool, "type": (_COLUMN_TYPE, None)}],
-    "constants": dict,
-    "needs": [str],
-    "learned": {str: dict},
-    "summaries": dict,
-    "by_row": bool,
-    "coding": _CODINGS,
-}
-_SEARCH = {
-    "moves": [dict(zip(MOVE, (str, str, str, float, float, float, float), strict=True))],
-    "skipped": [dict.fromkeys(SKIPPED, str)],
-}
-_SMOOTHING = {"lambdas": [float], "edf": np.ndarray, "n_params": float, "bias_root": np.ndarray}
-_SATTERTHWAITE = {"mean": np.ndarray, "spread": np.ndarray, "most": float, "is_sandwich": bool}
-_INTERCEPTS = ("nodes", "weights", "scores")
+_SMOOTHING = Record(
+    Smoothing, lambdas=[float], edf=np.ndarray, n_params=float, bias_root=np.ndarray
+)
+_POOLING = Record(
+    Pooling, {"imputations": "m"}, imputations=int, df_complete=float, between_root=np.ndarray
+)
+_SATTERTHWAITE = Record(
+    Satterthwaite, mean=np.ndarray, spread=np.ndarray, most=float, is_sandwich=bool
+)
+_INTERCEPTS = Record(Intercepts, nodes=np.ndarray, weights=np.ndarray, scores=np.ndarray)
+_DATA = Record(
+    SampleSummary,
+    {
+        "weights_column": "weights_name",
+        "n_rows_of_subjects": "n_pieces",
+        "n_delayed": "n_late",
+        "sum_of_log_event_times": "log_times",
+        "time_span": "span",
+    },
+    total_weight=_FLOAT_OR_NULL,
+    weights_column=_TEXT_OR_NULL,
+    n_clusters=_INT_OR_NULL,
+    n_groups=_INT_OR_NULL,
+    n_rows_of_subjects=_INT_OR_NULL,
+    n_delayed=int,
+    watched_from=_FLOAT_OR_NULL,
+    dropped={str: int},
+    notes=[str],
+    sum_of_log_event_times=float,
+    time_span=[float],
+    checksums={str: float},
+)
 _TYPES = {
     "text": str,
     "options": dict,  # These are checked as the arguments of haft() are.
-    "design": {
-        "response": str,
-        "parts": {str: {"terms": [[str]], "intercept": bool, "specials": [str]}},
-        "group": _TEXT_OR_NULL,
-        "variables": [_VARIABLE],
-        "labels": {str: (_LABELS, None)},
-    },
+    "design": DESIGN_TYPES,
     "parts": [
         {
             "name": str,
@@ -97,30 +89,19 @@ _TYPES = {
         "iterations": [{"step": str, "llf": float}],
         "failure": _TEXT_OR_NULL,
         "cautions": [str],
-        "pooling": ({"imputations": int, "df_complete": float, "between_root": np.ndarray}, None),
-        "satterthwaite": (_SATTERTHWAITE, None),
+        "pooling": (_POOLING.types, None),
+        "satterthwaite": (_SATTERTHWAITE.types, None),
         "anchor": _FLOAT_OR_NULL,
         "family_p": _FLOAT_OR_NULL,
-        "smoothing": (_SMOOTHING, None),
+        "smoothing": (_SMOOTHING.types, None),
     },
     "data": {
         "counts": dict.fromkeys(KINDS, int),
         "weighted_counts": (dict.fromkeys(KINDS, float), None),
-        "total_weight": _FLOAT_OR_NULL,
-        "weights_column": _TEXT_OR_NULL,
-        "n_clusters": _INT_OR_NULL,
-        "n_groups": _INT_OR_NULL,
-        "n_rows_of_subjects": _INT_OR_NULL,
-        "n_delayed": int,
-        "watched_from": _FLOAT_OR_NULL,
-        "dropped": {str: int},
-        "notes": [str],
-        "sum_of_log_event_times": float,
-        "time_span": [float],
-        "checksums": {str: float},
+        **_DATA.types,
     },
-    "search": (_SEARCH, None),
-    "known_groups": ({"labels": _LABELS, **dict.fromkeys(_INTERCEPTS, np.ndarray)}, None),
+    "search": ({"moves": [_MOVE.types], "skipped": [dict.fromkeys(SKIPPED, str)]}, None),
+    "known_groups": ({"labels": [object], **_INTERCEPTS.types}, None),
 }
 
 
@@ -206,47 +187,12 @@ def _write_fit(model: Model) -> Section:
         "iterations": [{"step": step, "llf": llf} for step, llf in estimate.history],
         "failure": model.failure,
         "cautions": list(model.findings),
-        "pooling": None if estimate.pooling is None else _write_pooling(estimate.pooling),
-        "satterthwaite": _write_satterthwaite(estimate.satterthwaite),
+        "pooling": _POOLING.write(estimate.pooling),
+        "satterthwaite": _SATTERTHWAITE.write(estimate.satterthwaite),
         "anchor": estimate.anchor,
         "family_p": family_p_value(model),
-        "smoothing": None if estimate.smoothing is None else _write_smoothing(estimate.smoothing),
+        "smoothing": _SMOOTHING.write(estimate.smoothing),
     }
-
-
-def _write_pooling(pooling: Pooling) -> Section:
-    return {
-        "imputations": pooling.m,
-        "df_complete": pooling.df_complete,
-        "between_root": pooling.between_root,
-    }
-
-
-def _read_pooling(section: Section) -> Pooling:
-    return Pooling(section["imputations"], section["df_complete"], section["between_root"])
-
-
-def _write_satterthwaite(found: Satterthwaite | None) -> Section | None:
-    return None if found is None else {name: getattr(found, name) for name in _SATTERTHWAITE}
-
-
-def _read_satterthwaite(section: Section | None) -> Satterthwaite | None:
-    return None if section is None else Satterthwaite(*(section[name] for name in _SATTERTHWAITE))
-
-
-def _write_smoothing(smoothing: Smoothing) -> Section:
-    return {
-        "lambdas": list(smoothing.lambdas),
-        "edf": smoothing.edf,
-        "n_params": smoothing.n_params,
-        "bias_root": smoothing.bias_root,
-    }
-
-
-def _read_smoothing(section: Section) -> Smoothing:
-    return Smoothing(
-        tuple(section["lambdas"]), section["edf"], section["n_params"], section["bias_root"]
-    )
 
 
 def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
@@ -259,84 +205,57 @@ def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
         other_maxima=tuple(fit["other_maxima"]),
         df_resid=fit["df_resid"],
         llf_without_groups=fit["llf_without_groups"],
-        smoothing=None if fit["smoothing"] is None else _read_smoothing(fit["smoothing"]),
+        smoothing=_SMOOTHING.read(fit["smoothing"]),
         anchor=fit["anchor"],
-        pooling=None if fit["pooling"] is None else _read_pooling(fit["pooling"]),
-        satterthwaite=_read_satterthwaite(fit["satterthwaite"]),
+        pooling=_POOLING.read(fit["pooling"]),
+        satterthwaite=_SATTERTHWAITE.read(fit["satterthwaite"]),
     )
 
 
 def _write_groups(groups: KnownGroups | None) -> Section | None:
     if groups is None:
         return None
-    return {
-        "labels": groups.labels,
-        **{name: getattr(groups.intercepts, name) for name in _INTERCEPTS},
-    }
+    return {"labels": groups.labels, **_INTERCEPTS.write(groups.intercepts)}
 
 
 def _read_groups(section: Section | None) -> KnownGroups | None:
     if section is None:
         return None
-    return KnownGroups(section["labels"], Intercepts(*(section[name] for name in _INTERCEPTS)))
+    return KnownGroups(section["labels"], _INTERCEPTS.read(section))
 
 
-def _write_summary(sample_summary: SampleSummary) -> Section:
+def _write_summary(summary: SampleSummary) -> Section:
     return {
-        "counts": _by_kind(sample_summary.kinds),
-        "weighted_counts": _by_kind(sample_summary.weighted_kinds),
-        "total_weight": sample_summary.total_weight,
-        "weights_column": sample_summary.weights_name,
-        "n_clusters": sample_summary.n_clusters,
-        "n_groups": sample_summary.n_groups,
-        "n_rows_of_subjects": sample_summary.n_pieces,
-        "n_delayed": sample_summary.n_late,
-        "watched_from": sample_summary.watched_from,
-        "dropped": sample_summary.dropped,
-        "notes": list(sample_summary.notes),
-        "sum_of_log_event_times": sample_summary.log_times,
-        "time_span": list(sample_summary.span),
-        "checksums": sample_summary.checksums,
+        "counts": _by_name(summary.kinds),
+        "weighted_counts": _by_name(summary.weighted_kinds),
+        **_DATA.write(summary),
     }
 
 
 def _read_summary(section: Section) -> SampleSummary:
-    weighted, (first, last) = section["weighted_counts"], section["time_span"]
-    return SampleSummary(
-        kinds=_in_order(section["counts"]),
-        weighted_kinds=None if weighted is None else _in_order(weighted),
-        total_weight=section["total_weight"],
-        weights_name=section["weights_column"],
-        n_clusters=section["n_clusters"],
-        n_groups=section["n_groups"],
-        n_pieces=section["n_rows_of_subjects"],
-        n_late=section["n_delayed"],
-        watched_from=section["watched_from"],
-        dropped=dict(section["dropped"]),
-        notes=tuple(section["notes"]),
-        log_times=section["sum_of_log_event_times"],
-        span=(first, last),
-        checksums=dict(section["checksums"]),
-    )
+    kinds, weighted_kinds = _by_kind(section["counts"]), _by_kind(section["weighted_counts"])
+    return _DATA.read(section, kinds=kinds, weighted_kinds=weighted_kinds)
 
 
-def _by_kind(counts: tuple[float, ...] | None) -> Section | None:
+def _by_name(counts: tuple[float, ...] | None) -> Section | None:
     return None if counts is None else {name: counts[kind] for name, kind in KINDS.items()}
 
 
-def _in_order(counts: Section) -> tuple[Any, ...]:
+def _by_kind(counts: Section | None) -> tuple[float, ...] | None:
+    if counts is None:
+        return None
     return tuple(counts[name] for name in sorted(KINDS, key=KINDS.__getitem__))
 
 
 def _write_search(search_history: SearchHistory) -> Section:
     return {
-        "moves": [{name: getattr(move, name) for name in MOVE} for move in search_history.moves],
+        "moves": [_MOVE.write(move) for move in search_history.moves],
         "skipped": [dict(zip(SKIPPED, each, strict=True)) for each in search_history.skipped],
     }
 
 
 def _read_search(section: Section) -> SearchHistory:
     return SearchHistory(
-        tuple(Move(**{name: move[name] for name in MOVE}) for move in section["moves"]),
+        tuple(_MOVE.read(move) for move in section["moves"]),
         tuple((each["part"], each["term"], each["reason"]) for each in section["skipped"]),
     )

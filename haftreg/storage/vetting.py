@@ -1,16 +1,15 @@
-"""Check a loaded model: its members' types, its shapes, and each variable, without running it.
+"""Check a loaded model: its shapes, its formula and each variable, without running it.
 
 Damage raises a ValueError, which `load` reports under the file's name.
 """
 
 import ast
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from haftreg.data.column import KINDS
 from haftreg.design.variable import Variable
 from haftreg.errors import FormulaError, listing, warn
 from haftreg.expressions.binding import ABSENT, Expression, column_in, library_value, names_in
@@ -33,44 +32,6 @@ _HARMLESS = {
     *(f"np.{name}" for name in (*HANDLES_MISSING, *_ARITHMETIC)),
     *(f"pd.{name}" for name in ("Timestamp", "Timedelta", "isna", "isnull", "notna", "notnull")),
 }
-
-
-def check_type(value: Any, expected: Any, where: str) -> None:
-    """Refuse a decoded value that is not as `expected` describes it.
-
-    That is a class; None or a text, for itself; a tuple of alternatives; `[each]` for a list;
-    `{str: each}` for an object with any keys; or a dict of an object's members.
-    """
-    if isinstance(expected, tuple):
-        for alternative in expected:
-            with suppress(ValueError):
-                return check_type(value, alternative, where)
-    elif isinstance(expected, list) and isinstance(value, list | tuple):
-        for i, item in enumerate(value):
-            check_type(item, expected[0], f"{where}[{i}]")
-        return None
-    elif isinstance(expected, dict) and isinstance(value, dict):
-        members = dict.fromkeys(value, expected[str]) if str in expected else expected
-        for key, member in members.items():
-            if key not in value:
-                raise ValueError(f"{where}.{key} is missing")
-            check_type(value[key], member, f"{where}.{key}")
-        return None
-    elif _is_a(value, expected):
-        return None
-    raise ValueError(f"{where} cannot be {value!r:.60}")
-
-
-def _is_a(value: Any, expected: Any) -> bool:
-    if expected is object:  # A label, which is any single value.
-        return not isinstance(value, dict | np.ndarray)
-    if expected is int:  # Every whole number in the file is a count.
-        return type(value) is int and value >= 0
-    if expected is float:
-        return isinstance(value, int | float) and not isinstance(value, bool)
-    if isinstance(expected, type):
-        return isinstance(value, expected)
-    return type(value) is type(expected) and value == expected
 
 
 def check_numbers(model: Model) -> None:
@@ -128,6 +89,9 @@ def check_variable(variable: Variable) -> None:
     needs_types = expression.version > 1 and not expression.is_column
     if columns != set(expression.columns) or (needs_types and columns != set(expression.types)):
         raise ValueError(f"the columns of {label} are not those that it reads")
+    for column_type in expression.types.values():
+        if column_type.kind not in KINDS:
+            raise ValueError(f"{column_type.kind!r} is no kind of column")
     for coding in filter(None, (variable.full, variable.reduced)):
         if not all(name == label or name.startswith(f"{label}[") for name in coding.names):
             raise ValueError(f"the coefficients {listing(coding.names)} are not those of {label}")
