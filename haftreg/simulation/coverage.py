@@ -15,17 +15,10 @@ from haftreg.engine.intervals.restricted import correct
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT, Observations
 from haftreg.inference.wald import critical_value
-from haftreg.runtime import generator, run_tasks
 from haftreg.simulation import small_data, wrong_family
+from haftreg.simulation.batches import markdown_table, run_batches
 from haftreg.simulation.scenario import Scenario, true_quantile
-from haftreg.simulation.study import (
-    PAPER_SCENARIOS,
-    QUANTILES,
-    X_LEVELS,
-    batch_sizes,
-    evaluation_points,
-    score,
-)
+from haftreg.simulation.study import PAPER_SCENARIOS, QUANTILES, X_LEVELS, evaluation_points, score
 
 _VISITS = 6
 
@@ -121,10 +114,7 @@ def coverage_table(
     `slope` is the coverage of the first location slope, and `scale` of the scale's intercept.
     All are over the fits that converged, and `failed` counts the others.
     """
-    random, sizes = generator(rng), batch_sizes(replicates)
-    tasks = [(each, size, int(random.integers(2**63))) for each in settings for size in sizes]
-    answers = np.array(run_tasks(_run_batch, tasks, n_jobs, None, "Coverage"))
-    totals = answers.reshape(len(settings), len(sizes), len(METHODS), -1).sum(axis=1)
+    totals = np.sum(run_batches(_run_batch, settings, replicates, rng, n_jobs), axis=1)
     lines = []
     for setting, of_setting in zip(settings, totals, strict=True):
         scenario = setting.scenario
@@ -146,10 +136,8 @@ def coverage_table(
     return pd.DataFrame(lines)
 
 
-def _run_batch(task: tuple[Setting, int, int]) -> Array:
+def _run_batch(setting: Setting, size: int, rng: np.random.Generator) -> Array:
     """For each method, count the good fits and sum what `covered` gives for them."""
-    setting, size, seed = task
-    rng = np.random.default_rng(seed)
     points = evaluation_points(setting.scenario, rng, _DRAWS)
     totals = np.zeros((len(METHODS), 3 + _CELLS))
     with np.errstate(all="ignore"):
@@ -180,11 +168,9 @@ def covered(setting: Setting, estimate: Estimate, points: Array) -> list[float]:
 
 def to_markdown(table: pd.DataFrame) -> str:
     """Set the two methods side by side, in percent."""
-    lines = [
-        "| family | n | p | CV | censored | quantiles, ML | quantiles, reml "
-        "| slope, ML / reml | scale intercept, ML / reml | failed, ML / reml |",
-        "|---|---|---|---|---|---|---|---|---|---|",
-    ]
+    header = ["family", "n", "p", "CV", "censored", "quantiles, ML", "quantiles, reml"]
+    header += [f"{name}, ML / reml" for name in ("slope", "scale intercept", "failed")]
+    lines = []
     by_method = (table[table["method"] == method].to_dict("records") for method in METHODS)
     for both in zip(*by_method, strict=True):
         row = both[0]
@@ -194,8 +180,8 @@ def to_markdown(table: pd.DataFrame) -> str:
         for column in ("slope", "scale"):
             cells.append(" / ".join(f"{100 * each[column]:.1f}" for each in both))
         cells.append(" / ".join(str(each["failed"]) for each in both))
-        lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)
+        lines.append(cells)
+    return markdown_table(header, lines)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

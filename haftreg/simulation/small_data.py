@@ -1,5 +1,6 @@
 """Score reml=True where the data are few: few groups, few clusters, or few failures."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,9 +13,7 @@ from haftreg.distributions.families import FAMILIES
 from haftreg.errors import HaftError, held_warnings
 from haftreg.inference.wald import coefficient_table, wald_test
 from haftreg.prediction.profile import predict_quantile_by_profile
-from haftreg.runtime import generator, run_tasks
-from haftreg.simulation.study import batch_sizes
-from haftreg.simulation.wrong_family import fit_table
+from haftreg.simulation.batches import fit_table, markdown_table, run_batches
 
 
 class Grouped(NamedTuple):
@@ -132,29 +131,19 @@ def shares_table(
     settings: Sequence[Setting], replicates: int, rng: Seed = None, n_jobs: int = 1
 ) -> pd.DataFrame:
     """Return the share of the good fits that had each outcome, by setting and `reml`."""
-    random = generator(rng)
-    batches = [
-        (k, size, int(random.integers(2**63)))
-        for k in range(len(settings))
-        for size in batch_sizes(replicates)
-    ]
-    tasks = [(settings[k], size, seed) for k, size, seed in batches]
-    found = run_tasks(_run_batch, tasks, n_jobs, None, "Few data")
-    rows = pd.concat(
-        [each.assign(setting=k) for each, (k, _, _) in zip(found, batches, strict=True)]
-    )
+    by_setting = run_batches(_run_batch, settings, replicates, rng, n_jobs)
+    rows = pd.concat(pd.concat(each).assign(setting=k) for k, each in enumerate(by_setting))
     by_method = rows.groupby(["setting", "reml"])
     return by_method.mean().assign(failed=replicates - by_method.size())
 
 
-def _run_batch(task: tuple[Setting, int, int]) -> pd.DataFrame:
-    setting, size, seed = task
+def _run_batch(setting: Setting, size: int, rng: np.random.Generator) -> pd.DataFrame:
     rows = []
     with held_warnings():
         for reml in (False, True):
-            rng = np.random.default_rng(seed)  # Both methods see the same data sets.
+            own = copy.deepcopy(rng)  # Both methods see the same data sets.
             for _ in range(size):
-                outcomes = setting.outcomes(rng, reml)
+                outcomes = setting.outcomes(own, reml)
                 if outcomes is not None:
                     rows.append([reml, *map(float, outcomes)])
     return pd.DataFrame(rows).rename(columns={0: "reml"})
@@ -165,9 +154,9 @@ def to_markdown(settings: Sequence[Setting], table: pd.DataFrame) -> str:
     header = ["design", "group's effect", "row's effect", "joint test rejects", "failed"]
     if isinstance(settings[0], LifeTest):
         header = ["design", "lower, B1", "lower, B10", "upper, B1", "upper, B10", "failed"]
-    lines = [header, ["---"] * len(header)]
+    lines = []
     for k, setting in enumerate(settings):
         both = table.loc[k]
         cells = [" / ".join(f"{100 * x:.1f}" for x in both[name]) for name in both.columns[:-1]]
         lines.append([setting.title, *cells, " / ".join(map(str, both["failed"]))])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return markdown_table(header, lines)

@@ -13,14 +13,14 @@ from haftreg._types import Array, Seed
 from haftreg.distributions.families import FAMILIES
 from haftreg.distributions.laws import NORMAL, Law
 from haftreg.engine.fitting.estimate import Estimate, fit
-from haftreg.engine.intervals.restricted import fit_restricted
+from haftreg.engine.intervals.restricted import correct
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.errors import ConvergenceWarning, HaftError, check_flag, check_whole, warn
 from haftreg.inference.wald import critical_value
 from haftreg.plots.canvas import GREY, MARKERS, colour, grid_of_axes, literal
 from haftreg.plots.groups import FigureLabels
-from haftreg.runtime import generator, run_tasks
+from haftreg.simulation.batches import run_batches
 from haftreg.simulation.scenario import Scenario, draw, true_quantile
 
 if TYPE_CHECKING:
@@ -36,7 +36,6 @@ PAPER_SCENARIOS = tuple(
 )
 
 _DRAWS = 2_000
-_REPLICATES_PER_TASK = 25
 
 
 def run_study(
@@ -89,12 +88,8 @@ def run_study(
     settings = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
     if not settings or not all(isinstance(each, Scenario) for each in settings):
         raise HaftError("`scenarios` must be a Scenario, or a list of them.")
-    sizes = batch_sizes(replicates)
-    random = generator(rng)
-    tasks = [(each, size, int(random.integers(2**63))) for each in settings for size in sizes]
     run_batch = partial(_run_batch, reml=reml)
-    answers = np.array(run_tasks(run_batch, tasks, n_jobs, progress, "Simulation study"))
-    totals = answers.reshape(len(settings), len(sizes), *answers.shape[1:]).sum(axis=1)
+    totals = np.sum(run_batches(run_batch, settings, replicates, rng, n_jobs, progress), axis=1)
     cells = list(itertools.product(MODELS, X_LEVELS, QUANTILES))
     keys = [(m, s.p, float(s.cv), float(s.censoring), q, x) for s in settings for m, x, q in cells]
     study = pd.DataFrame(keys, columns=["model", "p", "cv", "censoring", "q", "x_level"])
@@ -111,18 +106,8 @@ def run_study(
     return study
 
 
-def batch_sizes(replicates: int) -> list[int]:
-    """Share a setting's data sets among tasks, in the same way for any number of workers."""
-    return [
-        min(_REPLICATES_PER_TASK, replicates - done)
-        for done in range(0, replicates, _REPLICATES_PER_TASK)
-    ]
-
-
-def _run_batch(task: tuple[Scenario, int, int], *, reml: bool) -> Array:
+def _run_batch(scenario: Scenario, size: int, rng: np.random.Generator, *, reml: bool) -> Array:
     """Sum each model's squared errors, coverages and good fits, by covariate level and quantile."""
-    scenario, size, seed = task
-    rng = np.random.default_rng(seed)
     points = evaluation_points(scenario, rng)
     totals = np.zeros((len(MODELS), 3, len(X_LEVELS), len(QUANTILES)))
     with np.errstate(all="ignore"):
@@ -133,7 +118,9 @@ def _run_batch(task: tuple[Scenario, int, int], *, reml: bool) -> Array:
             for total, Z in zip(totals, (W[:1], W), strict=True):
                 if event.any() and np.isfinite(rows.y).all() and len(W) + len(Z) <= scenario.n:
                     problem = Problem.of(rows, {"location": W, "scale": Z}, FAMILIES["lognormal"])
-                    estimate, failure = fit_restricted(problem) if reml else fit(problem)
+                    estimate, failure = fit(problem)
+                    if reml and failure is None:
+                        estimate, failure = correct(problem, estimate)
                     if failure is None:
                         squares, covered = score(scenario, estimate, points, on_log_scale=reml)
                         total += [squares, covered, np.ones(covered.shape)]
@@ -164,9 +151,8 @@ def score(
     a, b = points @ estimate.root[:p], Z @ estimate.root[p:]
     aa, ab, bb = (np.einsum("ldk,ldk->ld", x, y) for x, y in ((a, a), (a, b), (b, b)))
     shift = z * np.exp(Z @ gamma / 2)
-    ratio = np.exp(points @ beta + shift) / true_quantile(
-        scenario, points[:, :1, 1:].sum(axis=2), z
-    )
+    truth = true_quantile(scenario, points[:, :1, 1:].sum(axis=2), z)
+    ratio = np.exp(points @ beta + shift) / truth
     # The log quantile is mu + shift, whose slopes are 1 in mu and shift / 2 in eta.
     variance = aa + shift * (ab + shift * bb / 4)
     error = np.log(ratio) if on_log_scale else 1 - 1 / ratio

@@ -7,22 +7,16 @@ censoring times are normal. Both fits have the true terms, "x + g | x".
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from haftreg._types import Array, Seed
-from haftreg.data.inputs import read_inputs
-from haftreg.design.sample import read_formula
 from haftreg.inference.family import family_remark
 from haftreg.inference.nested import heteroscedasticity_test
-from haftreg.model.fitting import fit_formula
-from haftreg.model.model import Model
-from haftreg.model.options import Options
 from haftreg.prediction.individual import predict_quantile
-from haftreg.runtime import generator, run_tasks
-from haftreg.simulation.study import batch_sizes
+from haftreg.simulation.batches import fit_table, markdown_table, run_batches
 
 LEVELS = np.array([0.1, 0.5, 0.9])
 _MANY = 4_000_000
@@ -70,20 +64,12 @@ def _truth(setting: Setting) -> tuple[Array, float]:
     rng = np.random.default_rng(0)
     quantiles = np.quantile(setting.log_times(rng, np.ones(_MANY), np.zeros(_MANY)), LEVELS)
     y = setting.log_times(rng, rng.normal(size=_MANY), rng.integers(0, 2, _MANY))
-    return quantiles, float(
-        np.quantile(y - setting.spread_of_ends * rng.normal(size=_MANY), 1 - setting.censored)
-    )
+    gaps = y - setting.spread_of_ends * rng.normal(size=_MANY)
+    return quantiles, float(np.quantile(gaps, 1 - setting.censored))
 
 
-def fit_table(text: str, table: Any, **options: Any) -> Model:
-    """Fit simulated data as haft() would, without announcing the result."""
-    inputs = read_inputs(table)
-    return fit_formula(read_formula(text, inputs, {}), inputs, {}, Options(**options))
-
-
-def _run_batch(task: tuple[Setting, int, int]) -> list[dict[str, object]]:
-    setting, size, seed = task
-    rng, (truth, _), rows = np.random.default_rng(seed), _truth(setting), []
+def _run_batch(setting: Setting, size: int, rng: np.random.Generator) -> pd.DataFrame:
+    (truth, _), rows = _truth(setting), []
     for _ in range(size):
         data = setting.sample(rng)
         for flexible in (False, True):
@@ -99,43 +85,31 @@ def _run_batch(task: tuple[Setting, int, int]) -> list[dict[str, object]]:
                 if not setting.scale_varies:
                     row["scale rejected"] = float(heteroscedasticity_test(model).pvalue < 0.05)
             rows.append(row)
-    return rows
+    return pd.DataFrame(rows)
 
 
 def laws_table(
     settings: Sequence[Setting], replicates: int, rng: Seed, n_jobs: int
 ) -> pd.DataFrame:
     """Average over the fits that converged. `failed` is the share that did not."""
-    random = generator(rng)
-    tasks = [
-        (setting, size, int(random.integers(2**63)))
-        for setting in settings
-        for size in batch_sizes(replicates)
-    ]
-    batches = run_tasks(_run_batch, tasks, n_jobs, None, "Simulating")
-    rows = pd.DataFrame([row for batch in batches for row in batch])
+    by_setting = run_batches(_run_batch, settings, replicates, rng, n_jobs)
+    rows = pd.concat(batch for batches in by_setting for batch in batches)
     return rows.groupby([*Setting._fields, "flexible"], sort=False).mean()
 
 
 def to_markdown(table: pd.DataFrame) -> str:
-    lines = [
-        "| errors | n | covered, log-normal | covered, flexible | ratio of errors | remark "
-        "| false scale effect | failed |",
-        "|---|---|---|---|---|---|---|---|",
-    ]
-    for (errors, n, scale_varies, censored, _), fits in table.groupby(
-        list(Setting._fields), sort=False
-    ):
-        own, bent = 100 * fits.iloc[0], 100 * fits.iloc[1]
-        cells = [
-            errors if scale_varies else f"{errors}, constant scale, {censored:.0%} censored",
-            str(n),
-        ]
+    header = ["errors", "n", "covered, log-normal", "covered, flexible", "ratio of errors"]
+    header += ["remark", "false scale effect", "failed"]
+    lines = []
+    for key, fits in table.groupby(list(Setting._fields), sort=False):
+        setting, own, bent = Setting(*key), 100 * fits.iloc[0], 100 * fits.iloc[1]
+        title, rejected = setting.errors, ""
+        if not setting.scale_varies:
+            title += f", constant scale, {setting.censored:.0%} censored"
+            rejected = f"{own['scale rejected']:.1f} / {bent['scale rejected']:.1f}"
+        cells = [title, str(setting.n)]
         cells += [", ".join(f"{each[f'covered {q}']:.1f}" for q in LEVELS) for each in (own, bent)]
         ratios = [math.sqrt(bent[f"square {q}"] / own[f"square {q}"]) for q in LEVELS]
         cells += [", ".join(f"{ratio:.2f}" for ratio in ratios), f"{own['remark']:.1f}"]
-        cells.append(
-            "" if scale_varies else f"{own['scale rejected']:.1f} / {bent['scale rejected']:.1f}"
-        )
-        lines.append(f"| {' | '.join(cells)} | {bent['failed']:.1f} |")
-    return "\n".join(lines)
+        lines.append([*cells, rejected, f"{bent['failed']:.1f}"])
+    return markdown_table(header, lines)

@@ -12,6 +12,7 @@ from scipy import stats
 from haftreg import ConvergenceWarning, HaftError
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.simulation import Scenario, coverage, plot_coverage, plot_rmse, run_study, study
+from haftreg.simulation.batches import run_batches
 from haftreg.simulation.coverage import PAPER, SMALL, Setting
 
 ROOT = Path(__file__).parents[2]
@@ -34,14 +35,13 @@ def test_the_settings_are_those_that_the_manual_tabulates():
 def test_the_default_study_is_the_papers(monkeypatch):
     asked = []
 
-    def run_tasks(function, tasks, n_jobs, progress, title):
-        asked.extend(size for _, size, _ in tasks)
-        assert n_jobs == 1 and function.keywords == {"reml": False}
+    def run_batch(scenario, size, rng, reml):
+        asked.append(size)
+        assert not reml
         # Each data set has a squared error of 0.04, and covers nine points in ten.
-        one = np.broadcast_to(np.array([0.04, 0.9, 1])[:, None, None], (2, 3, 3, 5))
-        return [size * one for _, size, _ in tasks]
+        return size * np.broadcast_to(np.array([0.04, 0.9, 1])[:, None, None], (2, 3, 3, 5))
 
-    monkeypatch.setattr(study, "run_tasks", run_tasks)
+    monkeypatch.setattr(study, "_run_batch", run_batch)
     found = run_study()
     assert sum(asked) == 18 * 1000
     keys = ["model", "p", "cv", "censoring", "q", "x_level"]
@@ -51,7 +51,7 @@ def test_the_default_study_is_the_papers(monkeypatch):
 
 @pytest.mark.parametrize("replicates", [1, 24, 25, 26, 101])
 def test_the_batches_hold_every_data_set(replicates):
-    sizes = study.batch_sizes(replicates)
+    (sizes,) = run_batches(lambda _, size, rng: size, ["a setting"], replicates, 1, 1)
     assert sum(sizes) == replicates and min(sizes) > 0
 
 
@@ -65,7 +65,7 @@ def test_a_model_with_more_parameters_than_rows_fails_every_time():
 def test_the_coverage_table_is_of_the_fits_that_converged(monkeypatch):
     # The good fits, then the slope, the scale and the cells that they covered.
     counts = [[20, 18, 16, 15, *[17] * 13, 19], [10, 7, 6, 5, *[8] * 13, 10]]
-    monkeypatch.setattr(coverage, "_run_batch", lambda task: np.array(counts, dtype=float))
+    monkeypatch.setattr(coverage, "_run_batch", lambda *task: np.array(counts, dtype=float))
     setting = Setting(Scenario(n=30, p=2, cv=0.5, censoring=0.4), "weibull")
     table = coverage.coverage_table([setting], 21)
     assert coverage.to_markdown(table).splitlines()[-1] == (

@@ -13,8 +13,8 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.engine.fitting.estimability import Cause, Failure, diagnose
-from haftreg.engine.fitting.estimate import Estimate, fit, locate, make_estimate
-from haftreg.engine.fitting.maximize import Control, Maximum, Start
+from haftreg.engine.fitting.estimate import Estimate, locate, make_estimate
+from haftreg.engine.fitting.maximize import Maximum
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.likelihoods.row_terms import RowTerms, pairs, row_terms
 from haftreg.engine.observations import RowBlock
@@ -30,22 +30,12 @@ _CHEAP = 1e6
 _ROUGH_ITERATIONS, _MOST_ITERATIONS = 10, 50
 
 
-def fit_restricted(
-    problem: Problem, control: Control | None = None, start: Start | None = None
-) -> tuple[Estimate, Failure | None]:
-    """Maximize the likelihood, and go on from there to the restricted likelihood's maximum.
-
-    The log-likelihood and the history stay those of the first fit. So does all the rest, if
-    either fit fails.
-    """
-    plain, failure = fit(problem, control, start)
-    if failure is not None:
-        return plain, failure
-    return correct(problem, plain)
-
-
 def correct(problem: Problem, plain: Estimate) -> tuple[Estimate, Failure | None]:
-    """Correct a maximum-likelihood estimate that converged."""
+    """Go on from a maximum-likelihood estimate that converged, to the restricted maximum.
+
+    The log-likelihood and the history stay those of the first fit. So does all the rest, if this
+    one fails.
+    """
     with np.errstate(all="ignore"):
         found = _maximize(*locate(problem, plain))
         root = None if found.failure else corrected_root(found.problem, found.point.theta)
