@@ -34,7 +34,7 @@ def plot_incidence(causes: Causes, by: Any, labels: Any, ax: "Axes | None") -> "
     groups, places = split_rows(columns, len(weights), max(1, _MOST_CURVES // len(models)), words)
     whole = Incidence.of(causes, None)
     whole.warn_if_doubtful(is_conditional=True)
-    everyone, z = whole.subjects(None), whole.critical_value(_LEVEL)
+    everyone = whole.subjects(None)
     ax = axes_for(ax, words.time, "Cumulative incidence")
     keys = {}
     for g, values in enumerate(groups):
@@ -47,7 +47,7 @@ def plot_incidence(causes: Causes, by: Any, labels: Any, ax: "Axes | None") -> "
         incidence, shares = Incidence.of(causes, grid), weights[rows] / weights[rows].sum()
         with np.errstate(all="ignore"):
             mean = average(incidence, everyone.only(rows), shares, given)
-            fitted, _, lower, upper = incidence.interval(mean.value, mean.se, z)
+        fitted, _, lower, upper = incidence.columns(mean, _LEVEL)
         at, observed = aalen_johansen(some.time, events[:, rows], weights[rows], some.entry)
         for k, name in enumerate(map(words.name, causes.models)):
             # The colours tell the groups apart, or else the causes, and the dashes the causes.

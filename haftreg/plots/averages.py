@@ -129,8 +129,7 @@ def average_in(
         found = averages(quantity, population, interventions)
     # Many interventions can give one warning, as when a spline is extrapolated.
     warn_once_each(held)
-    with np.errstate(all="ignore"):
-        return quantity.interval(found.value, found.se, quantity.critical_value(level, found.root))
+    return quantity.columns(found, level)
 
 
 def _draw_averages(

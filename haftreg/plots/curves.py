@@ -86,6 +86,11 @@ def read_table(newdata: Any) -> pd.DataFrame:
     return table
 
 
+def by_subject(table: pd.DataFrame, n_subjects: int) -> Array:
+    """Return a prediction's estimates and two limits, each as (subject, time)."""
+    return table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, n_subjects, -1)
+
+
 def _draw(
     ax: "Axes",
     model: Model,
@@ -97,10 +102,7 @@ def _draw(
 ) -> "Axes":
     if axis.log:
         log_axis(ax, "x")
-    estimate, lower, upper = (
-        table[column].to_numpy().reshape(len(subjects), -1)
-        for column in ("estimate", "lower", "upper")
-    )
+    estimate, lower, upper = by_subject(table, len(subjects))
     entries = []
     for i, name in enumerate(subject_names(subjects, model.columns_among(), words)):
         line = banded(ax, axis.times, estimate[i], lower[i], upper[i], i)

@@ -1,6 +1,5 @@
 """Probability paper: the axes on which each of a family's distributions is a straight line."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -27,11 +26,10 @@ from haftreg.plots.canvas import (
     mark_follow_up,
     open_marker,
 )
-from haftreg.plots.curves import read_table, times_of_fall
+from haftreg.plots.curves import by_subject, read_table, times_of_fall
 from haftreg.plots.groups import FigureLabels, Group, read_groups, subject_names
-from haftreg.prediction.delta import average, each_subject
-from haftreg.prediction.individual import Request, hazard_interval, predict_curve
-from haftreg.prediction.intervals import as_survival
+from haftreg.prediction.delta import average
+from haftreg.prediction.individual import predict_curve, survival_of
 from haftreg.prediction.quantities import Quantity
 from haftreg.prediction.subjects import read_subjects
 from haftreg.report.blocks import figure
@@ -149,20 +147,16 @@ def _line_of_group(group: Group, grid: Array, level: float | None) -> _Line:
 
 def _limits(group: Group, grid: Array, level: float) -> tuple[Array, Array]:
     """Return the interval of `predict_survival`, or if the rows differ that of their average."""
-    quantity, subjects = Quantity(group.model, "survival", grid), group.subjects
+    model, subjects = group.model, group.subjects
     given = None if group.times.entry is None else np.full(len(group.weights), group.curve.start)
-    with np.errstate(all="ignore"):
-        if all(map(_is_constant, subjects.predictors.values())):
-            hazard, first = replace(quantity, kind="cumulative_hazard"), subjects.only(np.arange(1))
-            given = None if given is None else given[:1]
-            H, request = each_subject(hazard, first, given), Request(hazard, first, given, level)
-            z = quantity.critical_value(level, H.root)
-            found = as_survival(hazard_interval(request, H.value, H.se, z, slice(0, 1)))
-        else:
+    if all(map(_is_constant, subjects.predictors.values())):
+        first = subjects.only(np.arange(1))
+        found = survival_of(model, first, grid, None if given is None else given[:1], level)
+    else:
+        quantity = Quantity(model, "survival", grid)
+        with np.errstate(all="ignore"):
             mean = average(quantity, subjects, group.weights / group.weights.sum(), given)
-            found = quantity.interval(
-                mean.value, mean.se, quantity.critical_value(level, mean.root)
-            )
+        found = quantity.columns(mean, level)
     return found.lower.ravel(), found.upper.ravel()
 
 
@@ -175,10 +169,7 @@ def _lines_of_use(
     words: FigureLabels,
 ) -> list[_Line]:
     found = predict_curve(model, "survival", table, grid, start, 0.95 if level is None else level)
-    survival, lower, upper = (
-        found[column].to_numpy().reshape(len(table), -1)
-        for column in ("estimate", "lower", "upper")
-    )
+    survival, lower, upper = by_subject(found, len(table))
     with held_warnings():  # The prediction gave them.
         subjects = read_subjects(model, table)
     lines = []

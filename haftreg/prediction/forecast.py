@@ -35,7 +35,7 @@ from haftreg.formula.tokens import tokenize, unquote
 from haftreg.model.model import Model
 from haftreg.model.paths import Paths
 from haftreg.model.pieces import find_pieces
-from haftreg.prediction.individual import warn_of_extrapolation
+from haftreg.prediction.extrapolation import warn_of_extrapolation
 from haftreg.prediction.quantities import Quantity
 from haftreg.prediction.subjects import Subjects, read_numbers, read_own_times, read_subjects
 from haftreg.runtime import generator

@@ -15,6 +15,7 @@ from haftreg.errors import DataError, HaftError, check_between, check_choice, na
 from haftreg.inference.wald import critical_value, wald_limits
 from haftreg.model.model import Model
 from haftreg.prediction import delta
+from haftreg.prediction.extrapolation import check_own_means
 from haftreg.prediction.groups import warn_if_groups_ignored
 from haftreg.prediction.intervals import Estimates, PredictionColumns, as_survival, bounded_interval
 from haftreg.prediction.quantities import MEASURES, Quantity
@@ -250,6 +251,20 @@ def hazard_interval(
     return found
 
 
+def survival_of(
+    model: Model, subjects: Subjects, times: Array, given: Array | None, level: float
+) -> PredictionColumns:
+    """Return the columns of `predict_survival` as (subject, time), for a few coded subjects."""
+    quantity = Quantity(model, "cumulative_hazard", times)
+    with np.errstate(all="ignore"):
+        H = delta.each_subject(quantity, subjects, given)
+        request, z = (
+            Request(quantity, subjects, given, level),
+            quantity.critical_value(level, H.root),
+        )
+        return as_survival(hazard_interval(request, H.value, H.se, z, slice(0, None)))
+
+
 def predict_mean(
     model: Model, newdata: Any, restrict: Any, given: Any, level: float
 ) -> pd.DataFrame:
@@ -277,49 +292,8 @@ def predict_mean(
             f"{why_infinite(model)}, so it is given as infinite. Use {instead}."
         )
     if restrict is None:
-        _warn_if_extrapolated(model, subjects, start, means[subjects.complete], "restrict=")
+        check_own_means(model, subjects, start, means[subjects.complete], "restrict=")
     return table
-
-
-def _warn_if_extrapolated(
-    model: Model,
-    subjects: Subjects,
-    given: Array | None,
-    means: Array,
-    instead: str,
-    whom: str = "",
-) -> None:
-    """Warn of means that come mostly from the survival curve beyond the last recorded time.
-
-    That share of the remaining life is (E T - E min(T, last)) / (E T - start).
-    """
-    first, last = model.sample_summary.span
-    start = np.full(len(means), first) if given is None else given
-    remaining = means - start
-    # E min(T, last) - start is the area under S, which is at least that of 8 steps below the
-    # curve. This cheap bound spares most subjects the integral.
-    step = np.clip(last - start, 0.0, 2 * remaining) / 8
-    steps = Quantity(model, "survival", start[:, None] + step[:, None] * np.arange(1, 9))
-    at_least = step * steps.values(subjects, given).sum(axis=1)
-    rows = np.flatnonzero(np.isfinite(means) & (at_least < remaining / 2))
-    some, since = subjects.only(rows), None if given is None else given[rows]
-    within = Quantity(model, "rmst", np.array([last])).values(some, since)[:, 0]
-    shares = 1 - np.maximum(within - start[rows], 0.0) / remaining[rows]
-    beyond = shares > 0.5
-    if beyond.any():
-        whom = whom or name_rows(some.labels[some.complete[beyond]])
-        advice = f"Use {instead} with a time within the follow-up."
-        warn_of_extrapolation("mean", whom, shares[beyond], last, advice)
-
-
-def warn_of_extrapolation(what: str, whom: str, shares: Array, last: float, advice: str) -> None:
-    low, high = f"{shares.min():.0%}", f"{shares.max():.0%}"
-    warn(
-        f"The {what} is mostly extrapolation for {whom}: "
-        f"{low if low == high else f'{low} to {high}'} of it comes from beyond the follow-up, "
-        f"which ends by time {last:g}. That part rests on the family "
-        f"alone, which the interval does not show. {advice}"
-    )
 
 
 def why_infinite(model: Model) -> str:
@@ -364,5 +338,5 @@ def contrast(
     if kind != "mean":
         return table
     for some, whom in ((subjects, ""), (reference, "`versus`")):
-        _warn_if_extrapolated(model, some, None, quantity.values(some)[:, 0], "kind='rmst'", whom)
+        check_own_means(model, some, None, quantity.values(some)[:, 0], "kind='rmst'", whom)
     return table.drop(columns="time")

@@ -10,18 +10,14 @@ from haftreg.data.frame import Frame
 from haftreg.design.matrices import Matrices
 from haftreg.errors import DataError, listing, suggest
 from haftreg.model.model import Model
-from haftreg.prediction import delta
-from haftreg.prediction.individual import Request, hazard_interval
-from haftreg.prediction.intervals import as_survival
-from haftreg.prediction.quantities import Quantity
+from haftreg.prediction.individual import survival_of
 from haftreg.prediction.subjects import Subjects, read_subjects, read_times
 
 
 def predict_path(model: Model, path: Any, times: Any, start: str, level: float) -> pd.DataFrame:
     model.require("predict_path()")
     at = read_times(model, times)
-    quantity = Quantity(model, "cumulative_hazard", at[:, None])
-    quantity.warn_if_doubtful()
+    model.warn_if_doubtful(from_zero=True)
     starts, pieces = _read_path(model, path, start)
 
     # The time spent in each piece, by each asked time. The first piece reaches back to zero.
@@ -42,11 +38,7 @@ def predict_path(model: Model, path: Any, times: Any, start: str, level: float) 
     moments = Subjects(
         pd.RangeIndex(len(at)), np.arange(len(at)), Matrices(columns, {}), predictors, pieces.roots
     )
-    with np.errstate(all="ignore"):
-        H = delta.each_subject(quantity, moments)
-        request, z = Request(quantity, moments, None, level), quantity.critical_value(level, H.root)
-        found = hazard_interval(request, H.value, H.se, z, slice(0, None))
-        survival = as_survival(found)._asdict()
+    survival = survival_of(model, moments, at[:, None], None, level)._asdict()
     return pd.DataFrame({"time": at, **{name: x[:, 0] for name, x in survival.items()}})
 
 

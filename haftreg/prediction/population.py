@@ -26,10 +26,11 @@ from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
 from haftreg.model.pieces import find_pieces
 from haftreg.prediction import delta
-from haftreg.prediction.individual import warn_of_extrapolation, why_infinite
+from haftreg.prediction.extrapolation import share_of_average, warn_of_means
+from haftreg.prediction.individual import why_infinite
 from haftreg.prediction.intervals import Estimates, PredictionColumns, bounded_interval
 from haftreg.prediction.quantities import MEASURES, Quantity
-from haftreg.prediction.subjects import Subjects, read_own_times
+from haftreg.prediction.subjects import read_own_times
 
 Intervention = Mapping[str, Any]
 """The value that everyone is given in each of some columns. With none, they stay as they are."""
@@ -258,20 +259,6 @@ def averages(
         with np.errstate(all="ignore"):
             found.append(delta.average(quantity, subjects, shares, start))
         if quantity.kind == "mean" and np.isfinite(mean := found[-1].value[0]):
-            beyond[i] = _share_beyond(quantity.model, subjects, shares, start, mean)
-    if (beyond > 0.5).any():
-        advice = "Use kind='rmst' with a time within the follow-up."
-        last = quantity.model.sample_summary.span[1]
-        warn_of_extrapolation("mean", "the population", beyond[beyond > 0.5], last, advice)
+            beyond[i] = share_of_average(quantity.model, subjects, start, shares, mean)
+    warn_of_means(quantity.model, "the population", beyond, "kind='rmst'")
     return Estimates(*(np.array(members) for members in zip(*found, strict=True)))
-
-
-def _share_beyond(
-    model: Model, subjects: Subjects, shares: Array, given: Array | None, mean: float
-) -> float:
-    """Return the share of the average remaining life that lies beyond the follow-up."""
-    first, last = model.sample_summary.span
-    start = np.full(len(shares), first) if given is None else given
-    within = Quantity(model, "rmst", np.array([last])).values(subjects, given)[:, 0]
-    remaining = mean - shares @ start
-    return float(1 - shares @ np.maximum(within - start, 0.0) / remaining) if remaining > 0 else 0.0

@@ -161,6 +161,11 @@ class Quantity:
         alive = np.minimum(estimate, 1.0)
         return survival_columns(-np.log(alive), se / alive, z)._replace(estimate=alive, se=se)
 
+    def columns(self, found: Estimates, level: float) -> PredictionColumns:
+        """Give some estimates their errors and intervals."""
+        with np.errstate(all="ignore"):
+            return self.interval(found.value, found.se, self.critical_value(level, found.root))
+
     def against(
         self, found: Estimates, reference: Estimates, measure: str, level: float
     ) -> PredictionColumns:
