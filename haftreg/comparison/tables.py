@@ -10,7 +10,7 @@ import pandas as pd
 from haftreg.comparison.entries import Coefficient, Entry, Key
 from haftreg.model.model import ordered_index
 from haftreg.model.verdict import cautions
-from haftreg.report.blocks import ABSENT, Table, figure, fixed
+from haftreg.report.blocks import ABSENT, Table, figure, fixed, marked_notes
 from haftreg.report.wording import dropped_notes, parameters, total
 
 _PARTIAL, _PENALIZED, _FAILED = "*", "\N{DAGGER}", "\N{DOUBLE DAGGER}"
@@ -162,8 +162,7 @@ def statistics_table(entries: Mapping[str, Entry]) -> Table:
 
 def reading_notes(entries: Mapping[str, Entry]) -> list[str]:
     """Give the footnotes, and say what the columns mean."""
-    marks = "".join(map(_marks, entries.values()))
-    notes = [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in marks]
+    notes = marked_notes(_FOOTNOTES, map(_marks, entries.values()))
     if any(entry.is_cox for entry in entries.values()):
         notes.append(_COX)
     symbols = {column.symbol for column in _columns(entries) if not entries[column.model].is_cox}

@@ -16,10 +16,10 @@ from haftreg.inference.wald import wald_columns
 from haftreg.model.model import SearchHistory
 from haftreg.model.sample_summary import SampleSummary
 from haftreg.model.verdict import SELECTED
-from haftreg.report.blocks import Block, Note, Pairs
+from haftreg.report.blocks import Block, Note, Pairs, marked_notes
 from haftreg.report.report import Report
 from haftreg.report.summary import coefficients, describe_rows
-from haftreg.report.terms import footnotes, ratio_columns, ratio_marks, reference_levels
+from haftreg.report.terms import RATIO_FOOTNOTES, ratio_columns, ratio_marks, reference_levels
 from haftreg.report.wording import failure_alert
 from haftreg.selection.search import Rules, SearchPlan, read_scope, search
 from haftreg.validation.report import Validation, validate
@@ -283,7 +283,7 @@ def summarize_cox(model: CoxModel, level: float) -> Report:
     blocks.append(
         Pairs([("Log partial likelihood", f"{model.llf:.3f}"), ("Partial AIC", f"{model.aic:.1f}")])
     )
-    notes = [*footnotes(marks.values()), *model.cautions, *sample_summary.notes]
+    notes = [*marked_notes(RATIO_FOOTNOTES, marks.values()), *model.cautions, *sample_summary.notes]
     if model.search_history is not None:
         notes.append(SELECTED)
     return Report("Cox proportional hazards regression", [*blocks, *map(Note, notes)], frame)

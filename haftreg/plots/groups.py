@@ -14,7 +14,7 @@ from haftreg.data.frame import Frame
 from haftreg.design.cases import Times
 from haftreg.diagnostics.nonparametric import Curve, nonparametric_curve
 from haftreg.distributions.predictors import Distributions
-from haftreg.errors import HaftError, listing, suggest, warn
+from haftreg.errors import HaftError, listing
 from haftreg.formula.expression import call_of, source_of
 from haftreg.formula.tokens import unquote
 from haftreg.model.model import Model
@@ -62,16 +62,13 @@ class FigureLabels(Labels):
             self._warn_of_near_misses(models, others)
 
     def _warn_of_near_misses(self, models: Sequence[Model], others: Iterable[Any]) -> None:
-        """One dict serves many figures and tables, so only a key near a known name is suspect."""
-        names = {"time", *(name for model in models for name in model.design.columns)}
-        known = {*names, *map(str, others)}
+        columns = {"time", *(name for model in models for name in model.design.columns)}
+        known = set(map(str, others))
         known.update(str(level) for each in self._factors.values() for level in levels_of(each))
+        known.update(key for key in self.names if not key.isidentifier())  # Such as log(age).
         for model in models:
             known.update(() if model.sample is None else model.sample.inputs.frame.names)
-        for key in self._words:
-            name = key if isinstance(key, str) else key[0]
-            if name.isidentifier() and name not in known and suggest(name, names):
-                warn(f"`labels` has {name!r}, which is not in the figure.{suggest(name, names)}")
+        self.warn_of_misspelling("figure", columns, known)
 
     def name(self, name: Any) -> str:
         """Label a column, a model or a cause."""
@@ -86,12 +83,10 @@ class FigureLabels(Labels):
 
     def value(self, column: str, value: Any, otherwise: str | None = None) -> str:
         """Label a column's value. A number that is no factor's level needs its column as a key."""
-        key, written = level_name(value), otherwise or value_name(value)
-        if column in self._factors and self.level(self._factors[column], value) != key:
-            return self.level(self._factors[column], value)
-        if isinstance(value, str | bool):
-            written = self.of(key, written)
-        return self._words.get((column, key), written)
+        factor = self._factors.get(column)
+        if factor is not None and self.level(factor, value) != level_name(value):
+            return self.level(factor, value)
+        return super().value(column, value, otherwise or value_name(value))
 
     def key(self, written: Mapping[str, str]) -> str:
         """Join columns to their labelled values, as in 'rx = Obs, size <=20'."""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 ABSENT = "."
@@ -92,6 +92,12 @@ Block = Table | Pairs | Note
 def one_line(text: str) -> str:
     """Put a space for each line break or other control character, as a name may hold."""
     return re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]+", " ", text)
+
+
+def marked_notes(meanings: Mapping[str, str], marked: Iterable[str]) -> list[str]:
+    """Write the footnote of each mark that stands in any of some texts."""
+    used = "".join(marked)
+    return [f"{mark} {text}" for mark, text in meanings.items() if mark in used]
 
 
 def figure(value: float, decimals: int = 4, digits: int = 3) -> str:

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from haftreg._types import Array
 from haftreg.data.column import DATE, FLAG, LABELS, NUMBER, plain, read_column
 from haftreg.design.matrices import Part
 from haftreg.design.variable import Variable
@@ -26,6 +25,7 @@ from haftreg.report.terms import is_basis, levels_of, name_of, reference_of
 from haftreg.report.wording import Labels
 
 _FEW_VALUES = 4
+_QUARTILES = [0.25, 0.5, 0.75]
 
 
 @dataclass(frozen=True)
@@ -236,18 +236,15 @@ def _fitted_values(model: Model, name: str) -> tuple[tuple[Any, ...], bool]:
         return tuple(map(plain, distinct)) if len(distinct) > 1 else (), False
     rows = first_rows(sample)  # Each subject counts once, as it was at its start.
     rows = rows[np.isfinite(x[rows])]
-    values = _quartiles(x[rows], sample.case_weights[rows]) if len(rows) else distinct[:0]
+    values = distinct[:0]
+    if len(rows):
+        values = np.unique(weighted_quantiles(x[rows], sample.case_weights[rows], _QUARTILES))
     at_quartiles = len(values) > 1
     if not at_quartiles:  # Most rows share one value, as with a dose that is mostly zero.
-        values = np.union1d(values, _quartiles(distinct, np.ones(len(distinct))))
+        values = np.union1d(values, weighted_quantiles(distinct, None, _QUARTILES))
     spread = values[-1] - values[0]
     rounded = np.clip([_rounded(value, spread) for value in values], distinct[0], distinct[-1])
     return tuple(map(plain, np.unique(rounded))), at_quartiles
-
-
-def _quartiles(x: Array, weights: Array) -> Array:
-    """Return the least values that have a quarter, a half and three quarters at or below them."""
-    return np.unique(weighted_quantiles(x, weights, [0.25, 0.5, 0.75]))
 
 
 def _rounded(value: float, spread: float) -> float:

@@ -63,7 +63,8 @@ def effects(model: Model, at: Any, labels: Any, digits: int, level: float) -> Re
     warn_once_each(held)
     _ask_for_values(model, parts)
     frame, table = _frame(parts, headings, words), _table(parts, headings, digits)
-    words.warn_of_misspelling(() if model.sample is None else model.sample.inputs.frame.names)
+    columns = () if model.sample is None else model.sample.inputs.frame.names
+    words.warn_of_misspelling("table", words.asked, columns)
 
     # What the author must attend to is an alert. The notes below the table are for the reader.
     blocks: list[Block] = [] if model.failure is None else [failure_alert(model.failure)]

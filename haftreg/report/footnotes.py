@@ -11,7 +11,7 @@ from haftreg.model.combinations import PENALIZED
 from haftreg.model.model import Model
 from haftreg.model.sample_summary import known_to_have_failed
 from haftreg.model.verdict import SELECTED
-from haftreg.report.blocks import Table
+from haftreg.report.blocks import Table, marked_notes
 from haftreg.report.contrasts import ACTIVATION_ENERGY, PartEffects
 from haftreg.report.covariates import Covariate
 from haftreg.report.terms import is_basis, levels_of
@@ -38,8 +38,7 @@ _NO_FORM = ("c", "C", "factor", "I", "center", "scale")
 
 
 def footnotes(model: Model, parts: Sequence[PartEffects], table: Table) -> list[str]:
-    cells = [cell for _, *figures in table.rows for cell in figures]
-    notes = [f"{mark} {text}" for mark, text in _MARKED.items() if any(mark in c for c in cells)]
+    notes = marked_notes(_MARKED, (cell for _, *figures in table.rows for cell in figures))
     notes += [_data(model), _inference(model), *_continuous_variables(parts)]
     notes += meaning_of_ratios(model, symbol="")
     if parts[0].sigma is not None:

@@ -25,15 +25,16 @@ from haftreg.report.blocks import (
     Table,
     figure,
     fixed,
+    marked_notes,
     p_value,
     percent,
     with_limits,
 )
 from haftreg.report.report import Report
 from haftreg.report.terms import (
+    RATIO_FOOTNOTES,
     coding_of,
     combination,
-    footnotes,
     is_weibull,
     level_name,
     levels_of,
@@ -100,7 +101,7 @@ def summarize(model: Model, level: float) -> Report:
         blocks.append(of_distribution)
     blocks.append(Pairs(_statistics(model)))
     used = [mark for own in marks.values() for mark in own.values()]
-    blocks += map(Note, [*footnotes(used), *_notes(model)])
+    blocks += map(Note, [*marked_notes(RATIO_FOOTNOTES, used), *_notes(model)])
     return Report(title_of(model), blocks, _with_terms_as_rows(model, frame, tests))
 
 

@@ -170,7 +170,7 @@ def p_value_of(model: Model, part: ModelPart, terms: Sequence[Term]) -> float:
 
 _SHARED = "*"
 _CONTRASTS = "\N{DAGGER}"
-_FOOTNOTES = {
+RATIO_FOOTNOTES = {
     _SHARED: "Not a variable's whole effect, since it is in an interaction or in several terms. "
     "In a model with x:z, the ratio for x applies where z is zero, and that for x:z is a ratio "
     "of two such ratios.",
@@ -207,11 +207,6 @@ def ratio_columns(frame: pd.DataFrame, ratio: str, has_ratio: list[bool]) -> pd.
         values = np.exp(frame[list(names)].to_numpy(dtype=float))
     values[~np.array(has_ratio, dtype=bool)] = np.nan
     return pd.DataFrame(values, frame.index, list(names.values()))
-
-
-def footnotes(marks: Iterable[str]) -> list[str]:
-    used = "".join(marks)
-    return [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in used]
 
 
 def reference_levels(parts: Iterable[Part]) -> list[tuple[str, str]]:

@@ -122,7 +122,8 @@ class Labels:
         if labels is not None and not isinstance(labels, Mapping):
             raise HaftError(f"{_FORM} It cannot be a {type(labels).__name__}.")
         self._words: dict[str | tuple[str, ...], str] = {}
-        self._asked: set[str] = set()
+        self.asked: set[str] = set()
+        """The names that have been looked up."""
         for key, words in (labels or {}).items():
             if isinstance(words, Mapping):
                 for level, each in words.items():
@@ -136,8 +137,13 @@ class Labels:
         name = tuple(map(level_name, key)) if isinstance(key, tuple) else level_name(key)
         self._words[_unspaced(name) if isinstance(name, str) else name] = words
 
+    @property
+    def names(self) -> list[str]:
+        """The names that the user has labelled, or whose levels they have."""
+        return [key if isinstance(key, str) else _unspaced(key[0]) for key in self._words]
+
     def of(self, name: str, otherwise: str) -> str:
-        self._asked.add(_unspaced(name))
+        self.asked.add(_unspaced(name))
         return self._words.get(_unspaced(name), otherwise)
 
     def variable(self, variable: Variable) -> str:
@@ -160,17 +166,21 @@ class Labels:
             written = self._words.get((owner, name), written)
         return written
 
-    def value(self, column: str, value: object) -> str:
+    def value(self, column: str, value: object, otherwise: str | None = None) -> str:
         """Label a column's value. A label for the level 1 is not meant for the number 1."""
         name = level_name(value)
-        written = self.of(name, name) if isinstance(value, str | bool) else name
+        written = otherwise or name
+        if isinstance(value, str | bool):
+            written = self.of(name, written)
         return self._words.get((column, name), written)
 
-    def warn_of_misspelling(self, columns: Collection[str]) -> None:
-        """Point out a key that is no column of the data, and is near a name in the table."""
-        for key in self._words:
-            name = key if isinstance(key, str) else _unspaced(key[0])
-            if name not in self._asked and name not in columns:
-                hint = suggest(name, self._asked)
-                if hint:
-                    warn(f"`labels` has {name!r}, which is not in the table.{hint}")
+    def warn_of_misspelling(
+        self, where: str, names: Collection[str], others: Collection[str]
+    ) -> None:
+        """Point out a key that is near one of the `names` in a table or a figure.
+
+        One dict serves many of those, so a key may also be among some `others`, or be far off.
+        """
+        for name in self.names:
+            if name not in names and name not in others and (hint := suggest(name, names)):
+                warn(f"`labels` has {name!r}, which is not in the {where}.{hint}")
