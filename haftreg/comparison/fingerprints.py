@@ -45,14 +45,14 @@ def of_model(model: Model) -> Fingerprint:
     return of_summary(model.sample_summary)
 
 
-def of_summary(sample_summary: SampleSummary) -> Fingerprint:
-    found = {name: float(sample_summary.kinds[kind]) for name, kind in _KINDS.items()}
+def of_summary(summary: SampleSummary) -> Fingerprint:
+    found = {name: float(summary.kinds[kind]) for name, kind in _KINDS.items()}
     found |= {
-        "weight": sample_summary.total_weight or sample_summary.nobs,
-        **sample_summary.checksums,
+        "weight": summary.total_weight or summary.nobs,
+        **summary.checksums,
     }
-    if math.isfinite(sample_summary.log_times):
-        found["log_times"] = sample_summary.log_times
+    if math.isfinite(summary.log_times):
+        found["log_times"] = summary.log_times
     return found
 
 

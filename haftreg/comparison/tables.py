@@ -11,7 +11,7 @@ from haftreg.comparison.entries import Coefficient, Entry, Key
 from haftreg.model.model import ordered_index
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import ABSENT, Table, figure, fixed, marked_notes
-from haftreg.report.wording import dropped_notes, parameters, total
+from haftreg.report.wording import dropped_notes, parameter_count, total
 
 _PARTIAL, _PENALIZED, _FAILED = "*", "\N{DAGGER}", "\N{DOUBLE DAGGER}"
 _FOOTNOTES = {
@@ -33,7 +33,7 @@ _SYMBOLS = {
 }
 
 
-class _Column(NamedTuple):
+class _PartOfModel(NamedTuple):
     """One part of one model."""
 
     model: str
@@ -45,16 +45,16 @@ def label_of(name: str, entry: Entry) -> str:
     return entry.label or name
 
 
-def _columns(entries: Mapping[str, Entry]) -> list[_Column]:
+def _columns(entries: Mapping[str, Entry]) -> list[_PartOfModel]:
     return [
-        _Column(model, symbol, values)
+        _PartOfModel(model, symbol, values)
         for model, entry in entries.items()
         for symbol, values in entry.coefficients.items()
         if values
     ]
 
 
-def _terms(columns: list[_Column]) -> dict[Key, str]:
+def _terms(columns: list[_PartOfModel]) -> dict[Key, str]:
     """Name each row as the first model that has it does, with main effects first."""
     names: dict[Key, str] = {}
     for column in columns:
@@ -87,7 +87,7 @@ def coefficient_table(entries: Mapping[str, Entry]) -> Table:
 
 
 def _side_by_side(
-    title: str, columns: list[_Column], terms: dict[Key, str], entries: Mapping[str, Entry]
+    title: str, columns: list[_PartOfModel], terms: dict[Key, str], entries: Mapping[str, Entry]
 ) -> Table:
     header, rows = [""], [[name] for name in terms.values()]
     sizes: dict[str, int] = {}
@@ -145,7 +145,7 @@ def statistics_table(entries: Mapping[str, Entry]) -> Table:
     is_weighted = any(entry.fingerprint["weight"] != entry.nobs for entry in entries.values())
     rows = []
     for name, entry in entries.items():
-        counts = [f"{entry.nobs:,}", parameters(entry.n_params)]
+        counts = [f"{entry.nobs:,}", parameter_count(entry.n_params)]
         if is_weighted:
             counts.insert(1, total(entry.fingerprint["weight"]))
         criteria = [written(_criterion(entry, k), 1) for k in (2, entry.bic_penalty)]

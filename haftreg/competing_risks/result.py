@@ -19,7 +19,7 @@ from haftreg.prediction.population import population_average
 from haftreg.report.blocks import Block, Note, Pairs, Table, fixed
 from haftreg.report.report import Report
 from haftreg.report.summary import count_rows
-from haftreg.report.wording import parameters, rows_dropped, total
+from haftreg.report.wording import parameter_count, rows_dropped, total
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -270,16 +270,14 @@ def summarize(causes: Causes) -> Report:
 
 def _describe(causes: Causes) -> list[tuple[str, str]]:
     items = [(str(name), " ".join(model.text.split())) for name, model in causes.models.items()]
-    sample_summary = {name: model.sample_summary for name, model in causes.models.items()}
+    summaries = {name: model.sample_summary for name, model in causes.models.items()}
     shared = causes.first.sample_summary
     if not _has_weighted_totals(causes):
         shared = replace(shared, weighted_kinds=None)
-    kinds = _of_any_cause([each.kinds for each in sample_summary.values()])
+    kinds = _of_any_cause([each.kinds for each in summaries.values()])
     counted = dict(count_rows(shared, kinds, _of_any_cause(_totals(causes))))
-    if any(each.dropped != shared.dropped for each in sample_summary.values()):
-        by_cause = [
-            f"{name}: {rows_dropped(each.dropped)}" for name, each in sample_summary.items()
-        ]
+    if any(each.dropped != shared.dropped for each in summaries.values()):
+        by_cause = [f"{name}: {rows_dropped(each.dropped)}" for name, each in summaries.items()]
         counted["Rows dropped"] = "; ".join(by_cause)
     if causes.first.is_sandwich:
         counted.setdefault("Standard errors", "sandwich")
@@ -311,7 +309,7 @@ def _of_any_cause(totals: Sequence[Sequence[Count]]) -> list[Count]:
 
 def _statistics(causes: Causes) -> Table:
     def figures(events: float, n_params: float, llf: float, aic: float) -> list[str]:
-        return [total(events), parameters(n_params), fixed(llf, 2), fixed(aic, 1)]
+        return [total(events), parameter_count(n_params), fixed(llf, 2), fixed(aic, 1)]
 
     rows, events = [], [each[EXACT] for each in _totals(causes)]
     for (name, model), n_events in zip(causes.models.items(), events, strict=True):

@@ -268,22 +268,20 @@ _RATIO = "hazard_ratio"
 
 
 def summarize_cox(model: CoxModel, level: float) -> Report:
-    sample_summary, part = SampleSummary.of(model.sample), model.design.location
+    summary, part = SampleSummary.of(model.sample), model.design.location
     columns = wald_columns(model.params.to_numpy(), model.bse.to_numpy(), level)
     frame, marks = pd.DataFrame(columns, model.params.index), ratio_marks(part)
     ratios = ratio_columns(frame, _RATIO, [name in marks for name in frame.index])
     frame = pd.concat([frame, ratios], axis=1)
 
-    blocks: list[Block] = [
-        Pairs(describe_rows(model.text, sample_summary) + reference_levels([part]))
-    ]
+    blocks: list[Block] = [Pairs(describe_rows(model.text, summary) + reference_levels([part]))]
     if model.failure is not None:
         blocks.append(failure_alert(model.failure))
     blocks.append(coefficients("Log hazard", frame, level, _RATIO, marks=marks))
     blocks.append(
         Pairs([("Log partial likelihood", f"{model.llf:.3f}"), ("Partial AIC", f"{model.aic:.1f}")])
     )
-    notes = [*marked_notes(RATIO_FOOTNOTES, marks.values()), *model.cautions, *sample_summary.notes]
+    notes = [*marked_notes(RATIO_FOOTNOTES, marks.values()), *model.cautions, *summary.notes]
     if model.search_history is not None:
         notes.append(SELECTED)
     return Report("Cox proportional hazards regression", [*blocks, *map(Note, notes)], frame)

@@ -19,7 +19,7 @@ from haftreg.design.variable import Values, Variable, places, too_many
 from haftreg.engine.penalty import Penalty
 from haftreg.errors import DataError, FormulaError, listing, suggest
 from haftreg.formula.formulaic_adapter import Piece
-from haftreg.formula.layout import MOST_COEFFICIENTS, Roles, lay_out
+from haftreg.formula.layout import MOST_COEFFICIENTS, Roles, choose_pieces
 from haftreg.formula.syntax import Formula, Terms, term_label
 
 INTERCEPT = "Intercept"
@@ -45,7 +45,7 @@ class Part:
             flags=those(lambda each: each.is_flag),
             centred=those(lambda each: each.shift is not None),
         )
-        return list(lay_out(self.terms.terms, self.terms.intercept, roles))
+        return list(choose_pieces(self.terms.terms, self.terms.intercept, roles))
 
     @cached_property
     def pieces(self) -> list[Piece]:

@@ -88,10 +88,8 @@ def _later(time: Array, rank: Array, weights: Array, since: Array, own: Array) -
     """
     order = np.argsort(-time, kind="stable")
     rank, weights = rank[order], weights[order]
-    low, high = (
-        np.zeros(len(since), dtype=np.intp),
-        np.searchsorted(-time[order], -since, side="right"),
-    )
+    low = np.zeros(len(since), dtype=np.intp)
+    high = np.searchsorted(-time[order], -since, side="right")
     everyone, below = _running(weights)[high], np.zeros(len(since))
     for bit in reversed(range(int(rank.max()).bit_length())):
         zero, one = (rank >> bit) & 1 == 0, (own >> bit) & 1 == 1

@@ -45,10 +45,8 @@ def fitted_distributions(model: Model) -> Distributions:
 
 def _fitted(model: Model) -> tuple[Distributions, Observations]:
     """Return the observations too. A path becomes a row that has used up time as fast."""
-    sample, fitted = (
-        model.rows("residuals()"),
-        Distributions(model.family, read_subjects(model, None).predictors),
-    )
+    sample = model.rows("residuals()")
+    fitted = Distributions(model.family, read_subjects(model, None).predictors)
     if sample.subjects is None:
         return fitted, sample.times.observations(model.family)
     paths, mu = Paths.of(sample), fitted.predictors["location"]
@@ -102,11 +100,11 @@ def residuals(
     check_choice("kind", kind, _UNDEFINED_FOR)
     model.require(f"The {kind} residual")
     model.require_new_groups("A residual")
-    (_, labels), sample_summary = model.observations("residuals()"), model.sample_summary
+    (_, labels), summary = model.observations("residuals()"), model.sample_summary
     present = {
-        "interval censoring": sample_summary.kinds[INTERVAL],
-        "left censoring": sample_summary.kinds[LEFT],
-        "delayed entry": sample_summary.n_late,
+        "interval censoring": summary.kinds[INTERVAL],
+        "left censoring": summary.kinds[LEFT],
+        "delayed entry": summary.n_late,
     }
     for feature in _UNDEFINED_FOR[kind]:
         if present[feature]:

@@ -15,7 +15,7 @@ from haftreg.distributions.lifetime import Lifetime, Value, choose, known
 _SHAPE_STEP = 1e-4
 
 
-class _Kernel(NamedTuple):
+class _KernelValues(NamedTuple):
     """A log probability h at r, with u = -h', v = -h'', and their slopes in the shape."""
 
     h: Array
@@ -129,12 +129,12 @@ class LocationScale(Lifetime):
             d_shape = (up.value - down.value) / (2 * _SHAPE_STEP)
         return self._value(value, d_mu, d_eta, d_shape)
 
-    def _kernel(self, name: str, r: Array) -> _Kernel:
+    def _kernel(self, name: str, r: Array) -> _KernelValues:
         if self.with_gradient and self.family.flexible is not None:
-            return _Kernel(*self.family.flexible.at(self.shape).kernel_with_slopes(name, r))
+            return _KernelValues(*self.family.flexible.at(self.shape).kernel_with_slopes(name, r))
         if self.with_gradient and self.family.shape is not None:
-            return _Kernel(*self.family.shape.with_slopes(name, self.shape, r))
-        return _Kernel(*getattr(self.law, name)(r))
+            return _KernelValues(*self.family.shape.with_slopes(name, self.shape, r))
+        return _KernelValues(*getattr(self.law, name)(r))
 
     def _value(self, value: Array, d_mu: Array, d_eta: Array, d_shape: Array | None) -> Value:
         gradient = {"location": d_mu, "scale": d_eta}

@@ -40,7 +40,9 @@ class Roles(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def lay_out(terms: tuple[Term, ...], intercept: bool, roles: Roles) -> Sequence[tuple[Piece, ...]]:
+def choose_pieces(
+    terms: tuple[Term, ...], intercept: bool, roles: Roles
+) -> Sequence[tuple[Piece, ...]]:
     """Choose each term's pieces."""
     layout, spanned = _span(terms, intercept, roles.spanning, roles.factors)
     flags = roles.flags

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from haftreg.engine.intervals.profile import Coefficient
+from haftreg.engine.intervals.profile import CoefficientConstraint
 from haftreg.engine.intervals.profile_ends import Profiler
 from haftreg.errors import ConvergenceWarning, listing, require_convergence, warn
 from haftreg.inference.wald import critical_value
@@ -50,7 +50,7 @@ def profile_intervals(model: Model, level: float) -> pd.DataFrame:
     with progress_bar(None, "Profile intervals", "interval", estimate.n_coefficients) as bar:
         for part, values in estimate.coefficients.items():
             for j in np.flatnonzero(~np.isnan(values)):
-                constraint = Coefficient({part: np.eye(len(values))[j]}, {})
+                constraint = CoefficientConstraint({part: np.eye(len(values))[j]}, {})
                 ends[estimate.slices[part].start + j] = profiler.interval(
                     constraint, values[j], guess=profiler.problem.near_limit(part)
                 )

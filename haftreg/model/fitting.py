@@ -89,14 +89,14 @@ def fit_sample(formula: Formula, sample: Sample, options: Options, start: Any = 
         findings += resting_on_few_clusters(sample, matrices, parts, estimate, options.reml)
     else:
         reason = one_readout(sample, design) or " ".join(explain(failure, parts))
-    sample_summary = SampleSummary.of(sample)
+    summary = SampleSummary.of(sample)
     return Model(
         str(formula),
         design,
         options,
         estimate,
         reason,
-        sample_summary,
+        summary,
         sample,
         findings=tuple(findings),
     )

@@ -102,10 +102,8 @@ def _continuations(times: Times) -> LinkedRows | None:
     have no exit to match, or most of the exits at those times are left over.
     """
     assert times.entry is not None
-    late, censored = (
-        np.flatnonzero(times.entry > times.entry.min()),
-        np.flatnonzero(times.kind == RIGHT),
-    )
+    late = np.flatnonzero(times.entry > times.entry.min())
+    censored = np.flatnonzero(times.kind == RIGHT)
     moments, entering = np.unique(times.entry[late], return_counts=True)
     stops = np.sort(times.time[censored])
     leaving = np.searchsorted(stops, moments, side="right") - np.searchsorted(stops, moments)

@@ -87,11 +87,9 @@ def integrate(f: LogFunction, split: Array, feature: Array) -> Panels:
     n = len(split)
     cut, sharp = (np.clip(np.arcsinh(x), -299, 299) for x in (split, feature))
     breaks = np.sort(np.column_stack([np.tile(_BREAKS, (n, 1)), cut, sharp]), axis=1)
-    row, low, high = (
-        np.repeat(np.arange(n), breaks.shape[1] - 1),
-        breaks[:, :-1].ravel(),
-        breaks[:, 1:].ravel(),
-    )
+    row = np.repeat(np.arange(n), breaks.shape[1] - 1)
+    low = breaks[:, :-1].ravel()
+    high = breaks[:, 1:].ravel()
     done: list[tuple[Array, ...]] = []
     sides = np.full(2 * n, -np.inf)
     for depth in range(_DEEPEST):

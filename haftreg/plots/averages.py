@@ -46,10 +46,10 @@ from haftreg.prediction.population import (
     Intervention,
     Population,
     averages,
-    levels_of,
     read_by,
     read_population,
     read_settings,
+    values_of,
 )
 from haftreg.prediction.quantities import Quantity
 from haftreg.prediction.subjects import read_levels, read_numbers, read_times
@@ -116,7 +116,7 @@ def interventions_of(model: Model, population: Population, by: Any) -> list[Inte
                 f"{name!r} has {distinct:,} distinct values, too many for a curve each. "
                 f"Use plot.effect({name!r})."
             )
-    levels = [levels_of([model], name, population) for name in names]
+    levels = [values_of([model], name, population) for name in names]
     check_count(int(np.prod([len(each) for each in levels])), MOST_CURVES, "groups")
     return [dict(zip(names, values, strict=True)) for values in itertools.product(*levels)]
 
@@ -293,7 +293,7 @@ def _settings(
 ) -> list[Any]:
     """Return the values of the column at which to draw."""
     if seen is None and values is None:
-        return levels_of([model], column, population)
+        return values_of([model], column, population)
     if seen is None:
         interventions, _ = read_settings([model], population, column, values, None)
         return [intervention[column] for intervention in interventions]

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _LIMITS = ["estimate", "lower", "upper"]
 
 
-class _Section(NamedTuple):
+class _ForestPart(NamedTuple):
     """One part's rows of a forest plot."""
 
     place: int
@@ -118,7 +118,7 @@ def _write_beside(ax: "Axes", place: float, text: str, **style: Any) -> None:
     )
 
 
-def _plain_sections(model: Model, table: pd.DataFrame, words: FigureLabels) -> list[_Section]:
+def _plain_sections(model: Model, table: pd.DataFrame, words: FigureLabels) -> list[_ForestPart]:
     """Give each part's coefficients. The intercepts are left out, unless there is nothing else."""
     sections = []
     for i, (name, part) in enumerate(model.parts.items()):
@@ -128,7 +128,7 @@ def _plain_sections(model: Model, table: pd.DataFrame, words: FigureLabels) -> l
             rows = rows.droplevel("part")
             if words.are_given:
                 rows = rows.rename(index=_in_words(part.design, words))
-            sections.append(_Section(i, title, rows))
+            sections.append(_ForestPart(i, title, rows))
     slopes = [
         section._replace(rows=section.rows.drop(INTERCEPT, errors="ignore")) for section in sections
     ]
@@ -138,7 +138,7 @@ def _plain_sections(model: Model, table: pd.DataFrame, words: FigureLabels) -> l
 
 def _ratio_sections(
     model: Model, table: pd.DataFrame, words: FigureLabels
-) -> tuple[list[_Section], list[str]]:
+) -> tuple[list[_ForestPart], list[str]]:
     """Give each coefficient's ratio, and the notes that they need."""
     if not model.family.log:
         raise HaftError(
@@ -153,7 +153,7 @@ def _ratio_sections(
         left_out += [f"{term} in the {name}" for term in without]
         if labels:
             rows = table.iloc[list(labels)].set_axis(list(labels.values()))
-            sections.append(_Section(i, part.role.measure, part.role.reported(rows)))
+            sections.append(_ForestPart(i, part.role.measure, part.role.reported(rows)))
     if not sections:
         raise HaftError(
             "No coefficient of this model has a ratio. Leave out ratios=, or use plot.effect()."
@@ -226,11 +226,9 @@ def _in_words(design: Part, words: FigureLabels) -> dict[str, str]:
 
 def _column_in_words(variable: Variable, reduced: bool, column: str, words: FigureLabels) -> str:
     """Write one of a variable's columns, as in 'rx: Lev vs Obs' if there is a reference level."""
-    name, coding, reference = (
-        words.variable(variable),
-        variable.coding(reduced),
-        reference_of(variable),
-    )
+    name = words.variable(variable)
+    coding = variable.coding(reduced)
+    reference = reference_of(variable)
     if variable.levels is None or (reduced and reference is None):
         return name + column.removeprefix(variable.expression.label)
     assert coding.matrix is not None

@@ -42,10 +42,10 @@ from haftreg.runtime import generator
 
 _DRAWS = 50_000
 _BANDS = 20
-"""Units whose chances are in the same twentieth of (0, 1) are drawn as one binomial count."""
+"""AtRisk whose chances are in the same twentieth of (0, 1) are drawn as one binomial count."""
 
 
-class Units(NamedTuple):
+class AtRisk(NamedTuple):
     """The rows at risk. Each array has a value for each of them."""
 
     subjects: Subjects
@@ -103,7 +103,7 @@ def forecast(
     )
 
 
-def _hazards(model: Model, units: Units, horizons: Array) -> tuple[Array, Array]:
+def _hazards(model: Model, units: AtRisk, horizons: Array) -> tuple[Array, Array]:
     """Return H as (row, horizon), and the standard error of each expected count."""
     subjects, ages = units.subjects, units.ages
     ends = horizons if ages is None else ages[:, None] + horizons
@@ -147,7 +147,7 @@ def _draw_counts(
     return total
 
 
-def _warn_if_extrapolated(model: Model, units: Units, horizons: Array, hazards: Array) -> None:
+def _warn_if_extrapolated(model: Model, units: AtRisk, horizons: Array, hazards: Array) -> None:
     """Warn where over half of the expected events come after the last recorded time."""
     last = model.follow_up
     if units.times is None:
@@ -164,7 +164,7 @@ def _warn_if_extrapolated(model: Model, units: Units, horizons: Array, hazards: 
         warn_of_extrapolation("forecast", which, shares, last, advice)
 
 
-def _censored_rows(model: Model, given: Any, weights: Any) -> Units:
+def _censored_rows(model: Model, given: Any, weights: Any) -> AtRisk:
     """Take the fit's right-censored rows, or with id= the last rows of its censored subjects."""
     sample = model.rows("forecast() with no `newdata`")
     if find_pieces(sample) is not None:
@@ -185,7 +185,7 @@ def _censored_rows(model: Model, given: Any, weights: Any) -> Units:
     used = _rows_used(frame, counts, np.arange(len(rows)))
     times = sample.times.time[rows] if given is None else _read_given(model, frame, given)
     fitted = read_subjects(model, None)
-    units = Units(fitted.only(rows[used]), counts[used], times[used], times[used])
+    units = AtRisk(fitted.only(rows[used]), counts[used], times[used], times[used])
     if paths is None:
         return units
     ages, root = (x[is_censored][used] for x in _equivalent_ages(paths, fitted))
@@ -201,7 +201,7 @@ def _equivalent_ages(paths: Paths, pieces: Subjects) -> tuple[Array, Array]:
     return np.add.reduceat(aged, paths.edges[:-1]), np.add.reduceat(root, paths.edges[:-1])
 
 
-def _new_rows(model: Model, newdata: Any, given: Any, weights: Any) -> Units:
+def _new_rows(model: Model, newdata: Any, given: Any, weights: Any) -> AtRisk:
     frame, subjects = Frame.of(newdata, copy=False), read_subjects(model, newdata)
     if weights is None:
         name = model.sample_summary.weights_name
@@ -219,7 +219,7 @@ def _new_rows(model: Model, newdata: Any, given: Any, weights: Any) -> Units:
                 f"`newdata` has the response's {listing(found)}, but with no `given` its units "
                 "are taken as new. Pass the time that each has survived as given=, or given=0."
             )
-    return Units(subjects, counts[subjects.complete], times, times)
+    return AtRisk(subjects, counts[subjects.complete], times, times)
 
 
 def _read_given(model: Model, frame: Frame, given: Any) -> Array:

@@ -258,10 +258,8 @@ def survival_of(
     quantity = Quantity(model, "cumulative_hazard", times)
     with np.errstate(all="ignore"):
         H = delta.each_subject(quantity, subjects, given)
-        request, z = (
-            Request(quantity, subjects, given, level),
-            quantity.critical_value(level, H.root),
-        )
+        request = Request(quantity, subjects, given, level)
+        z = quantity.critical_value(level, H.root)
         return as_survival(hazard_interval(request, H.value, H.se, z, slice(0, None)))
 
 

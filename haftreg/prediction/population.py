@@ -88,7 +88,7 @@ def read_settings(
     if not isinstance(by, str):
         raise HaftError(f"`by` takes the name of one column, not {by!r}.")
     if values is None:
-        levels = levels_of(models, by, population)
+        levels = values_of(models, by, population)
     else:
         _owner(models, by)
         levels = list(values) if pd.api.types.is_list_like(values) else [values]
@@ -107,7 +107,7 @@ def read_settings(
     return [{by: level} for level in levels], known.index(plain(versus))
 
 
-def levels_of(models: Sequence[Model], by: str, population: Population) -> list[Any]:
+def values_of(models: Sequence[Model], by: str, population: Population) -> list[Any]:
     """Return the fitted levels of a factor, or the values that a numeric column takes."""
     known = _fitted_levels(_owner(models, by), by)
     if known is not None:

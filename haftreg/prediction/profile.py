@@ -13,7 +13,7 @@ from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.distributions.lifetime import Lifetime
 from haftreg.distributions.predictors import lifetime
-from haftreg.engine.intervals.profile import Constraint, Predictors
+from haftreg.engine.intervals.profile import Constraint, RowPredictors
 from haftreg.errors import name_rows
 from haftreg.inference.profile import make_profiler, warn_of_lost, warn_of_unbounded
 from haftreg.model.model import Model
@@ -38,18 +38,18 @@ class _OfLogHazard(Constraint):
     @abstractmethod
     def _y_and_h(self, psi: float) -> tuple[float, float]: ...
 
-    def _life(self, predictors: Predictors, *, with_gradient: bool = True) -> Lifetime:
+    def _life(self, predictors: RowPredictors, *, with_gradient: bool = True) -> Lifetime:
         arrays = {part: np.array([[value]]) for part, value in predictors.items()}
         life = lifetime(self.family, arrays, with_gradient=with_gradient)
         return life if self.start == -math.inf else life.given(np.array([[self.start]]))
 
-    def gap(self, predictors: Predictors, psi: float) -> tuple[float, Array]:
+    def gap(self, predictors: RowPredictors, psi: float) -> tuple[float, Array]:
         y, h = self._y_and_h(psi)
         log_survival, gradient = self._life(predictors).log_survival(np.array([[y]]))
         slopes = np.array([np.asarray(gradient.get(part, 0.0)).item() for part in predictors])
         return float(np.log(-log_survival.item()) - h), slopes / log_survival.item()
 
-    def curvature(self, predictors: Predictors, psi: float, gradient: Array) -> Array:
+    def curvature(self, predictors: RowPredictors, psi: float, gradient: Array) -> Array:
         second = np.zeros((len(gradient), len(gradient)))
         for k, (part, value) in enumerate(predictors.items()):
             if math.isfinite(value):
@@ -81,11 +81,11 @@ class Quantile(_OfLogHazard):
     def longest_first_step(self) -> float:
         return 1.0 if self.family.log or self.start > -math.inf else math.inf
 
-    def value(self, predictors: Predictors) -> float:
+    def value(self, predictors: RowPredictors) -> float:
         life = self._life(predictors, with_gradient=False)
         return self.to_psi(life.quantile(np.log1p([[-self.q]])).value.item())
 
-    def slope(self, predictors: Predictors, psi: float) -> float:
+    def slope(self, predictors: RowPredictors, psi: float) -> float:
         life, y = self._life(predictors, with_gradient=False), np.array([[self.to_y(psi)]])
         in_y = (life.hazard(y).value / -life.log_survival(y).value).item()
         return float(in_y if self.start == -math.inf else in_y * np.exp(psi))
@@ -100,10 +100,10 @@ class LogCumulativeHazard(_OfLogHazard):
     def _y_and_h(self, psi: float) -> tuple[float, float]:
         return self.y, psi
 
-    def value(self, predictors: Predictors) -> float:
+    def value(self, predictors: RowPredictors) -> float:
         return self.gap(predictors, 0.0)[0]
 
-    def slope(self, predictors: Predictors, psi: float) -> float:
+    def slope(self, predictors: RowPredictors, psi: float) -> float:
         return -1.0
 
 

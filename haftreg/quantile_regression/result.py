@@ -79,8 +79,8 @@ def crq(formula: str, data: Any, *, method: str = "peng-huang", grid: Any = None
     if parsed.strata or parsed.location == Terms(intercept=False):
         raise FormulaError("Quantile regression takes some terms, and no strata().")
     sample = select_rows(inputs, parsed, namespace, log=True)
-    sample_summary = SampleSummary.of(sample)
-    if not sample.times.is_right_censored or sample_summary.n_late:
+    summary = SampleSummary.of(sample)
+    if not sample.times.is_right_censored or summary.n_late:
         raise DataError("crq() takes right-censored data alone, with no delayed entry.")
     if steps.max() > 0.1 + 1e-9:
         warn(
@@ -232,13 +232,9 @@ class CRQResult:
         work = partial(self._process.resampled, sample.units, levels)
         draws = np.concatenate(run_tasks(work, tasks, n_jobs, progress, "Bootstrap"))
 
-        sample_summary = SampleSummary.of(sample)
-        about = describe_rows(self.formula, replace(sample_summary, n_clusters=None))
-        over = (
-            "rows"
-            if sample_summary.n_clusters is None
-            else f"{sample_summary.n_clusters:,} clusters"
-        )
+        summary = SampleSummary.of(sample)
+        about = describe_rows(self.formula, replace(summary, n_clusters=None))
+        over = "rows" if summary.n_clusters is None else f"{summary.n_clusters:,} clusters"
         about.append(("Highest quantile", f"{self.max_quantile:g}"))
         about.append(
             (
@@ -247,7 +243,7 @@ class CRQResult:
             )
         )
         blocks: list[Block] = [Pairs(about)]
-        frames, notes = {}, list(sample_summary.notes)
+        frames, notes = {}, list(summary.notes)
         for j, (at, beta) in enumerate(zip(levels.tolist(), self._at(levels), strict=True)):
             reached = draws[~np.isnan(draws[:, j]).all(axis=1), j]
             enough = (

@@ -66,10 +66,8 @@ def bootstrap(
         raise HaftError(
             f"{purpose} needs the fitted rows, which this fit lacks. Use method='normal'."
         )
-    refitter, seeds = (
-        Refitter.of(model, purpose, _TOLERANCE),
-        generator(rng).integers(2**63, size=replicates),
-    )
+    refitter = Refitter.of(model, purpose, _TOLERANCE)
+    seeds = generator(rng).integers(2**63, size=replicates)
     tasks = [seeds[start : start + _IN_A_TASK] for start in range(0, replicates, _IN_A_TASK)]
     batches = run_tasks(partial(_refits, refitter, method), tasks, n_jobs, progress, "Bootstrap")
     outcomes = [outcome for batch in batches for outcome in batch]

@@ -118,10 +118,8 @@ def _on_columns_of(first: Model, model: Model) -> tuple[Array, Array]:
     # Splines with the same knots span the same curves, however each is centred.
     sample = model.rows("pool()")
     table = sample.inputs.frame.table.iloc[sample.positions]
-    wanted, own = (
-        code(first.design, Frame(table)).matrices.columns,
-        model.design.fitted(sample).columns,
-    )
+    wanted = code(first.design, Frame(table)).matrices.columns
+    own = model.design.fitted(sample).columns
     maps, defined = [], ~model.undefined
     for name, part in model.parts.items():
         kept = defined[part.slice]

@@ -31,7 +31,7 @@ ACTIVATION_ENERGY = "Activation energy (eV)"
 _MOST_STRATA = 24
 
 
-class Figure(NamedTuple):
+class Contrast(NamedTuple):
     """One comparison, in its measure, and as a hazard ratio where it has one."""
 
     measure: str
@@ -114,7 +114,7 @@ class PartEffects:
         holding = [own for own in map(self.of_term, [*terms.terms, *offsets]) if covariate in own]
         return list(dict.fromkeys(each for own in holding for each in own if each != covariate))
 
-    def figures(self, covariate: Covariate) -> dict[Place, Figure]:
+    def contrasts(self, covariate: Covariate) -> dict[Place, Contrast]:
         """Compare a covariate's values in each stratum, or combination of its modifiers' values."""
         modifiers = self.modifiers(covariate)
         if not 0 < math.prod(len(each.values) for each in modifiers) <= _MOST_STRATA:
@@ -125,7 +125,7 @@ class PartEffects:
             said = ", ".join(f"{each.title}: {each.labels[i]}" for each, i in stratum.items())
             strata[((places, said),) if stratum else ()] = stratum
 
-        found: dict[Place, Figure] = {}
+        found: dict[Place, Contrast] = {}
         if covariate.variable is not None and not covariate.is_factor:
             if not is_basis(covariate.variable):
                 for place, stratum in strata.items():
@@ -137,15 +137,17 @@ class PartEffects:
             # log(time) = ... + energy / (k T), and the variable is 1 / (k T).
             for place, stratum in strata.items():
                 energy = self._interval(*self._unit_change(arrhenius, stratum))
-                found[(None, ACTIVATION_ENERGY), *place] = Figure(ACTIVATION_ENERGY, energy, False)
+                found[(None, ACTIVATION_ENERGY), *place] = Contrast(
+                    ACTIVATION_ENERGY, energy, False
+                )
         return found
 
-    def per_unit(self, variable: Variable, stratum: Mapping[Covariate, int]) -> Figure:
-        return self._figure(*self._unit_change(variable, stratum))
+    def per_unit(self, variable: Variable, stratum: Mapping[Covariate, int]) -> Contrast:
+        return self._contrast(*self._unit_change(variable, stratum))
 
     def _against_reference(
         self, covariate: Covariate, strata: Mapping[Place, Mapping[Covariate, int]]
-    ) -> dict[Place, Figure]:
+    ) -> dict[Place, Contrast]:
         n, base = len(covariate.values), covariate.reference
         sources = {source for source, own in self.covariates.items() if covariate in own}
         coded = {
@@ -155,14 +157,16 @@ class PartEffects:
         role = self.model.parts[self.name].role
         same = UNKNOWN._replace(estimate=float(role.reported(0.0)))
         as_hazard = None if self.sigma is None else same
-        found: dict[Place, Figure] = {}
+        found: dict[Place, Contrast] = {}
         for i, level in enumerate(zip(covariate.values, covariate.labels, strict=True)):
             if i == base:
-                found[level,] = Figure(role.measure, same, role.power is not None, as_hazard, True)
+                found[level,] = Contrast(
+                    role.measure, same, role.power is not None, as_hazard, True
+                )
                 continue
             # The difference of two rows of the design compares them, whatever the coding.
             for place, (X, offset) in coded.items():
-                found[level, *place] = self._figure(X[i] - X[base], offset[i] - offset[base])
+                found[level, *place] = self._contrast(X[i] - X[base], offset[i] - offset[base])
         return found
 
     def _arrhenius_term(self, covariate: Covariate) -> Variable | None:
@@ -223,13 +227,13 @@ class PartEffects:
     def _interval(self, weights: Array, offset: float) -> Interval:
         return Interval(*combination(self.model, {self.name: weights}, self.level) + offset)
 
-    def _figure(self, weights: Array, offset: float) -> Figure:
+    def _contrast(self, weights: Array, offset: float) -> Contrast:
         role, change = self.model.parts[self.name].role, self._interval(weights, offset)
-        figure = Figure(
+        contrast = Contrast(
             role.measure, Interval(*role.reported(np.array(change))), role.power is not None
         )
         if self.sigma is None:
-            return figure
+            return contrast
         # log HR = -change / sigma, and sigma = exp(gamma / 2). By the delta method, its interval is
         # as wide as that of the linear combination whose weights are its gradient.
         with np.errstate(all="ignore"):
@@ -239,4 +243,4 @@ class PartEffects:
                 "scale": np.full(len(self.model.parts["scale"].names), -log_ratio / 2),
             }
             linear = combination(self.model, gradient, self.level)
-            return figure._replace(hazard_ratio=Interval(*np.exp(linear - linear[0] + log_ratio)))
+            return contrast._replace(hazard_ratio=Interval(*np.exp(linear - linear[0] + log_ratio)))

@@ -21,7 +21,7 @@ from haftreg.formula.syntax import term_label
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.verdict import cautions
 from haftreg.report.blocks import Block, Note, Table, in_format, number_format, p_value, percent
-from haftreg.report.contrasts import Figure, PartEffects, Place, fixed_sigma
+from haftreg.report.contrasts import Contrast, PartEffects, Place, fixed_sigma
 from haftreg.report.covariates import Covariate, read_covariates
 from haftreg.report.footnotes import JOINT, NO_FIGURE, footnotes
 from haftreg.report.report import Report
@@ -38,7 +38,7 @@ class _Effect(NamedTuple):
     p: float
     is_joint: bool
     """Whether the test takes in interactions with other covariates."""
-    figures: dict[Place, Figure] | None
+    contrasts: dict[Place, Contrast] | None
     """None for an interaction, whose ratios are under its covariates."""
 
 
@@ -82,16 +82,18 @@ def _headings(parts: Sequence[PartEffects], at: Mapping[str, Any]) -> Headings:
             for heading in (*((each,) for each in own), own):
                 by_part = found.setdefault(shown.setdefault(frozenset(heading), heading), {})
                 if part.name not in by_part:
-                    figures = _figures(part, heading[0], at) if len(heading) == 1 else None
-                    effect = _Effect(*part.test(frozenset(heading)), figures)
-                    if figures is not None or not math.isnan(effect.p):
+                    contrasts = _contrasts(part, heading[0], at) if len(heading) == 1 else None
+                    effect = _Effect(*part.test(frozenset(heading)), contrasts)
+                    if contrasts is not None or not math.isnan(effect.p):
                         by_part[part.name] = effect
     return {heading: found[heading] for heading in sorted(found, key=len) if found[heading]}
 
 
-def _figures(part: PartEffects, covariate: Covariate, at: Mapping[str, Any]) -> dict[Place, Figure]:
+def _contrasts(
+    part: PartEffects, covariate: Covariate, at: Mapping[str, Any]
+) -> dict[Place, Contrast]:
     try:
-        return part.figures(covariate)
+        return part.contrasts(covariate)
     except DataError as error:
         asked = [each.name for each in (covariate, *part.modifiers(covariate)) if each.name in at]
         if asked:
@@ -145,7 +147,7 @@ def _places(by_part: Mapping[str, _Effect]) -> list[Place]:
     """List a heading's own row, and then each level of any part, followed by its strata."""
     under: dict[Place, dict[Place, None]] = {(): {}}
     for effect in by_part.values():
-        for place in effect.figures or ():
+        for place in effect.contrasts or ():
             under.setdefault(place[:1], {place[:1]: None})[place] = None
     return [(), *(place for first, places in under.items() if first for place in places)]
 
@@ -153,18 +155,18 @@ def _places(by_part: Mapping[str, _Effect]) -> list[Place]:
 def _cells(
     parts: Sequence[PartEffects], by_part: Mapping[str, _Effect], place: Place, digits: int
 ) -> list[str]:
-    """Write a row's figures, all in one format, and on a heading's own row the p-values."""
-    figures = {name: (effect.figures or {}).get(place) for name, effect in by_part.items()}
-    present = [figure for figure in figures.values() if figure is not None]
-    intervals = [(figure.interval, figure.is_ratio) for figure in present]
-    intervals += [(figure.hazard_ratio, True) for figure in present if figure.hazard_ratio]
+    """Write a row's contrasts, all in one format, and on a heading's own row the p-values."""
+    contrasts = {name: (effect.contrasts or {}).get(place) for name, effect in by_part.items()}
+    present = [contrast for contrast in contrasts.values() if contrast is not None]
+    intervals = [(contrast.interval, contrast.is_ratio) for contrast in present]
+    intervals += [(contrast.hazard_ratio, True) for contrast in present if contrast.hazard_ratio]
     spec, cells = number_format(intervals, digits), []
     for part in parts:
-        effect, figure = by_part.get(part.name), figures.get(part.name)
+        effect, contrast = by_part.get(part.name), contrasts.get(part.name)
         estimates, p = ["", ""], ""
-        if figure is not None:
-            for i, interval in enumerate(filter(None, (figure.interval, figure.hazard_ratio))):
-                if figure.is_reference:
+        if contrast is not None:
+            for i, interval in enumerate(filter(None, (contrast.interval, contrast.hazard_ratio))):
+                if contrast.is_reference:
                     estimates[i] = "reference"
                 elif math.isnan(interval.estimate):
                     estimates[i] = "not estimable"
@@ -173,7 +175,7 @@ def _cells(
         if effect is not None and not place:
             p = "no test" if math.isnan(effect.p) else p_value(effect.p, 3)
             p += JOINT if effect.is_joint else ""
-            if effect.figures == {}:
+            if effect.contrasts == {}:
                 estimates[0] = NO_FIGURE
         cells += [*estimates[: 1 if part.sigma is None else 2], p]
     return cells
@@ -195,18 +197,20 @@ def _frame(parts: Sequence[PartEffects], headings: Headings, words: Labels) -> p
             product = _TIMES.join(words.variable(variables[source]) for source in shown[key])
             name, is_alone = words.of(term_label(shown[key]), product), stands_alone(design, term)
             if not is_alone or not levels_of(variable):
-                figure = Figure(part.model.parts[part.name].role.measure, UNKNOWN, False)
+                contrast = Contrast(part.model.parts[part.name].role.measure, UNKNOWN, False)
                 if is_alone and not is_basis(variable):
-                    figure = part.per_unit(variable, {})
+                    contrast = part.per_unit(variable, {})
                 p = p_value_of(part.model, part.model.parts[part.name], built_on(design, term))
-                records.setdefault(name, []).append(_record(part, (), figure, p))
+                records.setdefault(name, []).append(_record(part, (), contrast, p))
             for covariate in part.of_term(term):
                 effect = headings[covariate,][part.name]
                 is_term = is_alone and covariate.variable is not None
-                for place, figure in () if covariate in listed else (effect.figures or {}).items():
+                for place, contrast in (
+                    () if covariate in listed else (effect.contrasts or {}).items()
+                ):
                     if place:
                         under = records.setdefault(name if is_term else covariate.heading, [])
-                        under.append(_record(part, place, figure, effect.p))
+                        under.append(_record(part, place, contrast, effect.p))
                 listed.add(covariate)
     rows = [
         (part.name, name, row)
@@ -219,10 +223,10 @@ def _frame(parts: Sequence[PartEffects], headings: Headings, words: Labels) -> p
 
 
 def _record(
-    part: PartEffects, place: Place, figure: Figure, p: float
+    part: PartEffects, place: Place, contrast: Contrast, p: float
 ) -> tuple[str, dict[str, Any]]:
     level = "; ".join(words for _, words in place)
-    row = {"level": level, "measure": figure.measure, **figure.interval._asdict(), "p": p}
+    row = {"level": level, "measure": contrast.measure, **contrast.interval._asdict(), "p": p}
     if part.sigma is not None:
-        row.update(zip(_HAZARD_RATIO, figure.hazard_ratio or UNKNOWN, strict=True))
+        row.update(zip(_HAZARD_RATIO, contrast.hazard_ratio or UNKNOWN, strict=True))
     return part.name, row

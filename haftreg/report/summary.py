@@ -48,7 +48,7 @@ from haftreg.report.wording import (
     failure_alert,
     meaning_of_ratios,
     no_likelihood,
-    parameters,
+    parameter_count,
     rows_dropped,
     title_of,
     total,
@@ -173,12 +173,12 @@ def coefficients(
     return Table(title, header, written)
 
 
-def describe_rows(formula: str, sample_summary: SampleSummary) -> list[tuple[str, str]]:
+def describe_rows(formula: str, summary: SampleSummary) -> list[tuple[str, str]]:
     """Say what was fitted to which rows."""
     text = " ".join(line.strip() for line in formula.strip().splitlines())
     return [
         ("Formula", text),
-        *count_rows(sample_summary, sample_summary.kinds, sample_summary.totals),
+        *count_rows(summary, summary.kinds, summary.totals),
     ]
 
 
@@ -198,38 +198,34 @@ def _outcomes(totals: Sequence[float]) -> str:
 
 
 def count_rows(
-    sample_summary: SampleSummary, kinds: Sequence[int], totals: Sequence[float]
+    summary: SampleSummary, kinds: Sequence[int], totals: Sequence[float]
 ) -> list[tuple[str, str]]:
     """Count the rows used and dropped. `kinds` counts each kind of row, and `totals` weighs it."""
-    unit, used, outcomes = sample_summary.unit, f"{sample_summary.nobs:,}", _outcomes(totals)
-    late = f"{sample_summary.n_late:,}"
-    if sample_summary.weighted_kinds is not None:
+    unit, used, outcomes = summary.unit, f"{summary.nobs:,}", _outcomes(totals)
+    late = f"{summary.n_late:,}"
+    if summary.weighted_kinds is not None:
         used += f", weighted as {total(sum(totals))}"
-        late = count(sample_summary.n_late, unit)
-    if sample_summary.n_late:
+        late = count(summary.n_late, unit)
+    if summary.n_late:
         outcomes += f"; {late} with delayed entry"
     items = [(f"{unit.title()}s", f"{used} ({outcomes})")]
-    if sample_summary.n_pieces is not None:
-        items.append(("Rows", f"{sample_summary.n_pieces:,}"))
-    items.append(("Rows dropped", rows_dropped(sample_summary.dropped)))
-    if sample_summary.n_groups is not None:
-        items.append(("Groups", f"{sample_summary.n_groups:,}"))
-    if sample_summary.total_weight is not None:
+    if summary.n_pieces is not None:
+        items.append(("Rows", f"{summary.n_pieces:,}"))
+    items.append(("Rows dropped", rows_dropped(summary.dropped)))
+    if summary.n_groups is not None:
+        items.append(("Groups", f"{summary.n_groups:,}"))
+    if summary.total_weight is not None:
         with_events = count(known_to_have_failed(kinds), unit)
-        items.append(
-            ("Weights", f"sum to {sample_summary.total_weight:,.10g} (events in {with_events})")
-        )
-    if sample_summary.n_clusters is not None:
-        items.append(
-            ("Standard errors", f"sandwich, over {count(sample_summary.n_clusters, 'cluster')}")
-        )
+        items.append(("Weights", f"sum to {summary.total_weight:,.10g} (events in {with_events})"))
+    if summary.n_clusters is not None:
+        items.append(("Standard errors", f"sandwich, over {count(summary.n_clusters, 'cluster')}"))
     return items
 
 
 def _statistics(model: Model) -> list[tuple[str, str]]:
     estimate = model.estimate
     if not model.has_likelihood:
-        return [("Parameters", parameters(estimate.n_params))]
+        return [("Parameters", parameter_count(estimate.n_params))]
     llf, aic = f"{model.llf:.3f}", f"{model.aic:.1f}"
     if model.family.log:
         llf += f" for time, {model.llf_log:.3f} for log time"
@@ -238,7 +234,7 @@ def _statistics(model: Model) -> list[tuple[str, str]]:
         ("Log-likelihood", llf),
         ("AIC", aic),
         ("BIC", f"{model.bic:.1f}"),
-        ("Parameters", parameters(estimate.n_params)),
+        ("Parameters", parameter_count(estimate.n_params)),
     ]
     if estimate.df_resid != math.inf and estimate.satterthwaite is None:
         items.append(("Residual df", f"{estimate.df_resid:,.10g}"))

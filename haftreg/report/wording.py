@@ -38,7 +38,7 @@ def total(weight: float) -> str:
     return f"{weight:,.0f}" if weight % 1 == 0 else f"{round(weight, 2) or weight:,.10g}"
 
 
-def parameters(n_params: float) -> str:
+def parameter_count(n_params: float) -> str:
     """Write the number of parameters, which with penalties is no whole number."""
     return str(n_params) if isinstance(n_params, int) else f"{n_params:.2f}"
 

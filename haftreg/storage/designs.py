@@ -14,7 +14,7 @@ from haftreg.formula.formulaic_adapter import Coding, treatment_codings
 from haftreg.formula.syntax import Formula, Terms
 from haftreg.storage.codec import UnstorableError, read_constant, write_constant
 from haftreg.storage.records import Record, Section
-from haftreg.storage.vetting import check_text, check_variable, warn_of_calls
+from haftreg.storage.vetting import check_formula_text, check_variable, warn_of_calls
 
 _TERMS = Record(Terms, terms=[[str]], intercept=bool, specials=[str])
 _COLUMN_TYPE = Record(
@@ -80,7 +80,7 @@ def read_design(
     written = {name: _TERMS.read(part) for name, part in section["parts"].items()}
     formula = Formula.of(section["response"], written, section["group"])
     is_old = all(entry["rules"] == 1 for entry in section["variables"])
-    check_text(text, formula, may_be_version_1=is_old)
+    check_formula_text(text, formula, may_be_version_1=is_old)
     layout = lay_out(formula)
     sources = [entry["source"] for entry in section["variables"]]
     if sorted(sources) != sorted({source for terms in layout.values() for source in terms.sources}):

@@ -36,7 +36,7 @@ _HARMLESS = {
 
 def check_numbers(model: Model) -> None:
     """Refuse arrays whose shapes do not fit together, and numbers that no fit gives."""
-    estimate, sample_summary = model.estimate, model.sample_summary
+    estimate, summary = model.estimate, model.sample_summary
     for name, part in model.parts.items():
         coefficients, relations = estimate.coefficients[name], estimate.relations[name]
         if coefficients.shape != (len(part.names),) or relations.shape[1:] != coefficients.shape:
@@ -50,9 +50,7 @@ def check_numbers(model: Model) -> None:
             raise ValueError(f"the logarithm of its {name} parameter is out of range")
     # The root has a column for each free parameter. A sandwich of few clusters may have fewer.
     free = estimate.n_coefficients - len(estimate.parts_at_limit)
-    least = (
-        min(free, sample_summary.n_clusters or sample_summary.nobs) if model.is_sandwich else free
-    )
+    least = min(free, summary.n_clusters or summary.nobs) if model.is_sandwich else free
     _, width = estimate.root.shape
     if model.failure is None and width < least:
         raise ValueError(f"its covariance has {width} columns for {free} parameters")
@@ -64,13 +62,11 @@ def check_numbers(model: Model) -> None:
     own_df = estimate.satterthwaite
     if own_df is not None and {own_df.mean.shape, own_df.spread.shape[1:]} != {(width, width)}:
         raise ValueError("its degrees of freedom do not match its covariance")
-    first, last = sample_summary.span
-    weight = 1.0 if sample_summary.total_weight is None else sample_summary.total_weight
-    if not (
-        sample_summary.nobs > 0 and weight > 0 and estimate.df_resid > 0 and first <= 0 <= last
-    ):
+    first, last = summary.span
+    weight = 1.0 if summary.total_weight is None else summary.total_weight
+    if not (summary.nobs > 0 and weight > 0 and estimate.df_resid > 0 and first <= 0 <= last):
         raise ValueError("its counts, degrees of freedom or time span are out of range")
-    if ("random" in model.parts) != (sample_summary.n_groups is not None):
+    if ("random" in model.parts) != (summary.n_groups is not None):
         raise ValueError("its count of groups does not match its formula")
 
 
@@ -175,7 +171,7 @@ def _is_harmless(call: ast.Call, expression: Expression) -> bool:
 _AS_PYTHON = {"%%": "%", "%/%": "//", "%in%": "in"}
 
 
-def check_text(text: str, formula: Formula, *, may_be_version_1: bool) -> None:
+def check_formula_text(text: str, formula: Formula, *, may_be_version_1: bool) -> None:
     """Raise a ValueError unless the text can have given these terms."""
     if _gives(text, formula, exactly=True):
         return

@@ -30,7 +30,7 @@ from haftreg.validation.predictors import Predictor
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Key = tuple[str, float | None]
+MeasureAt = tuple[str, float | None]
 """A measure, and its time if it has one."""
 
 _MEASURES = {
@@ -143,9 +143,9 @@ def _round_times(cases: Cases) -> Array:
 
 def _measures(
     rows: HeldOutRows, name: str, scored: ScoredRows, horizons: Array
-) -> dict[Key, Measure]:
+) -> dict[MeasureAt, Measure]:
     times = scored.times
-    found: dict[Key, Measure] = {}
+    found: dict[MeasureAt, Measure] = {}
     logliks = rows.gather(name, lambda predicted, own: predicted.log_likelihood(times.take(own)))
     if logliks is not None:
         found["log_likelihood", None] = scored.mean(logliks)
@@ -185,7 +185,7 @@ class Validation(Report):
     def __init__(
         self,
         rows: HeldOutRows,
-        measures: Mapping[str, dict[Key, Measure]],
+        measures: Mapping[str, dict[MeasureAt, Measure]],
         formulas: Mapping[str, str],
         level: float,
         is_comparison: bool,

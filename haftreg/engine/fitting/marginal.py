@@ -42,7 +42,7 @@ _DIFFERENCE = 1e-4
 """The step of a numerical derivative of J, in standard errors."""
 
 
-class _Slopes(NamedTuple):
+class _InLogLambda(NamedTuple):
     """Derivatives in each log lambda that the data choose, along the first axis."""
 
     P: Array
@@ -126,7 +126,7 @@ class Trial:
         return float(value) if math.isfinite(value) else -math.inf
 
     @cached_property
-    def _slopes(self) -> _Slopes:
+    def _slopes(self) -> _InLogLambda:
         problem, (theta, _, _, H, _) = self.problem, self.fit.point
         P = np.zeros((len(self.chosen), problem.size))
         for row, penalty in zip(P, self.chosen, strict=True):
@@ -140,7 +140,7 @@ class Trial:
             if size > 1e-10:
                 near = problem.objective.evaluate(theta + _DIFFERENCE / size * move)
                 of_J[j] = root.T @ (near.information - H) @ root * size / _DIFFERENCE
-        return _Slopes(P, moves, of_J)
+        return _InLogLambda(P, moves, of_J)
 
     @cached_property
     def point(self) -> Point:

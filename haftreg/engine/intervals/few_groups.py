@@ -41,7 +41,7 @@ def correct_for_groups(
         _, theta = locate(problem, plain)
         if "random" in plain.parts_at_limit:  # The restricted likelihood may yet leave the limit.
             theta = np.append(theta, math.log(20 * problem.negligible_variance(theta)))
-        objective = _Restricted(problem, theta, is_rough=True)
+        objective = _RestrictedInVariances(problem, theta, is_rough=True)
         result = newton(objective, theta[objective.phi], _MOST_ITERATIONS, _ROUGH)
         if result.stop is not Stop.AT_LIMIT:
             objective.is_rough = False
@@ -94,7 +94,7 @@ def _without_intercept(
     return replace(found, coefficients=coefficients, root=root), None
 
 
-class _Restricted(Objective):
+class _RestrictedInVariances(Objective):
     """The restricted likelihood, as a function of phi. It remembers its last evaluation.
 
     While it `is_rough`, the differences are one-sided and the adjustment has no curvature.

@@ -16,7 +16,7 @@ from haftreg.engine.likelihoods.problem import LIMITS, Problem
 from haftreg.numerics.linear_algebra import inverse_root
 from haftreg.numerics.newton import Objective, Point, Stop, halve_until
 
-Predictors = Mapping[str, float]
+RowPredictors = Mapping[str, float]
 
 _ON_SURFACE = 1e-7
 """A last Newton step towards c = 0, in standard errors, that leaves only rounding error."""
@@ -28,22 +28,22 @@ class Constraint(ABC):
 
     columns: Mapping[str, Array]
     """The row's values of the user's columns, in each part that the quantity depends on."""
-    offsets: Predictors
+    offsets: RowPredictors
 
     @abstractmethod
-    def value(self, predictors: Predictors) -> float:
+    def value(self, predictors: RowPredictors) -> float:
         """Return the quantity itself: the psi at which c is zero."""
 
     @abstractmethod
-    def gap(self, predictors: Predictors, psi: float) -> tuple[float, Array]:
+    def gap(self, predictors: RowPredictors, psi: float) -> tuple[float, Array]:
         """Return c, and its gradient in the predictors, in the order of `columns`."""
 
     @abstractmethod
-    def curvature(self, predictors: Predictors, psi: float, gradient: Array) -> Array:
+    def curvature(self, predictors: RowPredictors, psi: float, gradient: Array) -> Array:
         """Return the second derivatives of c in the predictors."""
 
     @abstractmethod
-    def slope(self, predictors: Predictors, psi: float) -> float:
+    def slope(self, predictors: RowPredictors, psi: float) -> float:
         """Return dc / dpsi."""
 
     @property
@@ -55,20 +55,20 @@ class Constraint(ABC):
         return False
 
 
-class Coefficient(Constraint):
+class CoefficientConstraint(Constraint):
     """A coefficient: the predictor of a row that has a one in its column, and zeros elsewhere."""
 
-    def value(self, predictors: Predictors) -> float:
+    def value(self, predictors: RowPredictors) -> float:
         (value,) = predictors.values()
         return value
 
-    def gap(self, predictors: Predictors, psi: float) -> tuple[float, Array]:
+    def gap(self, predictors: RowPredictors, psi: float) -> tuple[float, Array]:
         return self.value(predictors) - psi, np.ones(1)
 
-    def curvature(self, predictors: Predictors, psi: float, gradient: Array) -> Array:
+    def curvature(self, predictors: RowPredictors, psi: float, gradient: Array) -> Array:
         return np.zeros((1, 1))
 
-    def slope(self, predictors: Predictors, psi: float) -> float:
+    def slope(self, predictors: RowPredictors, psi: float) -> float:
         return -1.0
 
     def pins(self, part: str) -> bool:
@@ -111,7 +111,7 @@ class Surface:
             else:
                 self.base[k] = LIMITS[part]
 
-    def predictors(self, theta: Array) -> Predictors:
+    def predictors(self, theta: Array) -> RowPredictors:
         values = self.base + self.jacobian @ theta
         return dict(zip(self.constraint.columns, values.tolist(), strict=True))
 

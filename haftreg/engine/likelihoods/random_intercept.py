@@ -162,14 +162,14 @@ class RandomInterceptProblem(Problem):
         if not is_maximum:
             return np.append(theta, math.log(_SOME_SHARE * self._error_variance(theta)))
         independent = self.without("random")
-        moments, floor = _Moments.at(independent, theta), independent.value(theta)
-        share = moments.variance_between(self.at_exit) / self._error_variance(theta)
+        fit, floor = _IndependentFit.at(independent, theta), independent.value(theta)
+        share = fit.variance_between(self.at_exit) / self._error_variance(theta)
         share = float(np.clip(share, 0.02, 0.9)) if math.isfinite(share) else _SOME_SHARE
-        start = self._shared_out(theta, moments, share)
+        start = self._shared_out(theta, fit, share)
         if self.evaluate(start).value > floor:
             return start
         # Zero can be a maximum and yet not the highest, as when one group is most of the data.
-        far = self._shared_out(theta, moments, max(share, _SOME_SHARE))
+        far = self._shared_out(theta, fit, max(share, _SOME_SHARE))
         rough = newton(self, far, max_iter=30, tol=_ROUGH).point
         if rough.value > floor:
             return rough.theta
@@ -181,10 +181,10 @@ class RandomInterceptProblem(Problem):
         sigma2 = np.exp(self.predictor("scale", theta).mean())
         return float(sigma2 * ((high - low) / _NORMAL_QUARTILE_RANGE) ** 2)
 
-    def _shared_out(self, theta: Array, moments: "_Moments", share: float) -> Array:
+    def _shared_out(self, theta: Array, fit: "_IndependentFit", share: float) -> Array:
         """Move a share of the errors' variance to the intercept."""
         variance = share * self._error_variance(theta)
-        move = variance * moments.compensation
+        move = variance * fit.compensation
         move[self.slices["scale"]] *= -math.log1p(-share) / share
         move /= max(1.0, self.step_length(np.append(move, 0.0)))
         return np.append(theta + move, math.log(variance))
@@ -216,7 +216,7 @@ def _first_nodes(family: Family, rows: GroupedRows) -> int:
     return 48 if len(rows.codes) <= _FEW_ROWS and not is_normal else 24
 
 
-class _Moments(NamedTuple):
+class _IndependentFit(NamedTuple):
     """What the fit without the intercept says of it."""
 
     scores: Array
@@ -226,14 +226,14 @@ class _Moments(NamedTuple):
     """The move of theta, for each unit of tau^2, that best keeps the rows' own distributions."""
 
     @staticmethod
-    def at(problem: Problem, theta: Array) -> "_Moments":
+    def at(problem: Problem, theta: Array) -> "_IndependentFit":
         terms = problem.terms(theta)
         scores, informations = terms.score("location"), terms.information("location", "location")
         # A small tau^2 adds tau^2 (s^2 - j) / 2 to a row's own log-likelihood.
         effect = np.empty(problem.rows.n)
         effect[problem.rows.order] = (scores**2 - informations) / 2
         move = -np.nan_to_num(solve_least_squares(problem.row_scores(theta), effect))
-        return _Moments(scores, informations, move)
+        return _IndependentFit(scores, informations, move)
 
     def variance_between(self, rows: GroupedRows) -> float:
         """Estimate tau^2: two rows of a group have E[s_1 s_2] near tau^2 j_1 j_2."""
