@@ -25,7 +25,8 @@ from haftreg.plots.canvas import (
     survival_axes,
 )
 from haftreg.plots.curves import time_axis
-from haftreg.plots.groups import FigureLabels, split_rows, subject_names
+from haftreg.plots.groups import split_rows
+from haftreg.plots.labels import FigureLabels, subject_names
 from haftreg.prediction.subjects import read_numbers
 
 if TYPE_CHECKING:

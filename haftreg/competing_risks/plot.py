@@ -12,7 +12,8 @@ from haftreg.design.sample import Sample
 from haftreg.diagnostics.nonparametric import nonparametric_curve
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import GREY, axes_for, banded, colour, dashes, interval_title, legend
-from haftreg.plots.groups import FigureLabels, split_rows
+from haftreg.plots.groups import split_rows
+from haftreg.plots.labels import FigureLabels
 from haftreg.prediction.delta import average
 from haftreg.prediction.population import read_by
 

@@ -8,9 +8,9 @@ from haftreg.errors import HaftError
 from haftreg.expressions.binding import user_namespace
 from haftreg.model.model import Model, unwrap
 from haftreg.plots import averages, curves, estimates, residuals, terms
-from haftreg.plots.averages import effect
-from haftreg.plots.groups import FigureLabels
+from haftreg.plots.effect import effect
 from haftreg.plots.kaplan_meier import kaplan_meier
+from haftreg.plots.labels import FigureLabels
 from haftreg.plots.probability import probability
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ from haftreg.plots.canvas import (
     mark_follow_up,
     survival_axes,
 )
-from haftreg.plots.groups import FigureLabels, subject_names
+from haftreg.plots.labels import FigureLabels, subject_names
 from haftreg.prediction.individual import predict_curve
 from haftreg.prediction.subjects import read_given, read_subjects, read_times
 

@@ -15,7 +15,7 @@ from haftreg.model.combinations import PENALIZED
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
 from haftreg.plots.canvas import GREY, axes_for, colour, legend, literal, log_axis, marker
-from haftreg.plots.groups import FigureLabels
+from haftreg.plots.labels import FigureLabels
 from haftreg.report.blocks import percent, with_limits
 from haftreg.report.terms import ratio_marks, reference_of, stands_alone
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from haftreg.errors import HaftError
 from haftreg.plots.canvas import GREY, MARKERS, colour, grid_of_axes, literal
-from haftreg.plots.groups import FigureLabels
+from haftreg.plots.labels import FigureLabels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,8 @@ from haftreg.errors import DataError, check_flag
 from haftreg.inference.wald import critical_value
 from haftreg.model.model import Model
 from haftreg.plots.canvas import GREY, colour, colour_cycle, dashes, legend, literal, survival_axes
-from haftreg.plots.groups import FigureLabels, Group, read_groups
+from haftreg.plots.groups import Group, read_groups
+from haftreg.plots.labels import FigureLabels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

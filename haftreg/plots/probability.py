@@ -27,7 +27,8 @@ from haftreg.plots.canvas import (
     open_marker,
 )
 from haftreg.plots.curves import by_subject, read_table, times_of_fall
-from haftreg.plots.groups import FigureLabels, Group, read_groups, subject_names
+from haftreg.plots.groups import Group, read_groups
+from haftreg.plots.labels import FigureLabels, subject_names
 from haftreg.prediction.delta import average
 from haftreg.prediction.individual import predict_curve, survival_of
 from haftreg.prediction.quantities import Quantity

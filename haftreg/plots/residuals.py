@@ -22,7 +22,8 @@ from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
 from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
-from haftreg.plots.groups import FigureLabels, split_rows
+from haftreg.plots.groups import split_rows
+from haftreg.plots.labels import FigureLabels
 from haftreg.prediction.population import read_by
 from haftreg.runtime import generator
 

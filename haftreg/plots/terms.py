@@ -25,7 +25,7 @@ from haftreg.plots.canvas import (
     rug,
     shade,
 )
-from haftreg.plots.groups import FigureLabels
+from haftreg.plots.labels import FigureLabels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

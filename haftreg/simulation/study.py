@@ -19,7 +19,7 @@ from haftreg.engine.observations import EXACT, RIGHT, Observations
 from haftreg.errors import ConvergenceWarning, HaftError, check_flag, check_whole, warn
 from haftreg.inference.wald import critical_value
 from haftreg.plots.canvas import GREY, MARKERS, colour, grid_of_axes, literal
-from haftreg.plots.groups import FigureLabels
+from haftreg.plots.labels import FigureLabels
 from haftreg.simulation.batches import run_batches
 from haftreg.simulation.scenario import Scenario, draw, true_quantile
 

@@ -12,7 +12,7 @@ from haftreg.numerics.interpolation import natural_spline, weighted_quantiles
 from haftreg.numerics.linear_algebra import weighted_gram
 from haftreg.numerics.newton import Objective, Point, Stop, newton
 from haftreg.plots.canvas import GREY, axes_for, colour, legend, marker
-from haftreg.plots.groups import FigureLabels
+from haftreg.plots.labels import FigureLabels
 from haftreg.validation.held_out import HeldOutRows
 from haftreg.validation.measures import Horizon, ScoredRows
 

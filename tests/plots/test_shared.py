@@ -11,7 +11,7 @@ from haftreg.design.cases import Times
 from haftreg.diagnostics.nonparametric import nonparametric_curve
 from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.plots.canvas import axes_for, legend, mark_follow_up
-from haftreg.plots.groups import FigureLabels, subject_names
+from haftreg.plots.labels import FigureLabels, subject_names
 
 WORDS = FigureLabels(None)
 
