@@ -20,7 +20,7 @@ from haftreg.model.combinations import check_model
 from haftreg.model.fitting import fit_formula, fit_sample
 from haftreg.model.model import Model
 from haftreg.model.options import Options
-from haftreg.plots.groups import FigureLabels
+from haftreg.plots.labels import FigureLabels
 from haftreg.prediction.population import population_average, read_by, read_quantity
 from haftreg.report.blocks import Block, Note
 from haftreg.report.report import Report
@@ -276,12 +276,10 @@ def compare_families(model: Model, dists: Any = None) -> Comparison:
     base = model.options
     if base.control.method == "ecm":  # Most families have no ECM, and its maximum is the same.
         base = replace(base, control=Control())
-    chosen = {
-        name: base.changed(flexible=True)
-        if name == "flexible"
-        else base.changed(dist=name, flexible=False)
-        for name in _read_dists(model, dists)
-    }
+    chosen = {}
+    for name in _read_dists(model, dists):
+        is_flexible = name == "flexible"
+        chosen[name] = base.changed(dist=base.dist if is_flexible else name, flexible=is_flexible)
     entries, notes = {}, []
     for name, options in chosen.items():
         try:

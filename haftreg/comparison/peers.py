@@ -53,10 +53,9 @@ def with_peers(model: Model) -> tuple[dict[str, Entry], list[str]]:
         except HaftError as error:
             notes.append(f"{name} is left out. {error}")
             warn(notes[-1])
-    for addition in model.additions if entries else ():
-        notes.append(f"There is no {addition} in {' and '.join(entries)}.")
-    if entries and model.sample_summary.n_groups is not None:
-        notes[-1] = notes[-1].removesuffix(".") + ", whose errors ignore the groups."
+    if entries:
+        whose = "" if model.sample_summary.n_groups is None else ", whose errors ignore the groups"
+        notes += [f"There is no {x} in {' and '.join(entries)}{whose}." for x in model.additions]
     label = None if kind_of(model) == "HAFT" else "AFT (haftreg)"
     return {**entries, "HAFT": replace(of_model(model), label=label)}, notes
 

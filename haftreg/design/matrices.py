@@ -225,7 +225,9 @@ def make_design(
             )
     labels: dict[str, tuple[Any, ...] | None] = {}
     for variable in _variables_of(parts).values():
-        for name in () if variable.expression.opaque else variable.expression.columns:
+        if variable.expression.opaque:
+            continue
+        for name in variable.expression.columns:
             column = sample.column(name)
             labels[name] = tuple(column.labels()[0]) if column.kind in LABELS else None
     return Design(formula, parts, labels)

@@ -114,9 +114,9 @@ def residuals(
             )
     if censoring is not None and kind != "observed":
         raise HaftError("`censoring` is for kind='observed' alone.")
-    other_model = (
-        paired(model, censoring, namespace, "The observed residual") if kind == "observed" else None
-    )
+    other_model = None
+    if kind == "observed":
+        other_model = paired(model, censoring, namespace, "The observed residual")
     model.warn_if_failed()
     with np.errstate(all="ignore"):
         fitted, rows = _fitted(model)
@@ -195,9 +195,8 @@ def _deviance(life: LocationScale, rows: Observations) -> Array:
         likeliest[inside] = life.law.likeliest_start(width)[inside]
         best[inside] = interval_terms(errors, likeliest[inside], width[inside]).loglik
     sides = [rows.kind == RIGHT, rows.kind == LEFT]
-    return np.select(sides, [1.0, -1.0], np.sign(standard.y - likeliest)) * np.sqrt(
-        2 * np.maximum(best - terms.loglik, 0.0)
-    )
+    sign = np.select(sides, [1.0, -1.0], np.sign(standard.y - likeliest))
+    return sign * np.sqrt(2 * np.maximum(best - terms.loglik, 0.0))
 
 
 def influence(model: Model) -> pd.DataFrame:

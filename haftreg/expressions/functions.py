@@ -138,7 +138,9 @@ def _where(call: Call, test: Any, yes: Any, no: Any) -> Any:
     if has_labels(test):
         raise ArgumentError("its test must be true or false, as in g == 'a'")
     if not isinstance(test, Column):
-        return np.nan if is_na(test) else (yes if test else no)
+        if is_na(test):
+            return np.nan
+        return yes if test else no
     if any(not isinstance(each, Column) and np.ndim(each) for each in (yes, no)):
         raise ArgumentError("each of its answers must be a column or one value")
     chosen = call.findings.floats(test) != 0

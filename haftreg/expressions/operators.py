@@ -155,12 +155,13 @@ def compare(op: type, left: Any, right: Any, findings: Findings) -> Any:
 
 def _are_large_codes(column: Column, others: list[Any]) -> bool:
     """Say whether whole numbers must be matched as labels, since floats would merge them."""
-    return column.exact is not None and all(
-        other.exact is not None
-        if isinstance(other, Column)
-        else isinstance(other, int | np.integer)
-        for other in others
-    )
+
+    def is_exact(value: Any) -> bool:
+        if isinstance(value, Column):
+            return value.exact is not None
+        return isinstance(value, int | np.integer)
+
+    return is_exact(column) and all(map(is_exact, others))
 
 
 def _one_value(constant: Any) -> Any:

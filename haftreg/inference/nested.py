@@ -52,15 +52,12 @@ def anova(models: Sequence[Model]) -> pd.DataFrame:
             p = _p_value(small, large, lr, df)
         rows.append((large.estimate.n_params, large.llf, lr, df, p))
     warn_if_sandwich(*models)
-    several = (
-        len({(model.options.dist, model.options.t_df, model.options.flexible) for model in models})
-        > 1
-    )
+    families = {(each.options.dist, each.options.t_df, each.options.flexible) for each in models}
     labels = []
     for model in models:
         terms = str(model.design.formula).split(" ~ ", 1)[1]
-        family = model.options.dist + ", flexible" * model.options.flexible
-        labels.append(f"{terms} ({family})" if several else terms)
+        family = f"{model.options.dist}, flexible" if model.options.flexible else model.options.dist
+        labels.append(f"{terms} ({family})" if len(families) > 1 else terms)
     columns = ["n_params", "llf", "lr", "df", "p"]
     return pd.DataFrame(rows, index=pd.Index(labels, name="model"), columns=columns)
 

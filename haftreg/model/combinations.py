@@ -93,10 +93,9 @@ _METHODS = {
     ("A profile interval", FLEXIBLE): "Use the Wald intervals, which allow for the flexibility.",
     ("A profile interval", REML_AND_RANDOM): "Use its Wald intervals, which are corrected.",
     ("A profile interval", REML_AND_DF): "Fix them, as in t_df=4, or leave out reml=True.",
-    (
-        "competing()",
-        REML_AND_SANDWICH,
-    ): "The causes' joint errors have no correction. Leave it out.",
+    ("competing()", REML_AND_SANDWICH): (
+        "The causes' joint errors have no correction. Leave it out."
+    ),
     ("The concordance", KNOWN_GROUPS): _THE_FIT_ITSELF,
     ("pool()", KNOWN_GROUPS): _THE_FIT_ITSELF,
 }

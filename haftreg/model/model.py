@@ -331,7 +331,9 @@ class Model:
                 "from zero is an extrapolation of the fitted distribution, and can be far off. "
                 "Use given= to condition on survival to a time within the follow-up."
             )
-        for limit in self.limits_reached.values() if wald else ():
+        if not wald:
+            return
+        for limit in self.limits_reached.values():
             instead = limit.instead
             if self.supports("A profile interval"):
                 instead = f"predict_quantile(interval='profile'), or {instead}"

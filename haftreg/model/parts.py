@@ -126,10 +126,12 @@ def role_of(part: str, family: Family, formula: Formula) -> Role:
         return _OF_LOG_TIME if family.log else _OF_TIME
     if part == "scale" and family.log and family.base is EXTREME_VALUE and not family.flexible:
         return _SCALE._replace(known_as={**_SCALE.known_as, "Weibull shape": _weibull_shape})
-    if part != "shape":
-        return {"scale": _SCALE, "cure": _CURE, "random": _RANDOM._replace(name=formula.group)}[
-            part
-        ]
+    if part == "scale":
+        return _SCALE
+    if part == "cure":
+        return _CURE
+    if part == "random":
+        return _RANDOM._replace(name=formula.group)
     if family.flexible is not None:
         return _FLEXIBLE
     shape = family.shape

@@ -85,10 +85,8 @@ class Request(NamedTuple):
                 loadings = self.subjects.loadings(rows)
                 se = delta.standard_errors(found.gradient, loadings)
                 root = delta.roots(found.gradient, loadings) if has_own_df else None
-                yield (
-                    rows,
-                    columns(found.value, se, quantity.critical_value(self.level, root), rows),
-                )
+                z = quantity.critical_value(self.level, root)
+                yield rows, columns(found.value, se, z, rows)
 
         return self.tabulate(blocks())
 

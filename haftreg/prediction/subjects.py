@@ -41,12 +41,8 @@ class Subjects:
     def design(self, rows: slice) -> dict[str, Array]:
         """Return each predictor's matrix for some of those rows, as (column, row)."""
         n = len(self.complete[rows])
-        return {
-            part: np.array([column[rows] for column in self.matrices.of(part)]).reshape(
-                len(root), n
-            )
-            for part, root in self.roots.items()
-        }
+        columns = {part: [x[rows] for x in self.matrices.of(part)] for part in self.roots}
+        return {part: np.reshape(own, (len(own), n)) for part, own in columns.items()}
 
     def loadings(self, rows: slice = slice(None)) -> dict[str, Array]:
         """Return a root of the covariance of each part's predictor, with a row for each subject."""

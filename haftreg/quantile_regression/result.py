@@ -170,13 +170,11 @@ class CRQResult:
         else:
             coded = code(self._design, Frame.of(newdata, copy=False))
         labels, complete, matrices = coded
-        columns, offset = matrices.columns["location"], matrices.offsets.get("location")
+        columns, offset = matrices.columns["location"], matrices.offsets.get("location", 0.0)
         found = np.full((len(labels), len(levels)), np.nan)
         for j, beta in enumerate(self._at(levels)):
             if not np.isnan(beta).all():
-                found[complete, j] = combine(beta, columns, len(complete)) + (
-                    0 if offset is None else offset
-                )
+                found[complete, j] = combine(beta, columns, len(complete)) + offset
         lost = complete[breaks_relations(self._process.basis.relations, columns, len(complete))]
         if len(lost):
             found[lost] = np.nan
@@ -235,13 +233,8 @@ class CRQResult:
         summary = SampleSummary.of(sample)
         about = describe_rows(self.formula, replace(summary, n_clusters=None))
         over = "rows" if summary.n_clusters is None else f"{summary.n_clusters:,} clusters"
-        about.append(("Highest quantile", f"{self.max_quantile:g}"))
-        about.append(
-            (
-                "Standard errors",
-                f"{replicates} bootstrap replicates, with random weights on the {over}",
-            )
-        )
+        errors = f"{replicates} bootstrap replicates, with random weights on the {over}"
+        about += [("Highest quantile", f"{self.max_quantile:g}"), ("Standard errors", errors)]
         blocks: list[Block] = [Pairs(about)]
         frames, notes = {}, list(summary.notes)
         for j, (at, beta) in enumerate(zip(levels.tolist(), self._at(levels), strict=True)):

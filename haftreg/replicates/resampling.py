@@ -36,9 +36,8 @@ class Resampler:
             drawn = weights * rng.standard_exponential(len(self._sizes))[self._units]
         else:
             drawn = rng.standard_gamma(self._counts)[self._units]  # A sum of exponentials.
-        drawn *= (weights / self._sizes[self._units]).sum() / (
-            drawn / self._sizes[self._units]
-        ).sum()
+        sizes = self._sizes[self._units]
+        drawn *= (weights / sizes).sum() / (drawn / sizes).sum()
         return np.arange(len(drawn)), replace(self._cases, weights=drawn)
 
     @cached_property

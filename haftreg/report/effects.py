@@ -203,15 +203,16 @@ def _frame(parts: Sequence[PartEffects], headings: Headings, words: Labels) -> p
                 p = p_value_of(part.model, part.model.parts[part.name], built_on(design, term))
                 records.setdefault(name, []).append(_record(part, (), contrast, p))
             for covariate in part.of_term(term):
-                effect = headings[covariate,][part.name]
-                is_term = is_alone and covariate.variable is not None
-                for place, contrast in (
-                    () if covariate in listed else (effect.contrasts or {}).items()
-                ):
-                    if place:
-                        under = records.setdefault(name if is_term else covariate.heading, [])
-                        under.append(_record(part, place, contrast, effect.p))
+                if covariate in listed:
+                    continue
                 listed.add(covariate)
+                effect = headings[covariate,][part.name]
+                under = name if is_alone and covariate.variable is not None else covariate.heading
+                for place, contrast in (effect.contrasts or {}).items():
+                    if place:
+                        records.setdefault(under, []).append(
+                            _record(part, place, contrast, effect.p)
+                        )
     rows = [
         (part.name, name, row)
         for part in parts

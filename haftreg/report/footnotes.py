@@ -91,7 +91,7 @@ def _inference(model: Model) -> str:
 
 def _continuous_variables(parts: Sequence[PartEffects]) -> list[str]:
     """Say what a number's rows compare, and how each curve is modelled."""
-    forms: dict[str, dict[str, None]] = {}
+    forms: dict[str, list[str]] = {}
     at_quartiles, per_unit = [], False
     for part in parts:
         variables = part.model.design.parts[part.name].variables
@@ -101,9 +101,8 @@ def _continuous_variables(parts: Sequence[PartEffects]) -> list[str]:
                 if covariate.variable is None:
                     shown.append(covariate)
                     if _transforms(variables[source], covariate):
-                        forms.setdefault(covariate.title, {})[
-                            _form(variables[source].expression)
-                        ] = None
+                        form = _form(variables[source].expression)
+                        forms.setdefault(covariate.title, []).append(form)
                 elif not covariate.is_factor and not is_basis(covariate.variable):
                     per_unit = True
                 at_quartiles += [each.title for each in shown if each.at_quartiles]

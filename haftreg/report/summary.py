@@ -149,7 +149,7 @@ def coefficients(
     header = ["", "estimate", "se", statistic, "p", f"lower {share}", f"upper {share}"]
     if ratio is not None and marks:
         header.append(f"{ratio.replace('_', ' ')} ({share} CI)")
-    last = "fmi" if "fmi" in rows else "df" if "df" in rows else None
+    last = next((name for name in ("fmi", "df") if name in rows), None)
     if last is not None:
         header.append(last)
     written = []
@@ -271,9 +271,7 @@ def _notes(model: Model) -> list[str]:
         notes.append(
             "The edf is a term's effective degrees of freedom. A smooth with an edf of 1 is a "
             "straight line. The p-value is from an approximate test that the term has no effect. "
-            "With x + s(x), a line has an edf of 0, and the test is of "
-            "linearity. "
-            "See plot.term()."
+            "With x + s(x), a line has an edf of 0, and the test is of linearity. See plot.term()."
         )
     for (part, term), edf in model.edf.items():
         if term.startswith("ridge(") and edf < _NO_EDF:
@@ -291,12 +289,21 @@ def _notes(model: Model) -> list[str]:
         notes.append("The standard errors are sandwich estimates.")
     if not model.has_likelihood:
         notes.append(no_likelihood(model))
+    notes += _of_intervals(model)
+    if model.search_history is not None:
+        notes.append(SELECTED_SO_BOOTSTRAP)
+    return notes
+
+
+def _of_intervals(model: Model) -> list[str]:
+    """Say how the intervals allow for imputation or for a small sample, or that they could."""
+    notes = []
     if model.estimate.pooling is not None:
         notes.append(
             "fmi is the fraction of a coefficient's information that is lost to missing values. "
             "Each test and interval uses t, with the degrees of freedom in summary().to_frame()."
         )
-    elif options.reml and model.is_sandwich and model.failure is None:
+    elif model.options.reml and model.is_sandwich and model.failure is None:
         notes.append(
             "The sandwich errors are bias-reduced (reml=True). Each test and interval uses t, with "
             "Satterthwaite's degrees of freedom."
@@ -318,8 +325,6 @@ def _notes(model: Model) -> list[str]:
             f"With under {_FEW_EVENTS_PER_PARAMETER} events per parameter, the intervals tend to "
             "be too narrow. reml=True corrects them."
         )
-    if model.search_history is not None:
-        notes.append(SELECTED_SO_BOOTSTRAP)
     return notes
 
 

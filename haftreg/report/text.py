@@ -59,7 +59,8 @@ def _figures(table: Table, gap: str) -> tuple[str, list[str]]:
     rows = [list(map(one_line, row[1:])) for row in (table.header, *table.aligned(" "))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     headings, first = "", 0
-    for heading, size in table.groups if table.has_headings else ():
+    groups = table.groups if table.has_headings else ()
+    for heading, size in groups:
         words = f"- {one_line(heading)} -"
         room = sum(widths[first : first + size]) + len(gap) * (size - 1)
         widths[first] += max(0, len(words) - room)

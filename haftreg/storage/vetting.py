@@ -54,10 +54,8 @@ def check_numbers(model: Model) -> None:
     _, width = estimate.root.shape
     if model.failure is None and width < least:
         raise ValueError(f"its covariance has {width} columns for {free} parameters")
-    smoothing = estimate.smoothing
-    if smoothing is not None and {len(smoothing.edf), len(smoothing.bias_root)} != {
-        len(model.names)
-    }:
+    smoothing, size = estimate.smoothing, len(model.names)
+    if smoothing is not None and not len(smoothing.edf) == len(smoothing.bias_root) == size:
         raise ValueError("its smoothing does not match its coefficients")
     own_df = estimate.satterthwaite
     if own_df is not None and {own_df.mean.shape, own_df.spread.shape[1:]} != {(width, width)}:

@@ -16,8 +16,8 @@ from haftreg.formula.syntax import split_formula
 from haftreg.inference.wald import critical_value
 from haftreg.model.sample_summary import known_to_have_failed
 from haftreg.numerics.interpolation import weighted_quantiles
-from haftreg.plots.groups import FigureLabels
-from haftreg.prediction.intervals import bounded_interval
+from haftreg.plots.labels import FigureLabels
+from haftreg.prediction.intervals import PredictionColumns, bounded_interval
 from haftreg.prediction.subjects import read_numbers
 from haftreg.report.blocks import ABSENT, Block, Note, Pairs, Table, percent, with_limits
 from haftreg.report.report import Report
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 MeasureAt = tuple[str, float | None]
 """A measure, and its time if it has one."""
+ByModel = Mapping[str, dict[MeasureAt, Measure]]
 
 _MEASURES = {
     # Each one's title, and the bounds that its interval keeps within.
@@ -132,12 +133,8 @@ def _round_times(cases: Cases) -> Array:
         return np.array([first] if first < times.time.max() else [])
     steps = 10.0 ** math.floor(math.log10((last - first) / 6)) * np.array([1, 2, 2.5, 5, 10])
     step = steps[steps >= (last - first) / 6][0]
-    multiples = np.array(
-        [
-            float(f"{k * step:.12g}")
-            for k in range(math.ceil(first / step), math.floor(last / step) + 1)
-        ]
-    )
+    counts = range(math.ceil(first / step), math.floor(last / step) + 1)
+    multiples = np.array([float(f"{k * step:.12g}") for k in counts])
     return multiples[(multiples >= first) & (multiples < times.time.max())]
 
 
@@ -169,6 +166,23 @@ def _standard_error(influence: Array, rows: HeldOutRows) -> float:
     return math.sqrt(weights @ influence**2)
 
 
+def _frame(
+    rows: HeldOutRows, measures: ByModel, differences: ByModel, level: float
+) -> pd.DataFrame:
+    """Give each measure an interval within its bounds. A difference of two has none."""
+    records, z = [], critical_value(level)
+    for name, own in {**measures, **differences}.items():
+        for measure, time in sorted(own, key=lambda key: list(_MEASURES).index(key[0])):
+            estimate, influence = own[measure, time]
+            se = _standard_error(influence, rows)
+            bounds = _MEASURES[measure][1:] if name in measures else (-math.inf, math.inf)
+            columns = bounded_interval(np.array(estimate), np.array(se), z, *bounds)
+            records.append(
+                (name, measure, math.nan if time is None else time, *map(float, columns))
+            )
+    return pd.DataFrame(records, columns=["model", "measure", "time", *PredictionColumns._fields])
+
+
 class Validation(Report):
     """How well one or several models predict, with a summary's four exports.
 
@@ -185,7 +199,7 @@ class Validation(Report):
     def __init__(
         self,
         rows: HeldOutRows,
-        measures: Mapping[str, dict[MeasureAt, Measure]],
+        measures: ByModel,
         formulas: Mapping[str, str],
         level: float,
         is_comparison: bool,
@@ -199,25 +213,10 @@ class Validation(Report):
             }
             for name, own in others
         }
-        records = []
-        for name, own in {**measures, **differences}.items():
-            for measure, time in sorted(own, key=lambda key: list(_MEASURES).index(key[0])):
-                estimate, influence = own[measure, time]
-                bounds = _MEASURES[measure][1:] if name in measures else (-math.inf, math.inf)
-                se = np.float64(_standard_error(influence, rows))
-                interval = bounded_interval(
-                    np.array(estimate), np.array(se), critical_value(level), *bounds
-                )
-                records.append(
-                    (name, measure, math.nan if time is None else time, *map(float, interval))
-                )
-        columns = ["model", "measure", "time", "estimate", "se", "lower", "upper"]
-        frame = pd.DataFrame(records, columns=columns)
-        title = (
-            "Validation on new data"
-            if rows.n_folds is None
-            else f"{rows.n_folds}-fold cross-validation"
-        )
+        frame = _frame(rows, measures, differences, level)
+        title = "Validation on new data"
+        if rows.n_folds is not None:
+            title = f"{rows.n_folds}-fold cross-validation"
         about = [(name if is_comparison else "Formula", text) for name, text in formulas.items()]
         blocks: list[Block] = [Pairs([*about, self._counts()]), self._table(frame)]
         blocks += map(Note, self._notes(frame, len(differences) > 0))
@@ -226,11 +225,9 @@ class Validation(Report):
     def _counts(self) -> tuple[str, str]:
         cases = self._rows.cases
         totals = np.bincount(cases.times.kind, cases.case_weights, minlength=4).tolist()
-        used = (
-            f"{len(cases):,}"
-            if cases.weights is None
-            else f"{len(cases):,}, weighted as {total(sum(totals))}"
-        )
+        used = f"{len(cases):,}"
+        if cases.weights is not None:
+            used += f", weighted as {total(sum(totals))}"
         n_units = int(cases.units.max()) + 1
         within = f", in {count(n_units, 'cluster')}" if n_units < len(cases) else ""
         return "Rows scored", f"{used} ({events(known_to_have_failed(totals))}){within}"
@@ -238,42 +235,34 @@ class Validation(Report):
     def _table(self, frame: pd.DataFrame) -> Table:
         models, rows, indented = list(dict.fromkeys(frame["model"])), [], set()
         for measure, (title, _, _) in _MEASURES.items():
-            for i, (time, own) in enumerate(
-                frame[frame["measure"] == measure].groupby("time", dropna=False)
-            ):
+            of_measure = frame[frame["measure"] == measure]
+            has_times = of_measure["time"].notna().any()
+            if has_times:
+                rows.append([title, *[""] * len(models)])
+            for time, own in of_measure.groupby("time", dropna=False):
                 cells = dict.fromkeys(models, ABSENT)
-                for row in own.dropna(subset="estimate").itertuples():
-                    cells[row.model] = with_limits(
-                        row.estimate, row.lower, row.upper, 3, ratio=False
-                    )
-                if not math.isnan(time):
-                    if i == 0:
-                        rows.append([title, *[""] * len(models)])
+                for x in own.dropna(subset="estimate").itertuples():
+                    cells[x.model] = with_limits(x.estimate, x.lower, x.upper, 3, ratio=False)
+                if has_times:
                     indented.add(len(rows))
-                rows.append(
-                    [title if math.isnan(time) else f"at time {time:.10g}", *cells.values()]
-                )
+                rows.append([f"at time {time:.10g}" if has_times else title, *cells.values()])
         header = models if self._is_comparison else [f"estimate ({percent(self._level)} CI)"]
         return Table("", ["", *header], rows, indented=frozenset(indented))
 
     def _notes(self, frame: pd.DataFrame, has_differences: bool) -> list[str]:
         obstacle = _obstacle(self._rows.cases)
-        notes = (
-            [_HOW_TO_READ]
-            if obstacle is None
-            else [
+        notes = [_HOW_TO_READ]
+        if obstacle is not None:
+            notes = [
                 f"The measures at a time are not available for rows with {obstacle}. They need "
                 "rows that are observed from time zero until an event or right censoring."
             ]
-        )
         if self._is_comparison:
             notes.append(f"Each figure has its {percent(self._level)} confidence interval.")
         if has_differences:
             notes[-1] += " A difference is paired, row by row."
-        if (
-            frame[frame["measure"] == "log_likelihood"]["model"].nunique()
-            < frame["model"].nunique()
-        ):
+        with_density = frame.loc[frame["measure"] == "log_likelihood", "model"]
+        if set(with_density) != set(frame["model"]):
             notes.append("A Cox model has no density, and so no log-likelihood of new rows.")
         if frame["estimate"].isna().any():
             notes.append(

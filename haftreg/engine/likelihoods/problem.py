@@ -370,7 +370,9 @@ class Problem(Objective):
         for block in self.rows.blocks:
             own = np.zeros((self.size, len(block.rows.y)))
             for terms, matrices, rows, of_law in self.contributions(theta, block):
-                for part in terms.parts if rows is not None else ():
+                if rows is None:
+                    continue
+                for part in terms.parts:
                     own[self.slices[part], rows] += matrices[part] * terms.score(part)
                 if of_law is not None:
                     own[self.slices["shape"], rows] += of_law.score.T
