@@ -99,6 +99,7 @@ class CoxPredictor(Predictor):
     def __init__(self, model: CoxModel) -> None:
         self.model, self.text, self.formula = model, model.text, model.design.formula
         self.summary, self.sample = SampleSummary.of(model.sample), model.sample
+        self.columns = model.design.columns
         self.is_sandwich = model.sample.clusters is not None
         self._plans = plans_of(model.search_history)
         self.is_searched, self.failure = bool(self._plans), model.failure

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from haftreg._types import Array, Seed
-from haftreg.data.frame import Frame
+from haftreg.data.frame import Frame, Rows
 from haftreg.data.inputs import read_inputs
 from haftreg.design.cases import Cases
 from haftreg.design.sample import Sample, select_rows
@@ -78,8 +78,19 @@ def new_rows(
     dropped = Counter(sample.dropped) + Counter({"with no prediction": len(sample) - len(kept)})
     is_sandwich = next(iter(models.values())).is_sandwich
     notes = [*dict.fromkeys(notes), *dropped_notes(dropped), *sample.notes]
+    notes += _missing_covariates(models, Rows(frame, np.delete(sample.positions, kept)))
     return HeldOutRows(
         _take(sample, kept), is_sandwich, _with_rows(predictions), kept, len(sample), None, notes
+    )
+
+
+def _missing_covariates(models: Mapping[str, Predictor], lost: Rows) -> list[str]:
+    """Name the covariates that are missing in the rows with no prediction."""
+    names = dict.fromkeys(name for model in models.values() for name in model.columns)
+    gaps = {name: lost.column(name).missing for name in names}
+    costs = [f"{k!r} ({count(int(x.sum()), 'row')})" for k, x in gaps.items() if x is not None]
+    return (
+        [f"The rows with no prediction have missing values in {', '.join(costs)}."] if costs else []
     )
 
 
@@ -131,11 +142,9 @@ def folds_of(
     reasons = [each for answer in answers for each in answer.values() if isinstance(each, str)]
     kept, notes = _predicted_by_all(predictions, " ".join(reasons[:1])), []
     if len(kept) < len(sample):
-        why = (
-            f"The fit failed in {count(len(reasons), 'fold')}. {reasons[0]}"
-            if reasons
-            else "They have a level that the other folds lack."
-        )
+        why = "They have a level that the other folds lack."
+        if reasons:
+            why = f"The fit failed in {count(len(reasons), 'fold')}. {reasons[0]}"
         notes.append(
             f"{count(len(sample) - len(kept), 'row')} could not be predicted and scored. {why}"
         )

@@ -47,6 +47,8 @@ class Predictor(ABC):
 
     text: str
     formula: Formula
+    columns: list[str]
+    """The columns of the data that its terms read."""
     summary: SampleSummary
     sample: Sample | None
     is_on_log_time: bool
@@ -78,6 +80,7 @@ class HaftPredictor(Predictor):
     def __init__(self, model: Model) -> None:
         self.model, self.text, self.formula = model, model.text, model.design.formula
         self.summary, self.sample = model.sample_summary, model.sample
+        self.columns = model.design.columns
         self.is_on_log_time, self.is_sandwich = model.family.log, model.is_sandwich
         self.is_searched, self.failure = model.search_history is not None, model.failure
 

@@ -33,6 +33,8 @@ def test_a_loaded_model_scores_new_data_and_counts_what_it_drops(fit):
     report = loaded.validate(gappy, [2, 4])
     assert report.to_frame().equals(fit.validate(gappy.dropna(), [2, 4]).to_frame())
     assert "1 with missing values, 3 with no prediction" in prose(report)
+    assert "no prediction have missing values in 'x' (3 rows)." in prose(report)
+    assert "no prediction" not in prose(loaded.validate(TEST, 2))
     with pytest.raises(HaftError, match="Cross-validation needs the fitted rows"):
         loaded.validate()
 
