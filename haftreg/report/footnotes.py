@@ -1,7 +1,7 @@
 """The notes under the table of effects. They are for a journal's reader, so they name no code."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from haftreg.design.variable import Variable
 from haftreg.engine.observations import INTERVAL, LEFT
@@ -91,10 +91,11 @@ def _inference(model: Model) -> str:
 
 def _continuous_variables(parts: Sequence[PartEffects]) -> list[str]:
     """Say what a number's rows compare, and how each curve is modelled."""
-    forms: dict[str, list[str]] = {}
+    forms: dict[str, dict[str, list[str]]] = {}  # By the covariate, and then by the measure.
     at_quartiles, per_unit = [], False
     for part in parts:
         variables = part.model.design.parts[part.name].variables
+        measure = part.model.parts[part.name].role.measure
         for source in dict.fromkeys(source for term in part.terms for source in term):
             for covariate in part.covariates[source]:
                 shown = part.modifiers(covariate)
@@ -102,7 +103,7 @@ def _continuous_variables(parts: Sequence[PartEffects]) -> list[str]:
                     shown.append(covariate)
                     if _transforms(variables[source], covariate):
                         form = _form(variables[source].expression)
-                        forms.setdefault(covariate.title, []).append(form)
+                        forms.setdefault(covariate.title, {}).setdefault(measure, []).append(form)
                 elif not covariate.is_factor and not is_basis(covariate.variable):
                     per_unit = True
                 at_quartiles += [each.title for each in shown if each.at_quartiles]
@@ -110,11 +111,19 @@ def _continuous_variables(parts: Sequence[PartEffects]) -> list[str]:
     if per_unit:
         notes.append("For a continuous variable, the effect is per unit increase unless stated.")
     if forms:
-        said = "; ".join(f"{title}, {_joined(own)}" for title, own in forms.items())
+        said = "; ".join(f"{title}, {_by_measure(own)}" for title, own in forms.items())
         notes.append(f"Functional form: {said}.")
     if at_quartiles:
         notes.append(f"The values of {_joined(at_quartiles)} are quartiles.")
     return notes
+
+
+def _by_measure(forms: Mapping[str, list[str]]) -> str:
+    """Name a covariate's forms. If those differ between the parts, say which has which."""
+    written = {measure: _joined(own) for measure, own in forms.items()}
+    if len(set(written.values())) == 1:
+        return _joined(written.values())
+    return _joined(f"{own} for the {x[0].lower()}{x[1:]}" for x, own in written.items())
 
 
 def _transforms(variable: Variable, covariate: Covariate) -> bool:

@@ -347,9 +347,14 @@ def parameter_table(model: Model, level: float) -> Table | None:
             for where, weights in _cases(part).items():
                 with np.errstate(over="ignore", divide="ignore"):
                     value, *limits = read(combination(model, {name: weights}, level))
-                rows.append([parameter + where, *map(figure, [value, *sorted(limits)])])
+                rows.append([parameter + where, *map(_parameter, [value, *sorted(limits)])])
     header = ["", "estimate", f"lower {percent(level)}", f"upper {percent(level)}"]
     return Table("Parameters of the distribution", header, rows) if rows else None
+
+
+def _parameter(value: float) -> str:
+    """A life of thousands of hours needs no four decimals."""
+    return figure(value, 4 if abs(value) < 1000 else 1)
 
 
 def _life(model: Model) -> dict[str, Callable[[Array], Array]]:

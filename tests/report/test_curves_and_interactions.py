@@ -221,6 +221,15 @@ def test_a_score_is_shown_at_its_levels():
     assert "Functional form: differ, linear trend." in prose(fit.effects())
 
 
+def test_forms_that_differ_between_the_parts_are_told_apart():
+    same, different = (haft(S + f"ns(age, 2) | {x}", COLON) for x in ("ns(age, 2)", "log(age)"))
+    assert "Functional form: age, natural cubic spline." in prose(same.effects())
+    assert (
+        "age, natural cubic spline for the time ratio and logarithm for the sigma ratio."
+        in prose(different.effects())
+    )
+
+
 def test_a_column_that_is_mostly_zero_still_has_ratios():
     dose = np.where(DF.index < 20, DF.index, 0)
     table = haft(S + "sqrt(dose)", DF.assign(dose=dose)).effects()

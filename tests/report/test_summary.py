@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import haftreg
 from haftreg import DataWarning, haft
-from haftreg.datasets import load_colon, load_heart, load_lung, load_rats
+from haftreg.datasets import load_colon, load_fans, load_heart, load_lung, load_rats
 from haftreg.report.blocks import figure
 from tests.report.reading import FORMS, compile_latex, needs_latex, numbers_of, prose, rows_of
 from tests.support import PAPER, S, load_visits, simulate
@@ -155,6 +155,12 @@ def test_whose_characteristic_life_it_is():
     assert "characteristic" not in str(haft(S + "1", df, dist="weibull", flexible=True))
     assert "life of the uncured" in str(haft(S + "1 | cure ~ 1", load_colon(), dist="weibull"))
     assert "life in a median group" in str(haft(S + "(1 | litter)", load_rats(), dist="weibull"))
+
+
+def test_a_long_characteristic_life_has_one_decimal():
+    fans = load_fans()
+    report = haft("Surv(hours, status) ~ 1", fans, dist="exponential").summary()
+    assert f"characteristic life {fans.hours.sum() / fans.status.sum():.1f} " in prose(report)
 
 
 def test_sigma_is_shown_only_where_a_few_values_tell_it_all():
