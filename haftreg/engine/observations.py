@@ -129,3 +129,8 @@ def effective_events(counts: Sequence[float] | Array) -> float:
     A row in an interval tells as much as an event, and so do a left and a right bound together.
     """
     return float(counts[EXACT] + counts[INTERVAL] + min(counts[LEFT], counts[RIGHT]))
+
+
+def rows_in_runs(starts: Array, sizes: Array) -> Array:
+    """List the rows of some runs, one run after another, given each one's first row and size."""
+    return np.arange(sizes.sum()) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)

@@ -14,6 +14,7 @@ from haftreg.errors import HaftError, check_between, listing
 from haftreg.inference.hypotheses import read_hypothesis
 from haftreg.model.model import Model
 from haftreg.model.verdict import SELECTED_SO_BOOTSTRAP
+from haftreg.numerics.linear_algebra import errors_from
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,7 +90,7 @@ def coefficient_table(model: Model, level: float = 0.95) -> pd.DataFrame:
     of the degrees of freedom is made on the log scale.
     """
     estimate, logged = model.estimate, model.logged
-    se = np.where(model.undefined, np.nan, np.hypot.reduce(estimate.root, axis=1, initial=0.0))
+    se = np.where(model.undefined, np.nan, errors_from(estimate.root))
     columns = wald_columns(estimate.vector, se, level, model.df_of(np.eye(len(se))))
     columns["estimate"], columns["se"] = model.params, model.standard_errors
     with np.errstate(over="ignore"):
@@ -119,7 +120,7 @@ def linear_combination(model: Model, expression: Any, level: float) -> pd.DataFr
     read = read_hypothesis(model, expression)
     model.warn_if_failed()
     estimate = _gaps(model, read.matrix, read.values)
-    se = np.hypot.reduce(read.matrix @ model.root, axis=1, initial=0.0)
+    se = errors_from(read.matrix @ model.root)
     columns = wald_columns(estimate, se, level, model.df_of(read.matrix * model.slopes))
     return pd.DataFrame(columns, pd.Index(read.labels, name="expression"))
 
@@ -137,7 +138,7 @@ def test_constraints(model: Model, matrix: Array, values: Array, text: str) -> C
     gap, root = _gaps(model, matrix, values), matrix @ model.root
     if not np.isfinite(root).all():
         return ChiSquaredTest("Wald", text, np.nan, len(matrix))
-    size = np.hypot.reduce(root, axis=1, initial=0.0)
+    size = errors_from(root)
     if not len(size) or not size.all():
         raise HaftError("Each constraint of the hypothesis must involve an estimated coefficient.")
     axes, sizes, _ = np.linalg.svd(root / size[:, None], full_matrices=False)

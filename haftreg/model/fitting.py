@@ -31,17 +31,6 @@ from haftreg.model.verdict import (
     short_follow_up,
 )
 
-_FIT_OPTIONS = (
-    "dist",
-    "t_df",
-    "robust",
-    "reml",
-    "flexible",
-    "truncation",
-    "method",
-    "max_iter",
-    "tol",
-)
 _ROW_OPTIONS = {
     # Each argument of haft() that concerns the rows, with the members of Inputs that hold it.
     "weights": ("weights", "weights_name"),
@@ -116,7 +105,8 @@ def update(
 ) -> Model:
     """Refit on the same data, with a changed formula and changed arguments of haft()."""
     inputs, formula = model.rows("update()").inputs, model.design.formula
-    known = [*_FIT_OPTIONS, *_ROW_OPTIONS, "start"]
+    of_fit = model.options.arguments
+    known = [*of_fit, *_ROW_OPTIONS, "start"]
     for name in changes:
         if name not in known:
             raise HaftError(
@@ -125,7 +115,7 @@ def update(
             )
     if text is not None:
         formula = update_formula(formula, text, inputs.frame.names)
-    options = model.options.changed(**{k: v for k, v in changes.items() if k in _FIT_OPTIONS})
+    options = model.options.changed(**{k: v for k, v in changes.items() if k in of_fit})
     of_rows = {name: value for name, value in changes.items() if name in _ROW_OPTIONS}
     if of_rows:
         read = read_inputs(inputs.frame.table, **of_rows)

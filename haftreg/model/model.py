@@ -24,6 +24,7 @@ from haftreg.model.options import Options
 from haftreg.model.parts import Limit, ModelPart, describe_parts
 from haftreg.model.paths import observation_rows
 from haftreg.model.sample_summary import SampleSummary
+from haftreg.numerics.linear_algebra import errors_from
 
 
 class Move(NamedTuple):
@@ -231,7 +232,7 @@ class Model:
 
     @property
     def standard_errors(self) -> Array:
-        return np.where(self.undefined, np.nan, np.hypot.reduce(self.root, axis=1, initial=0.0))
+        return np.where(self.undefined, np.nan, errors_from(self.root))
 
     @property
     def is_sandwich(self) -> bool:

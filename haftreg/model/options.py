@@ -40,15 +40,27 @@ class Options:
         family = family_of(self.dist, self.t_df)
         return family.made_flexible(anchor) if self.flexible and family.shape is None else family
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of haft() that give these options."""
+        return {
+            "dist": self.dist,
+            "t_df": self.t_df,
+            "robust": self.robust,
+            "reml": self.reml,
+            "flexible": self.flexible,
+            "truncation": self.truncation,
+            **vars(self.control),
+        }
+
     def changed(self, **changes: Any) -> "Options":
         """Change some arguments of haft(). Fixed degrees of freedom stay with the t families."""
-        arguments = {"dist": self.dist, "robust": self.robust, "reml": self.reml}
-        arguments["flexible"] = self.flexible
-        arguments["truncation"] = None if self.is_truncation_guessed else self.truncation
-        arguments |= vars(self.control) | changes
-        if "t_df" not in changes:
-            arguments["t_df"] = self.t_df if _is_t(arguments["dist"]) else None
-        return read_options(**arguments)  # type: ignore[arg-type]
+        arguments = self.arguments
+        if self.is_truncation_guessed:
+            arguments["truncation"] = None
+        if not _is_t(changes.get("dist", self.dist)):
+            arguments["t_df"] = None
+        return read_options(**arguments | changes)
 
 
 def read_options(

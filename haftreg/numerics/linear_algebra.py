@@ -58,3 +58,8 @@ def inverse_root(information: Array) -> Array:
 def totals_by(codes: Array, matrix: Array) -> Array:
     """Add up each column of a matrix over the rows that share a code, such as a cluster's."""
     return np.array([np.bincount(codes, column) for column in matrix])
+
+
+def errors_from(root: Array) -> Array:
+    """Return the square roots of the diagonal of root root', with no overflow or underflow."""
+    return np.hypot.reduce(root, axis=-1, initial=0.0)

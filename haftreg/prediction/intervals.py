@@ -9,6 +9,7 @@ from scipy import special
 from haftreg._types import Array
 from haftreg.errors import warn
 from haftreg.inference.wald import wald_limits
+from haftreg.numerics.linear_algebra import errors_from
 
 
 class Estimates(NamedTuple):
@@ -19,7 +20,7 @@ class Estimates(NamedTuple):
 
     @property
     def se(self) -> Array:
-        return np.hypot.reduce(self.root, axis=-1, initial=0.0)
+        return errors_from(self.root)
 
     def take(self, rows: list[int]) -> "Estimates":
         return Estimates(self.value[rows], self.root[rows])

@@ -101,8 +101,7 @@ def _normal_draws(model: Model, replicates: int, rng: np.random.Generator) -> It
     if estimate.df_resid != math.inf:
         moves /= np.sqrt(rng.chisquare(estimate.df_resid, (replicates, 1)) / estimate.df_resid)
     for vector in estimate.vector + moves:
-        coefficients = {part: vector[cut] for part, cut in estimate.slices.items()}
-        yield with_estimate(model, replace(estimate, coefficients=coefficients))
+        yield with_estimate(model, estimate.with_vector(vector))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -48,8 +48,7 @@ def pool(models: Sequence[Model]) -> Model:
     pooling = Pooling(m, df_complete, between)
     df = pooling.df(pooling.share_between(np.eye(len(vector)), root))
     estimate = replace(
-        first.estimate,
-        coefficients={part: vector[cut] for part, cut in first.estimate.slices.items()},
+        first.estimate.with_vector(vector),
         root=root,
         df_resid=float(df.min()),
         pooling=pooling,

@@ -7,6 +7,7 @@ import numpy as np
 
 from haftreg._types import Array
 from haftreg.design.cases import Cases
+from haftreg.engine.observations import rows_in_runs
 
 
 class Resampler:
@@ -49,7 +50,7 @@ class Resampler:
         sizes = self._sizes[drawn]
         copy = np.repeat(np.arange(len(drawn)), sizes)
         starts = (np.cumsum(self._sizes) - self._sizes)[drawn]
-        rows = self._by_unit[np.arange(len(copy)) + (starts - (np.cumsum(sizes) - sizes))[copy]]
+        rows = self._by_unit[rows_in_runs(starts, sizes)]
         taken = self._cases.take(rows)
         clusters, groups, subjects = (
             None if codes is None else np.unique(copy * len(rows) + codes, return_inverse=True)[1]

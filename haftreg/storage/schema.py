@@ -111,7 +111,7 @@ def write_model(model: Model) -> Section:
         "format_version": FORMAT_VERSION,
         "haftreg_version": __version__,
         "text": model.text,
-        "options": _write_options(model.options),
+        "options": model.options.arguments,
         "design": write_design(model.design),
         "parts": [_write_part(model, name) for name in model.parts],
         "estimate": _write_fit(model),
@@ -144,20 +144,6 @@ def read_model(document: Section, functions: Mapping[str, Any]) -> Model:
         raise ValueError("its coefficients do not match its formula")
     check_numbers(model)
     return model
-
-
-def _write_options(options: Options) -> Section:
-    return {
-        "dist": options.dist,
-        "t_df": options.t_df,
-        "robust": options.robust,
-        "reml": options.reml,
-        "flexible": options.flexible,
-        "truncation": options.truncation,
-        "method": options.control.method,
-        "max_iter": options.control.max_iter,
-        "tol": options.control.tol,
-    }
 
 
 def _read_options(section: Section) -> Options:

@@ -86,6 +86,9 @@ class Estimate:
         """All the coefficients, part after part."""
         return np.concatenate(list(self.coefficients.values()))
 
+    def with_vector(self, vector: Array) -> "Estimate":
+        return replace(self, coefficients={part: vector[cut] for part, cut in self.slices.items()})
+
     @property
     def n_params(self) -> float:
         """What the AIC counts. It is a whole number unless the fit has penalties."""

@@ -20,7 +20,7 @@ from haftreg.distributions.families import Family
 from haftreg.engine.basis import Basis, Columns, has_intercept, make_basis, standardize
 from haftreg.engine.likelihoods.problem import EVERY_ROW, Contribution, Penalties, Problem
 from haftreg.engine.likelihoods.row_terms import RowTerms, of_rows
-from haftreg.engine.observations import EXACT, Observations, RowBlock, SortedRows
+from haftreg.engine.observations import EXACT, Observations, RowBlock, SortedRows, rows_in_runs
 from haftreg.engine.penalty import Penalty
 
 
@@ -79,7 +79,7 @@ class AccumulatedProblem(Problem):
         # The subjects are sorted by their kind of censoring, and their pieces follow them.
         sizes = np.diff(pieces.edges)[rows.order]
         edges = np.append(0, np.cumsum(sizes))
-        moved = np.arange(edges[-1]) + np.repeat(pieces.edges[rows.order] - edges[:-1], sizes)
+        moved = rows_in_runs(pieces.edges[rows.order], sizes)
         pieces = Pieces(pieces.rows[moved], pieces.share[moved], pieces.offset[moved], edges)
         return AccumulatedProblem(rows, {}, family, pieces).with_columns(columns, penalties)
 

@@ -13,7 +13,7 @@ import numpy as np
 from haftreg._types import Array
 from haftreg.distributions.families import Family
 from haftreg.engine.likelihoods.row_terms import RowTerms, row_terms
-from haftreg.engine.observations import Observations
+from haftreg.engine.observations import Observations, rows_in_runs
 from haftreg.numerics.roots import find_roots
 
 _NEAR = 0.05
@@ -105,8 +105,7 @@ class GroupedRows:
             return self
         sizes = self.sizes[groups]
         codes = np.repeat(np.arange(len(groups)), sizes)
-        moves = self._starts[groups] - (np.cumsum(sizes) - sizes)
-        rows = self._by_group[np.arange(len(codes)) + moves[codes]]
+        rows = self._by_group[rows_in_runs(self._starts[groups], sizes)]
         by_kind = np.argsort(self.observations.kind[rows], kind="stable")
         rows = rows[by_kind]
         return GroupedRows(self.observations.take(rows), self.places[rows], codes[by_kind])
