@@ -110,6 +110,11 @@ class Cases:
                 return codes
         return np.arange(len(self))
 
+    def units_unless_counts(self, is_sandwich: bool) -> Array | None:
+        """Return `units`, or None if the rows are independent and their weights count them."""
+        units = self.units
+        return units if is_sandwich or units.max() + 1 < len(self) else None
+
     def differences(self, other: "Cases", origin: float) -> dict[str, Array]:
         """Mark the rows that differ from as many others, in each respect in which some do.
 

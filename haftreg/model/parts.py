@@ -53,6 +53,8 @@ class Role(NamedTuple):
     """What it adds to a plain model, as in "a model with a cured fraction"."""
     on_location: str | None = None
     """What it changes in the meaning of the location's coefficients."""
+    whose: str = ""
+    """Whose life the location describes, in a model with this part."""
     on_terms: str | None = None
     """How to read its own coefficients."""
     limit: Limit | None = None
@@ -95,6 +97,7 @@ _CURE = Role(
     known_as={"chance of cure": expit},
     addition="cured fraction",
     on_location="The time ratios and their quantiles are those of the uncured.",
+    whose=" of the uncured",
     on_terms="An odds ratio above 1 means a greater chance of being cured.",
     limit=Limit(
         event="The cured fraction ran to zero",
@@ -109,6 +112,7 @@ _RANDOM = Role(
     known_as={"sd of the intercepts": sigma_of},
     addition="random intercept",
     on_location="The coefficients compare members of one group.",
+    whose=" in a median group",
     limit=Limit(
         event="The variance of the random intercept ran to zero",
         meaning="the groups differ no more than by chance",

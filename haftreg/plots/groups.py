@@ -84,7 +84,7 @@ def read_groups(model: Model, by: Any, purpose: str, words: FigureLabels) -> lis
     columns = {name: sample.column(name) for name in read_by(by)}
     combinations, places = split_rows(columns, len(sample), MOST_CURVES, words)
     everyone = read_subjects(model, None)
-    units = sample.units if model.is_sandwich or sample.groups is not None else None
+    units = sample.units_unless_counts(model.is_sandwich)
     times, groups = sample.times.with_ties_merged(), []
     counts = row_counts(sample, model.is_sandwich)
     for i, values in enumerate(combinations):

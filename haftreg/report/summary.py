@@ -361,9 +361,7 @@ def _life(model: Model) -> dict[str, Callable[[Array], Array]]:
     """Name exp(location), by which 63.2% of a Weibull's units fail, if a few values give it."""
     if not is_weibull(model) or len(_cases(model.parts["location"])) > _MOST_LIVES:
         return {}
-    whose = " of the uncured" if "cure" in model.parts else ""
-    if "random" in model.parts:
-        whose += " in a median group"
+    whose = "".join(part.role.whose for part in model.parts.values())
     return {f"characteristic life{whose}": np.exp}
 
 

@@ -67,14 +67,14 @@ def _groups(rows: HeldOutRows, horizon: Horizon, risk: Array, z: float) -> Array
     n_groups = int(np.clip(n_events // _EVENTS_IN_A_GROUP, _FEWEST_GROUPS, _MOST_GROUPS))
     edges = weighted_quantiles(risk, weights, np.arange(1, n_groups) / n_groups)
     group = np.searchsorted(edges, risk)
-    is_dependent, found = rows.is_sandwich or cases.units.max() + 1 < len(cases), []
+    units, found = cases.units_unless_counts(rows.is_sandwich), []
     for members in (np.flatnonzero(group == k) for k in np.unique(group)):
         times, own = cases.times.take(members), weights[members]
         curve, at = nonparametric_curve(times, own), np.array([horizon.time])
         (alive,) = curve.at(at)
         lower = upper = np.nan  # With no event, the log-log interval is undefined.
         if alive < 1:
-            variance = log_variance(times, own, cases.units[members] if is_dependent else None)
+            variance = log_variance(times, own, None if units is None else units[members])
             (lower,), (upper,) = curve.limits(at, variance, z)
         is_known = alive == 0 or times.time.max() >= horizon.time
         observed = 1 - np.array([alive, upper, lower]) if is_known else np.full(3, np.nan)

@@ -160,8 +160,8 @@ def _measures(
 
 def _standard_error(influence: Array, rows: HeldOutRows) -> float:
     """Sum the squared influences of the independent units. A count is so many separate rows."""
-    weights, units = rows.cases.case_weights, rows.cases.units
-    if rows.is_sandwich or units.max() + 1 < len(units):
+    weights, units = rows.cases.case_weights, rows.cases.units_unless_counts(rows.is_sandwich)
+    if units is not None:
         return float(np.linalg.norm(np.bincount(units, weights * influence)))
     return math.sqrt(weights @ influence**2)
 
