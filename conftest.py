@@ -1,14 +1,17 @@
 """Settings for all the tests and examples."""
 
+import gc
 import importlib.util
 
 import matplotlib
 import pytest
 from hypothesis import settings
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+gc.set_threshold(50_000)  # At the default of 700, looking for cycles takes 4% of the time.
 
 
 @pytest.fixture(autouse=True)
@@ -20,6 +23,16 @@ def _workplace(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     pyplot.close("all")
+
+
+@pytest.fixture
+def no_layout(monkeypatch):
+    """Skip the layout of figures, which is most of their cost, where only their data are read."""
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda self, figure: None)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The modules and the tests last to the end, so the collector need not visit them.
 
 
 def pytest_collection_modifyitems(items):

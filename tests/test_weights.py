@@ -19,6 +19,8 @@ from tests.plots.reading import edges, outlines, points
 from tests.report.reading import prose
 from tests.support import S, simulate
 
+pytestmark = pytest.mark.usefixtures("no_layout")
+
 DF = simulate(40).assign(cause=lambda d: d.status * (1 + d.index % 2))
 NEW = pd.DataFrame({"x": [-1.0, 0.5], "g": ["a", "b"]})
 DAYS = [186, 606, 902, 1077, 1209, 1377, 1592, 1932]

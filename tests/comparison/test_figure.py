@@ -107,6 +107,7 @@ def test_a_cox_curve_starts_at_one_and_steps_as_breslow_has_it():
 
 @pytest.mark.lifelines
 @pytest.mark.parametrize("terms", ["x", "x + strata(g)", "1"])
+@pytest.mark.usefixtures("no_layout")
 def test_a_cox_curve_of_rows_cut_in_two_is_that_of_the_whole_rows(terms):
     early, late = DF.assign(entry=0.0, time=DF.time / 2, status=0), DF.assign(entry=DF.time / 2)
     cut = haftreg.cox(f"Surv(entry, time, status) ~ {terms}", pd.concat([early, late]), weights="w")

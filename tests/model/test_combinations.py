@@ -258,6 +258,7 @@ def test_two_features(pair):
         assert all(re.search(WORDS[feature], str(caught.value)) for feature in pair)
 
 
+@pytest.mark.usefixtures("no_layout")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("feature", WORDS)
 def test_a_method_with_a_feature(method, feature):

@@ -1,5 +1,7 @@
 """Every figure reads `by` alike, whatever the column's type or name."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,11 +24,17 @@ def by_rows(df, by):
     return [plot(by) for plot in (*plots, risks.plot_incidence)]
 
 
+@cache
+def by_plain_numbers():
+    return by_rows(DF, "k")
+
+
 def assert_same_curves(found, expected):
     for ax, other in zip(found, expected, strict=True):
         assert_allclose(np.hstack(curves(ax)), np.hstack(curves(other)), rtol=1e-6)
 
 
+@pytest.mark.usefixtures("no_layout")
 @pytest.mark.parametrize(
     ("name", "values", "last"),
     [
@@ -40,12 +48,13 @@ def assert_same_curves(found, expected):
 )
 def test_any_column_makes_groups_of_rows(name, values, last):
     found = by_rows(DF.join(values.rename(name)), name)
-    assert_same_curves(found, by_rows(DF, "k"))
+    assert_same_curves(found, by_plain_numbers())
     assert legend(found[0])[2] == f"{name} = {last}"
     assert found[2].get_xticklabels()[2].get_text() == last
     assert legend(found[3])[2] == f"a, {name} = {last}"
 
 
+@pytest.mark.usefixtures("no_layout")
 @pytest.mark.parametrize(
     ("values", "term", "last"),
     [
