@@ -47,14 +47,13 @@ def test_row_terms_far_into_the_tails(dist, kind, width, watched):
             sigma = mp.exp(eta / 2)
             r = (y - mu) / sigma
             end = r + width / sigma
-            between = survival(r) - survival(end) if y > 0 else cdf(end) - cdf(r)
             chance = {
-                EXACT: density(r) / sigma,
-                RIGHT: survival(r),
-                LEFT: cdf(r),
-                INTERVAL: between,
+                EXACT: lambda: density(r) / sigma,
+                RIGHT: lambda: survival(r),
+                LEFT: lambda: cdf(r),
+                INTERVAL: lambda: survival(r) - survival(end) if y > 0 else cdf(end) - cdf(r),
             }
-            return mp.log(chance[kind] / (survival(r - watched / sigma) if watched else 1))
+            return mp.log(chance[kind]() / (survival(r - watched / sigma) if watched else 1))
 
         orders = {(0, 0): 1, (1, 0): 1, (0, 1): 1, (2, 0): -1, (1, 1): -1, (0, 2): -1}
         expected = [sign * float(mp.diff(loglik, (0, 0), order)) for order, sign in orders.items()]

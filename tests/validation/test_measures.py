@@ -40,12 +40,13 @@ def test_the_measures_are_rs(name, load):
 def by_definition(df, H, median, t, w):
     """Every measure but the slope, from a matrix of pairs and a loop for each Kaplan-Meier."""
     T, died = df.time.to_numpy(), df.status.to_numpy() == 1
+    ends = np.unique(T[~died])
+    stays = np.array(
+        [1 - w @ (~died & (c == T)) / (w @ ((c < T) | (~died & (c == T)))) for c in ends]
+    )
 
     def G(s, strictly):
-        times = np.unique(T[~died & ((s > T) if strictly else (s >= T))])
-        return np.prod(
-            [1 - w @ (~died & (c == T)) / (w @ ((c < T) | (~died & (c == T)))) for c in times]
-        )
+        return stays[(s > ends) if strictly else (s >= ends)].prod()
 
     def share(pairs, risk):
         pairs = pairs * np.outer(w, w)
