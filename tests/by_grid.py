@@ -1,8 +1,10 @@
-"""A random intercept, integrated on a dense grid with scipy.stats, to check the package against."""
+"""A random intercept, integrated on a dense grid with scipy, to check the package against."""
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
+
+from tests.laws import QUICK_LAWS, Unfrozen
 
 ERRORS = {"lognormal": stats.norm, "weibull": stats.gumbel_l, "loglogistic": stats.logistic}
 Z = np.linspace(-8, 8, 401)
@@ -21,26 +23,32 @@ def centres(dist, n_groups=12, size=6, *, lose=None, seed=0, tau=0.6):
     return df[seen.groupby(g).transform("all") if lose == "group" else seen]
 
 
-def law_at(dist, params, x):
-    """Return the law of log time as (row, node). The scale may have a slope in x."""
+def location_and_scale(params, x):
+    """Return those of log time as (row, node). The scale may have a slope in x."""
     a, slope, *gamma, log_tau2 = params
     x = np.asarray(x, dtype=float)[:, None]
     sigma = np.exp(np.polyval(gamma[::-1], x) / 2)
-    return ERRORS[dist](a + slope * x + np.exp(log_tau2 / 2) * Z, sigma)
+    return a + slope * x + np.exp(log_tau2 / 2) * Z, sigma
+
+
+def law_at(dist, params, x):
+    return Unfrozen(ERRORS[dist], *location_and_scale(params, x))
 
 
 def log_chances(dist, params, df):
     """Return each row's log-likelihood, and its log survival to entry, as (row, node)."""
-    law, y = law_at(dist, params, df.x), np.log(df[["time"]].to_numpy())
+    law, (mu, sigma) = QUICK_LAWS[dist], location_and_scale(params, df.x)
+    start, time, event = (df[name].to_numpy()[:, None] for name in ("start", "time", "status"))
+    r = (np.log(time) - mu) / sigma
     with np.errstate(divide="ignore"):
-        reached = law.logsf(np.log(df[["start"]].to_numpy()))
-    return np.where(df[["status"]], law.logpdf(y), law.logsf(y)), reached
+        reached = law.logsf((np.log(start) - mu) / sigma)
+    return np.where(event, law.logpdf(r) - np.log(sigma), law.logsf(r)), reached
 
 
 def by_group(df, values):
     """Add the log density of the intercept to each group's total."""
     members = df.g.to_numpy() == np.unique(df.g)[:, None]
-    return members @ values + stats.norm.logpdf(Z) + np.log(Z[1] - Z[0])
+    return members @ values + QUICK_LAWS["lognormal"].logpdf(Z) + np.log(Z[1] - Z[0])
 
 
 def loglik(dist, params, df, truncation="row"):

@@ -4,12 +4,14 @@ It shares no code with the package, and is slow. Penalized and flexible fits are
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import integrate, interpolate, linalg, special, stats
 
 from haftreg import haft
+from tests.laws import QUICK_LAWS, Student
 from tests.support import LAWS, gradient
 from tests.tails import Prentice
 
@@ -39,17 +41,6 @@ def hessian(function, x, step):
     return (4 * rough(step) - rough(2 * step)) / 3
 
 
-class Student:
-    def __init__(self, log_df):
-        self.df = np.exp(log_df)
-
-    def logpdf(self, r):
-        return stats.t.logpdf(r, self.df)
-
-    def logsf(self, r):
-        return stats.t.logsf(r, self.df)
-
-
 @dataclass
 class Case:
     """Simulated data with some features, and their likelihood."""
@@ -59,6 +50,11 @@ class Case:
     data: pd.DataFrame
     response: str
     options: dict = field(default_factory=dict)
+
+    @cached_property
+    def columns(self):
+        """The data as arrays, as they are when the likelihood is first evaluated."""
+        return {name: values.to_numpy() for name, values in self.data.items()}
 
     @property
     def weights(self):
@@ -74,12 +70,13 @@ class Case:
     def logliks(self, predictors, law=None):
         """Return each independent unit's weighted log-likelihood."""
         if law is None:
-            law = LAWS.get(self.dist)
+            law = QUICK_LAWS.get(self.dist)
             if "shape" in predictors:
-                law = (Prentice if self.dist == "gengamma" else Student)(predictors["shape"])
+                shape = predictors["shape"]
+                law = Prentice(shape) if self.dist == "gengamma" else Student(np.exp(shape))
         mu = predictors["location"]
         if "offset" in self.features:
-            mu = mu + self.data.z.to_numpy() / 5
+            mu = mu + self.columns["z"] / 5
         sigma = np.exp(predictors.get("scale", 0.0) / 2)
         cured = special.expit(predictors.get("cure", -np.inf))
         if "id" in self.features:
@@ -93,7 +90,7 @@ class Case:
         return special.logsumexp(of_litters, axis=0, b=masses[:, None] / masses.sum())
 
     def _of_rows(self, law, mu, sigma, cured):
-        lower, upper, start = (self.data[name].to_numpy() for name in ("lower", "upper", "start"))
+        lower, upper, start = (self.columns[name] for name in ("lower", "upper", "start"))
         transform = np.log if self.dist not in ("gaussian", "logistic") else np.positive
 
         def survival(time):
@@ -114,11 +111,11 @@ class Case:
 
     def _of_paths(self, law, mu, sigma):
         """Each subject has a row in the first half of the data, and then one in the second."""
-        n, df = len(self.data) // 2, self.data
-        used = ((df.stop - df.start).to_numpy() * np.exp(-mu)).reshape(2, n).sum(axis=0)
+        n, df = len(self.data) // 2, self.columns
+        used = ((df["stop"] - df["start"]) * np.exp(-mu)).reshape(2, n).sum(axis=0)
         r = np.log(used) / sigma[n:]
         density = law.logpdf(r) - np.log(sigma[n:] * used) - mu[n:]
-        return np.where(df.event[n:], density, law.logsf(r))
+        return np.where(df["event"][n:], density, law.logsf(r))
 
 
 def make_case(*features, dist="lognormal", n=400, errors=None, seed=1):

@@ -1,11 +1,11 @@
-"""The generalized gamma and the cured fraction, written with scipy.stats alone."""
+"""The generalized gamma and the cured fraction, written with scipy alone."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 
 class Prentice:
-    """eps = log(Q^2 G) / Q, from scipy's law of log G."""
+    """eps = log(Q^2 G) / Q, where G has a gamma law. See tests/test_laws.py for scipy's form."""
 
     def __init__(self, Q):
         self.Q, self.k = Q, 1 / Q**2
@@ -14,13 +14,18 @@ class Prentice:
         return self.Q * r + np.log(self.k)
 
     def logpdf(self, r):
-        return stats.loggamma.logpdf(self._x(r), self.k) + np.log(np.abs(self.Q))
+        x = self._x(r)
+        with np.errstate(over="ignore"):
+            return self.k * x - np.exp(x) - special.gammaln(self.k) + np.log(np.abs(self.Q))
 
     def logsf(self, r):
         x = self._x(r)
-        return np.where(
-            self.Q > 0, stats.loggamma.logsf(x, self.k), stats.loggamma.logcdf(x, self.k)
-        )
+        with np.errstate(over="ignore", divide="ignore"):
+            # Where G underflows, the first term of the series is all of its CDF.
+            first, G = self.k * x - special.gammaln(self.k + 1), np.exp(x)
+            below = np.where(x < -700, np.exp(first), special.gammainc(self.k, G))
+            above = np.where(x < -700, -np.expm1(first), special.gammaincc(self.k, G))
+            return np.log(np.where(self.Q > 0, above, below))
 
 
 class Subject:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from haftreg import ConvergenceWarning, HaftError, haft
-from tests.support import LAWS, S, family, gradient
+from tests.laws import QUICK_LAWS
+from tests.support import S, family, gradient
 
 TERMS = ["x + g | g", "x + g | h", "g + h | x + h", "x * h | g", "x | g + h", "x + g"]
 DISTS = ["lognormal", "lognormal", "weibull", "loglogistic", "logt"]
@@ -35,11 +36,12 @@ def awkward(seed):
 
 
 def check_maximum(fit, df):
-    """Probe a likelihood written with scipy.stats, in steps of the reported covariance."""
+    """Probe a likelihood written with scipy, in steps of the reported covariance."""
     kept = fit.params.notna().to_numpy()
     theta, root = fit.params.fillna(0).to_numpy(), np.zeros((len(kept), kept.sum()))
     root[kept] = np.linalg.cholesky(fit.cov_params().to_numpy()[np.ix_(kept, kept)])
-    W, Z, y, law = fit.W.to_numpy(), fit.Z.to_numpy(), np.log(df.time.to_numpy()), LAWS[fit.dist]
+    W, Z, y = fit.W.to_numpy(), fit.Z.to_numpy(), np.log(df.time.to_numpy())
+    law = QUICK_LAWS[fit.dist]
 
     def loglik(steps):
         at = theta + steps @ root.T

@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from haftreg import ConvergenceWarning, HaftError, haft
-from tests.support import LAWS, S, family, gradient
+from tests.laws import QUICK_LAWS
+from tests.support import S, family, gradient
 from tests.tails import subjects
 
 TERMS = {
@@ -53,7 +54,7 @@ def awkward(kind, seed):
 
 
 def check_maximum(fit, df):
-    """Probe a likelihood written with scipy.stats, in steps of the reported covariance."""
+    """Probe a likelihood written with scipy, in steps of the reported covariance."""
     params = fit.params[np.isfinite(fit.params)]
     columns = {"Intercept": np.ones(len(df)), "x": df.x, "g[T.b]": df.g == "b"}
     matrices = {
@@ -65,7 +66,7 @@ def check_maximum(fit, df):
 
     def loglik(steps):
         theta = params.to_numpy() + steps @ root.T
-        return subjects(LAWS.get(fit.dist), theta, matrices).logliks(*bounds).sum(axis=-1)
+        return subjects(QUICK_LAWS.get(fit.dist), theta, matrices).logliks(*bounds).sum(axis=-1)
 
     origin, axes = np.zeros(len(params)), np.eye(len(params))
     assert abs(loglik(origin) - fit.llf) < 1e-6
@@ -74,7 +75,7 @@ def check_maximum(fit, df):
     assert fit.bse.max() < 1e4
     if "cure" in fit.params and "cure" not in matrices:
         # At the limit, a small cured fraction must lower the likelihood.
-        subject = subjects(LAWS[fit.dist], params.to_numpy(), matrices)
+        subject = subjects(QUICK_LAWS[fit.dist], params.to_numpy(), matrices)
         subject.pi = 1e-7
         assert subject.logliks(*bounds).sum() < fit.llf + 1e-8
 

@@ -12,6 +12,7 @@ from haftreg.distributions.families import family_of
 from haftreg.engine.fitting import ecm
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.engine.observations import INTERVAL, LEFT, RIGHT, Observations
+from tests.laws import Student
 from tests.support import S, assert_same_fit, fit_visits, load_visits, simulate
 
 KIND = np.repeat([INTERVAL, RIGHT, LEFT], 4)
@@ -42,12 +43,13 @@ def test_e_step_is_the_truncated_normal():
 
 
 def test_e_step_of_the_scale_mixture():
-    law = stats.t(4, 0.5, 2)
+    law, standard = stats.t(4, 0.5, 2), Student(4)
     for low, high, weight, mean, variance in zip(LOW, HIGH, *moments("logt", 4.0), strict=True):
 
         def expect(power, centre, low=low, high=high):
             def tilted(y):
-                return 5 / (4 + ((y - 0.5) / 2) ** 2) * (y - centre) ** power * law.pdf(y)
+                r = (y - 0.5) / 2
+                return 5 / (4 + r**2) * (y - centre) ** power * np.exp(standard.logpdf(r)) / 2
 
             return integrate.quad(tilted, low, high, epsabs=0)[0] / (law.cdf(high) - law.cdf(low))
 

@@ -11,15 +11,16 @@ from scipy import optimize, stats
 from haftreg import ConvergenceWarning, DataWarning, HaftError, anova, haft
 from haftreg.simulation import Scenario
 from tests.hard_fits import draw
+from tests.laws import Unfrozen
 from tests.support import S, tally
 
 
 def test_the_highest_maximum_is_kept_and_the_other_is_said():
     df = Scenario(20, 1, cv=0.5, censoring=0.2).sample(6)
-    y, x = np.log(df.time), df.x1
+    y, x = np.log(df.time.to_numpy()), df.x1.to_numpy()
 
     def loss(theta):
-        law = stats.norm(theta[0] + theta[1] * x, np.exp((theta[2] + theta[3] * x) / 2))
+        law = Unfrozen(stats.norm, theta[0] + theta[1] * x, np.exp((theta[2] + theta[3] * x) / 2))
         return -np.where(df.status, law.logpdf(y) - y, law.logsf(y)).sum()
 
     with np.errstate(all="ignore"):
@@ -50,7 +51,7 @@ LATE, LATE_MODEL = heavily_censored_late_entry(), "Surv(entry, time, status) ~ x
 def scipy_maximum(start):
     def loss(theta):
         mu, sigma = theta[0] + theta[1] * LATE.x, np.exp((theta[2] + theta[3] * LATE.x) / 2)
-        law = stats.weibull_min(1 / sigma, scale=np.exp(mu))
+        law = Unfrozen(stats.weibull_min, 1 / sigma, 0, np.exp(mu))
         at_exit = np.where(LATE.status, law.logpdf(LATE.time), law.logsf(LATE.time))
         return -(at_exit - law.logsf(LATE.entry)).sum()
 

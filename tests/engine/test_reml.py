@@ -15,6 +15,7 @@ from haftreg.engine import observations
 from haftreg.engine.fitting.estimate import locate
 from haftreg.engine.intervals import restricted
 from haftreg.engine.intervals.restricted import Restricted
+from tests.laws import QUICK_LAWS, Student
 from tests.support import (
     LAWS,
     NATURAL,
@@ -85,13 +86,13 @@ class ByHand:
             self.bounds = [
                 np.array(y if dist in NATURAL else np.log(y)) for y in (lower, upper, entry)
             ]
-        self.df, self.law = df, LAWS[dist]
+        self.df, self.law = df, QUICK_LAWS[dist]
         self.W = np.column_stack([np.ones(len(df)), df.x])
 
     def rows(self, theta, in_mu=0.0, in_eta=0.0):
         mu = self.W @ theta[:2] + self.df.o.to_numpy() + in_mu
         eta = self.W @ theta[2:4] + in_eta if len(theta) > 2 else 0.0
-        law = stats.t(theta[4]) if len(theta) > 4 else self.law
+        law = Student(theta[4]) if len(theta) > 4 else self.law
         return self.df.w.to_numpy() * row_logliks(law, mu, eta, *self.bounds)
 
     def j(self, theta):

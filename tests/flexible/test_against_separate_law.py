@@ -11,8 +11,9 @@ import haftreg
 from haftreg import haft
 from tests.flexible.separate_law import SeparateLaw
 from tests.independent import PenalizedModel, cardinal_spline, make_case
+from tests.laws import QUICK_LAWS
 from tests.plots.reading import curves, edges, outlines
-from tests.support import LAWS, gradient
+from tests.support import gradient
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(may be too stiff|mostly extrapolation)")
 
@@ -43,7 +44,7 @@ def fitted(dist, *features):
     penalties.append(np.diag(np.arange(len(b)) >= len(b) - 19).astype(float))
 
     def logliks(b):
-        law = SeparateLaw(LAWS[dist], b[-19:], fit._model.estimate.anchor)
+        law = SeparateLaw(QUICK_LAWS[dist], b[-19:], fit._model.estimate.anchor)
         return case.logliks({"location": W @ b[:-21], "scale": Z @ b[-21:-19]}, law)
 
     return (
@@ -97,7 +98,7 @@ class Subject:
     """The lifetime of NEW, by quadrature and root finding."""
 
     def __init__(self, fit, b):
-        self.law = SeparateLaw(LAWS[fit.dist], b[-19:], fit._model.estimate.anchor)
+        self.law = SeparateLaw(QUICK_LAWS[fit.dist], b[-19:], fit._model.estimate.anchor)
         self.mu, self.sigma = b[:3] @ [1, 0.5, -1], np.exp(b[3:5] @ [1, 0.5] / 2)
 
     def sf(self, time):

@@ -9,7 +9,8 @@ import pytest
 from haftreg import HaftError, haft
 from haftreg.simulation.wrong_family import ERRORS
 from tests.flexible.separate_law import SeparateLaw
-from tests.support import LAWS, S, tally
+from tests.laws import QUICK_LAWS
+from tests.support import S, tally
 
 KINDS = ("few rows", "a long plateau", "heavy ties", "95% censored", "outliers")
 
@@ -48,7 +49,7 @@ def verdict(seed):
     (lam,), y = estimate.smoothing.lambdas, np.log(df.time.to_numpy())
 
     def objective(b):
-        law, sigma = SeparateLaw(LAWS[dist], b[5:], estimate.anchor), np.exp(Z @ b[3:5] / 2)
+        law, sigma = SeparateLaw(QUICK_LAWS[dist], b[5:], estimate.anchor), np.exp(Z @ b[3:5] / 2)
         e, event = (y - W @ b[:3]) / sigma, df.status.to_numpy()
         loglik = (law.logpdf(e[event]) - np.log(sigma[event])).sum() + law.logsf(e[~event]).sum()
         return loglik - lam * b[5:] @ b[5:] / 2

@@ -14,6 +14,7 @@ from haftreg.selection.refitting import Refitter
 from haftreg.simulation.wrong_family import Setting, laws_table, to_markdown
 from tests.flexible.separate_law import SeparateLaw
 from tests.independent import hessian, make_case
+from tests.laws import QUICK_LAWS
 from tests.report.reading import numbers_of, prose
 from tests.support import S, gradient
 
@@ -115,7 +116,9 @@ def test_the_familys_test_is_the_score_test_of_the_separate_law():
     G = stats.norm.cdf(np.linspace(*stats.norm.ppf([0.001, 0.999]), 20))
 
     def loglik(b):
-        law = SeparateLaw(stats.norm, np.diff(b[4] * G + b[5] * G**2 + b[6] * G**3), 0.0)
+        law = SeparateLaw(
+            QUICK_LAWS["lognormal"], np.diff(b[4] * G + b[5] * G**2 + b[6] * G**3), 0.0
+        )
         predictors = {"location": fit.W.to_numpy() @ b[:2], "scale": fit.Z.to_numpy() @ b[2:4]}
         return case.logliks(predictors, law).sum()
 

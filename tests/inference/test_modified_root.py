@@ -8,15 +8,15 @@ from scipy import optimize, stats
 
 from haftreg import HaftError, haft
 from tests.independent import hessian
+from tests.laws import QUICK_LAWS
 from tests.support import S, gradient, simulate
 
 DF, NEW, TIME = simulate(40), {"x": 0.5}, 1.5
-LAWS = {"weibull": stats.gumbel_l, "lognormal": stats.norm}
 
 
 def roots(fit, dist, psi_of, psi):
     """Return r and r* where a quantity is psi. It must be linear in the intercept."""
-    y, x = np.log(DF.time.to_numpy()), DF.x.to_numpy()
+    y, x, event = np.log(DF.time.to_numpy()), DF.x.to_numpy(), DF.status.to_numpy()
 
     def parameters(coordinates):
         at_zero, at_one = (psi_of([a, *coordinates[1:]]) for a in (0, 1))
@@ -24,8 +24,9 @@ def roots(fit, dist, psi_of, psi):
 
     def loglik(coordinates):
         a, b, c, d = parameters(coordinates)
-        mu, sigma, law = a + b * x, np.exp((c + d * x) / 2), LAWS[dist]
-        return np.where(DF.status, law.logpdf(y, mu, sigma), law.logsf(y, mu, sigma)).sum()
+        mu, sigma, law = a + b * x, np.exp((c + d * x) / 2), QUICK_LAWS[dist]
+        e = (y - mu) / sigma
+        return np.where(event, law.logpdf(e) - np.log(sigma), law.logsf(e)).sum()
 
     def log_prior(coordinates):  # Flat in the coefficients, it is |d intercept / d psi|.
         return -np.log(abs(psi_of([1, *coordinates[1:]]) - psi_of([0, *coordinates[1:]])))
@@ -46,15 +47,15 @@ def sigma(p):
 
 
 @pytest.mark.parametrize("reml", [False, True])
-@pytest.mark.parametrize("dist", LAWS)
+@pytest.mark.parametrize("dist", ["weibull", "lognormal"])
 def test_the_ends_are_where_the_root_is_z(dist, reml):
-    plain, law = haft(S + "x | x", DF, dist=dist), LAWS[dist]
-    fit = plain.update(reml=reml)
+    plain, law = haft(S + "x | x", DF, dist=dist), QUICK_LAWS[dist]
+    fit, low = plain.update(reml=reml), law.ppf(0.1)
     quantile = fit.predict_quantile(NEW, 0.1, interval="profile", level=0.9).iloc[0, -2:]
     survival = fit.predict_survival(NEW, TIME, interval="profile", level=0.9).iloc[0, -2:]
     for psi_of, ends in (
         (lambda p: p[0], fit.conf_int(method="profile", level=0.9).iloc[0]),
-        (lambda p: p[0] + p[1] / 2 + sigma(p) * law.ppf(0.1), np.log(quantile)),
+        (lambda p: p[0] + p[1] / 2 + sigma(p) * low, np.log(quantile)),
         (lambda p: (p[0] + p[1] / 2 - np.log(TIME)) / sigma(p), -law.isf(survival)),
     ):
         found = [roots(plain, dist, psi_of, end)[reml] for end in ends]

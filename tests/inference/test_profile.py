@@ -1,4 +1,4 @@
-"""Profile intervals, against a constrained maximization of likelihoods written with scipy.stats."""
+"""Profile intervals, against a constrained maximization of likelihoods written with scipy."""
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import haftreg
 from haftreg import ConvergenceWarning, DataWarning, HaftError, haft
 from haftreg.datasets import load_heart, load_rats
 from haftreg.engine.intervals import profile_ends
+from tests.laws import QUICK_LAWS, Student, Unfrozen
 from tests.support import LAWS, NATURAL, S, family, load_visits, simulate
 
 FALL = stats.chi2.ppf(0.95, 1) / 2
@@ -58,18 +59,8 @@ class Plain:
         return mu + sigma * law.isf((1 - q) * law.sf((start - mu) / sigma))
 
 
-class Unfrozen:
-    """A scipy distribution with its arguments, without the cost of freezing it."""
-
-    def __init__(self, law, *arguments):
-        self.law, self.arguments = law, arguments
-
-    def __getattr__(self, name):
-        return lambda value: getattr(self.law, name)(value, *self.arguments)
-
-
 def student(log_df):
-    return Unfrozen(stats.t, np.exp(log_df))
+    return Student(np.exp(log_df))
 
 
 def prentice(log_Q):
@@ -94,7 +85,7 @@ def quantile_ends(fit, newdata=ONE, q=0.1, **options):
 def test_each_family(dist):
     df = simulate(50)
     fit = haft(S + ("x" if dist == "exponential" else "x | x"), df, **family(dist))
-    model = Plain(df, lambda: LAWS[dist], log=dist not in NATURAL)
+    model = Plain(df, lambda: QUICK_LAWS[dist], log=dist not in NATURAL)
     table = fit.conf_int(method="profile")
     assert table.index.equals(fit.params.index)
     for j in (0, -1):

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize
 
 from haftreg import DataError, DataWarning, FormulaError, HaftError, haft
 from haftreg.datasets import load_colon
+from tests.laws import QUICK_LAWS, Student
 from tests.support import (
     LAWS,
     NATURAL,
@@ -24,21 +25,22 @@ INTERVALS = "Surv(lower, upper, type='interval2')"
 
 
 def check_direct(fit, df, law_of, start):
-    """Maximize a likelihood written with scipy.stats, for a model with x in both parts."""
+    """Maximize a likelihood written with scipy, for a model with x in both parts."""
     log = fit.dist not in NATURAL
     y, x, event = (
         (np.log(df.time) if log else df.time).to_numpy(),
         df.x.to_numpy(),
         df.status.to_numpy() == 1,
     )
+    entry = df.entry.to_numpy() if "entry" in df else None
 
     def loglik(theta):
         law, mu = law_of(theta), theta[0] + theta[1] * x
         sigma = np.exp((theta[2] + theta[3] * x) / 2) if len(theta) > 2 else 1.0
         r = (y - mu) / sigma
         terms = np.where(event, law.logpdf(r) - np.log(sigma) - log * y, law.logsf(r))
-        if "entry" in df:
-            terms -= law.logsf(((np.log(df.entry) if log else df.entry) - mu) / sigma).astype(float)
+        if entry is not None:
+            terms -= law.logsf(((np.log(entry) if log else entry) - mu) / sigma)
         return terms.sum()
 
     best = optimize.minimize(
@@ -60,7 +62,7 @@ def test_delayed_entry(dist):
     )
     scale = " | x" * (dist != "exponential")
     fit = haft(f"Surv(entry, time, status) ~ x{scale}", df, **family(dist))
-    check_direct(fit, df, lambda _: LAWS[dist], [1, 0.5, 0, 0][: len(fit.params)])
+    check_direct(fit, df, lambda _: QUICK_LAWS[dist], [1, 0.5, 0, 0][: len(fit.params)])
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -78,7 +80,7 @@ def test_age_as_the_time_scale(seed):
     )
     df = df[death > entry]
     fit = haft("Surv(entry, time, status) ~ x | x", df, dist="weibull")
-    check_direct(fit, df, lambda _: stats.gumbel_l, [4.4, 0.05, -3.2, 0])
+    check_direct(fit, df, lambda _: QUICK_LAWS["weibull"], [4.4, 0.05, -3.2, 0])
     assert np.exp(-fit.gamma["Intercept"] / 2) == pytest.approx(5, abs=1.5)
 
 
@@ -93,7 +95,7 @@ def test_estimated_degrees_of_freedom():
     time = np.exp(1 + 0.4 * x + 0.5 * rng.standard_t(3, 400))
     df = pd.DataFrame({"time": np.minimum(time, 6), "status": time < 6, "x": x})
     fit = haft(S + "x | x", df, dist="logt")
-    check_direct(fit, df, lambda theta: stats.t(theta[4]), [1, 0.4, -1.4, 0, 3])
+    check_direct(fit, df, lambda theta: Student(theta[4]), [1, 0.4, -1.4, 0, 3])
     assert fit.params.index[-1] == ("shape", "df")
     assert fit.aic == pytest.approx(10 - 2 * fit.llf)
     assert fit.conf_int().loc[("shape", "df"), "lower"] > 0

@@ -12,6 +12,7 @@ from scipy import integrate, stats
 import haftreg
 from haftreg import ConvergenceWarning, DataError, DataWarning, FormulaError, haft
 from haftreg.datasets import load_heart
+from tests.laws import QUICK_LAWS
 from tests.support import LAWS, NATURAL, REFERENCE, assert_same_fit, family, gradient, simulate
 
 R = "Surv(start, stop, event) ~ "
@@ -78,10 +79,12 @@ def test_against_the_definition_with_entry_offsets_weights_and_clusters(dist):
 
     def scores(at):
         return gradient(
-            lambda x: subjects.w.to_numpy() * subject_logliks(x, arrays, LAWS[dist]), at
+            lambda x: subjects.w.to_numpy() * subject_logliks(x, arrays, QUICK_LAWS[dist]), at
         )
 
-    assert fit.llf == pytest.approx(subjects.w @ subject_logliks(theta, df, LAWS[dist]), abs=1e-8)
+    assert fit.llf == pytest.approx(
+        subjects.w @ subject_logliks(theta, df, QUICK_LAWS[dist]), abs=1e-8
+    )
     assert_allclose(scores(theta).sum(axis=0), 0, atol=1e-6)
     covariance = np.linalg.inv(-gradient(lambda at: scores(at).sum(axis=0), theta, 1e-3))
     assert_allclose(fit.cov_params(), covariance, rtol=1e-5, atol=1e-8)
@@ -91,7 +94,7 @@ def test_against_the_definition_with_entry_offsets_weights_and_clusters(dist):
     totals = pd.DataFrame(moves).groupby(subjects.id.to_numpy() // 3).sum().to_numpy()
     assert_allclose(fit.update(cluster=df.id // 3).cov_params(), totals.T @ totals, rtol=1e-4)
     assert_allclose(fit.update(robust=True).cov_params(), moves.T @ moves, rtol=1e-4)
-    censored = subject_logliks(theta, df.assign(event=0), LAWS[dist])
+    censored = subject_logliks(theta, df.assign(event=0), QUICK_LAWS[dist])
     assert_allclose(fit.residuals("cox_snell"), -censored, rtol=1e-9)
 
 

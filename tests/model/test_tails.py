@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from scipy import integrate, optimize, special, stats
 import haftreg
 from haftreg import ConvergenceWarning, DataWarning, FormulaError, HaftError, haft
 from haftreg.datasets import load_colon
-from tests.support import LAWS, PAPER, REFERENCE, S, assert_same_fit, family, gradient
+from tests.laws import QUICK_LAWS
+from tests.support import PAPER, REFERENCE, S, assert_same_fit, family, gradient
 from tests.tails import subjects
 
 PEERS = json.loads((REFERENCE / "beyond.json").read_text())
@@ -85,8 +87,10 @@ def fit_model(name, response="Surv(time, status)", **options):
 
 def at(fit, theta, x):
     columns = np.column_stack([np.ones(np.size(x)), x])
-    sizes = fit.params.groupby(level="part", sort=False).size()
-    return subjects(LAWS.get(fit.dist), theta, {part: columns[:, :k] for part, k in sizes.items()})
+    sizes = Counter(part for part, _ in fit.params.index)
+    return subjects(
+        QUICK_LAWS.get(fit.dist), theta, {part: columns[:, :k] for part, k in sizes.items()}
+    )
 
 
 @pytest.mark.parametrize(

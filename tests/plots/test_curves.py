@@ -9,6 +9,7 @@ from scipy import special, stats
 import haftreg
 from haftreg import DataError, DataWarning, HaftError, haft
 from haftreg.datasets import load_capacitor, load_colon
+from tests.laws import Unfrozen
 from tests.plots.reading import curves, edges, legend, outlines, shaded_from
 from tests.support import S, gradient, simulate
 
@@ -21,7 +22,7 @@ Z = stats.norm.ppf(0.95)
 def weibull(theta, rows):
     b = (rows.g == "b").to_numpy()
     mu = theta[0] + theta[1] * rows.x.to_numpy() + theta[2] * b + theta[3] * rows.h.to_numpy()
-    return stats.weibull_min(np.exp(-(theta[4] + theta[5] * b) / 2), scale=np.exp(mu))
+    return Unfrozen(stats.weibull_min, np.exp(-(theta[4] + theta[5] * b) / 2), 0, np.exp(mu))
 
 
 def with_interval(quantity, *, is_survival):

@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 from haftreg import DataError, DataWarning, HaftError, haft
 from haftreg.datasets import load_lung
+from tests.laws import Unfrozen
 from tests.support import REFERENCE, S, gradient, simulate
 
 DF = simulate()
@@ -18,11 +19,11 @@ Z = stats.norm.ppf(0.95)
 
 
 def quantity(theta, kind, at, x, z):
-    law = stats.weibull_min(
-        np.exp(-(theta[3] + theta[4] * x) / 2), scale=np.exp(theta[0] + theta[1] * x + theta[2] * z)
-    )
+    shape = np.exp(-(theta[3] + theta[4] * x) / 2)
+    scale = np.exp(theta[0] + theta[1] * x + theta[2] * z)
     if kind == "rmst":
-        return integrate.quad_vec(law.sf, 0, at, epsrel=1e-11)[0]
+        return integrate.quad_vec(lambda t: np.exp(-((t / scale) ** shape)), 0, at, epsrel=1e-11)[0]
+    law = Unfrozen(stats.weibull_min, shape, 0, scale)
     return {"quantile": law.ppf, "survival": law.sf, "hazard": lambda t: law.pdf(t) / law.sf(t)}[
         kind
     ](at)

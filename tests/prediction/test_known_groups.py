@@ -29,7 +29,7 @@ def quantities(dist, params, df, group):
     B20 = optimize.brentq(lambda t: S(t) / S(1) - 0.8, 1, 99, xtol=1e-13)
     hazard = law.pdf(np.log(3))[0] @ weights / (3 * S(3))
     area, _ = integrate.fixed_quad(lambda u: [3 * v**2 * S(v**3) for v in u], 0, 4 ** (1 / 3), n=40)
-    location = law.args[0][0] @ weights
+    location = law.arguments[0][0] @ weights
     return np.array([S(0.5), S(9), hazard, B20, area, location])
 
 

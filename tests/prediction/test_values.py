@@ -1,6 +1,7 @@
 """Predictions and their errors, against scipy, quadrature and numerical gradients."""
 
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from haftreg import DataError, DataWarning, HaftError, haft
 from haftreg.datasets import load_colon
 from haftreg.distributions.location_scale import LocationScale
 from haftreg.prediction.means import mean
+from tests.laws import QUICK_LAWS, Student
 from tests.support import LAWS, NATURAL, S, family, fixed_family, gradient, load_visits, simulate
 
 DF = load_visits()
@@ -19,8 +21,7 @@ X = 0.7
 
 
 def reference(kind, at, given, law, mu, sigma, log):
-    """One subject's quantity, from scipy.stats and adaptive quadrature."""
-    law = law() if isinstance(law, stats.rv_continuous) else law
+    """One subject's quantity, from scipy and adaptive quadrature."""
 
     def standard(t):
         return ((np.log(t) if log else t) - mu) / sigma
@@ -66,12 +67,17 @@ ASKED = [
 ]
 
 
+@cache
+def fitted(dist):
+    options = {"dist": "t"} if "," in dist else family(dist)
+    return haft(S + "x" + " | x" * (dist != "exponential"), DF, **options)
+
+
 @pytest.mark.parametrize("given", [None, 6.0])
 @pytest.mark.parametrize(("kind", "at"), ASKED)
 @pytest.mark.parametrize("dist", [*LAWS, "t, df estimated"])
 def test_estimates_and_errors(dist, kind, at, given):
-    options = {"dist": "t"} if "," in dist else family(dist)
-    fit = haft(S + "x" + " | x" * (dist != "exponential"), DF, **options)
+    fit = fitted(dist)
     if (dist, at) == ("logt", None):
         with pytest.warns(DataWarning, match="mean does not exist"):
             assert predict(fit, kind, at, given=given)["estimate"].iloc[0] == np.inf
@@ -79,7 +85,7 @@ def test_estimates_and_errors(dist, kind, at, given):
 
     def value(theta):
         sigma = np.exp((theta[2] + theta[3] * X) / 2) if len(theta) > 2 else 1.0
-        law = stats.t(theta[4]) if len(theta) > 4 else LAWS[dist]
+        law = Student(theta[4]) if len(theta) > 4 else QUICK_LAWS[dist]
         return reference(
             kind, at, given, law, theta[0] + theta[1] * X, sigma, fit.dist not in NATURAL
         )
