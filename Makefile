@@ -10,8 +10,9 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.demo
 	$(BIN)/python -m haftreg
 
+# Without bytecode, each worker and each subprocess compiles the package and the tests again.
 test: $(VENV)/.full
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.full
 	$(BIN)/ruff check .
