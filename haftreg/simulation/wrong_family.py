@@ -58,13 +58,17 @@ SETTINGS = (
 )
 
 
-@cache
 def _truth(setting: Setting) -> tuple[Array, float]:
     """Return the log quantiles at x = 1 and g = 0, and the mean of the log censoring times."""
-    rng = np.random.default_rng(0)
-    quantiles = np.quantile(setting.log_times(rng, np.ones(_MANY), np.zeros(_MANY)), LEVELS)
-    y = setting.log_times(rng, rng.normal(size=_MANY), rng.integers(0, 2, _MANY))
-    gaps = y - setting.spread_of_ends * rng.normal(size=_MANY)
+    return _simulated_truth(setting._replace(n=_MANY))
+
+
+@cache
+def _simulated_truth(setting: Setting) -> tuple[Array, float]:
+    rng, n = np.random.default_rng(0), setting.n
+    quantiles = np.quantile(setting.log_times(rng, np.ones(n), np.zeros(n)), LEVELS)
+    y = setting.log_times(rng, rng.normal(size=n), rng.integers(0, 2, n))
+    gaps = y - setting.spread_of_ends * rng.normal(size=n)
     return quantiles, float(np.quantile(gaps, 1 - setting.censored))
 
 
