@@ -67,7 +67,7 @@ def test_the_command_prints_a_line_for_each_setting(capsys):
     coverage.main(["--replicates", "1", "--jobs", "1"])
     lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("| ")]
     lines, of_laws, of_few = lines[:34], lines[34:47], lines[47:]
-    assert len(of_few) == 2 + 12 + 2 + 7 and of_few[2].startswith("| 6 groups, balanced")
+    assert len(of_few) == 1 + 12 + 1 + 7 and of_few[1].startswith("| 6 groups, balanced")
     assert len(of_laws) == 1 + 12 and of_laws[-1].startswith(
         "| extreme value, constant scale, 40% censored"
     )
