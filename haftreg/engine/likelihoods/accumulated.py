@@ -161,7 +161,7 @@ class AccumulatedProblem(Problem):
         # Minus the second derivative of m is the covariance of the subject's columns, over its
         # pieces' shares of U: their mean square, less the square of their mean.
         slope = terms.score("location")
-        squares = RowTerms(("location",), np.zeros((3, len(mu))))
+        squares = RowTerms.empty(("location",), mu.shape)
         squares.information("location", "location")[:] = used * np.repeat(slope, np.diff(edges))
         terms.information("location", "location")[:] -= slope
         found.append(Contribution(squares, {"location": W}, rows=None))

@@ -51,7 +51,7 @@ class Contribution(NamedTuple):
     terms: RowTerms
     matrices: Mapping[str, Array]
     rows: Array | slice | None = EVERY_ROW
-    """The rows of the block that the terms belong to. None marks terms that have no score."""
+    """The rows of the block that the terms belong to. None marks an information alone."""
     of_law: LawTerms | None = None
 
 
@@ -319,16 +319,18 @@ class Problem(Objective):
         llf = 0.0
         for block in self.rows.blocks:
             for each in self.contributions(theta, block, with_shape=False):
-                llf += each.terms.loglik.sum()
+                if each.rows is not None:
+                    llf += each.terms.loglik.sum()
         return float(llf)
 
     def evaluate(self, theta: Array, *, with_information: bool = True) -> Point:
         """Compute the log-likelihood, the score and the information, in one pass over the rows."""
         llf, score, information = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
         for block in self.rows.blocks:
-            for terms, matrices, _, of_law in self.contributions(theta, block):
-                llf += terms.loglik.sum()
-                self.add_score(score, terms, matrices)
+            for terms, matrices, rows, of_law in self.contributions(theta, block):
+                if rows is not None:
+                    llf += terms.loglik.sum()
+                    self.add_score(score, terms, matrices)
                 if with_information:
                     self.add_information(information, terms, matrices)
                 if of_law is not None:
