@@ -27,7 +27,7 @@ from haftreg.model.model import Model
 from haftreg.model.parts import sigma_of
 from haftreg.model.verdict import SELECTED
 from haftreg.report.blocks import figure
-from haftreg.report.wording import no_likelihood
+from haftreg.report.estimation import estimation_notes
 from haftreg.validation.predictors import HaftPredictor, Predictor
 
 Key = tuple[str, ...]
@@ -118,11 +118,7 @@ def of_model(model: Model) -> Entry:
     notes, coefficients = [], {}
     if model.search_history is not None:
         notes.append(SELECTED)
-    if model.options.reml:
-        notes.append(
-            "The estimates are corrected for the sample's size (reml=True). "
-            "The log-likelihood and AIC are those of the maximum-likelihood fit."
-        )
+    notes += estimation_notes(model)
     for name, part in model.parts.items():
         listed = ~model.in_penalized_term[part.slice]
         values, se = params[part.slice][listed], errors[part.slice][listed]
@@ -136,8 +132,6 @@ def of_model(model: Model) -> Entry:
             notes.append(str(part.role.on_location))
         elif len(values) and name not in model.estimate.parts_at_limit:
             notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
-    if not model.has_likelihood:
-        notes.append(no_likelihood(model))
     edfs = model.edf
     if model.options.flexible:
         notes.append(f"The flexible law has an edf of {edfs.pop(('shape', 'flexible')):.2f}.")

@@ -14,6 +14,7 @@ from haftreg.model.verdict import SELECTED
 from haftreg.report.blocks import Table, marked_notes
 from haftreg.report.contrasts import ACTIVATION_ENERGY, PartEffects
 from haftreg.report.covariates import Covariate
+from haftreg.report.estimation import departures
 from haftreg.report.terms import is_basis, levels_of
 from haftreg.report.wording import events, kind_of, meaning_of_ratios, rows_dropped, total
 
@@ -74,16 +75,7 @@ def _data(model: Model) -> str:
 
 def _inference(model: Model) -> str:
     text = "Each p-value is from a Wald test of all the variable's coefficients."
-    methods = []
-    if model.is_sandwich:
-        kind = "bias-reduced robust" if model.options.reml else "robust"
-        methods.append(f"use {kind} (sandwich) standard errors")
-    elif model.options.reml:
-        methods.append("are corrected for the sample's size, by restricted maximum likelihood")
-    if model.estimate.satterthwaite is not None:
-        methods.append("have Satterthwaite's degrees of freedom")
-    if model.estimate.pooling is not None:
-        methods.append(f"are pooled over {model.estimate.pooling.m} imputations by Rubin's rules")
+    methods = [each.for_print for each in departures(model) if each.for_print]
     if PENALIZED in model.features:
         text += " It is approximate for a penalized term."
     return f"{text} Intervals and tests {_joined(methods)}." if methods else text

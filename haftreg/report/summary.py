@@ -30,6 +30,7 @@ from haftreg.report.blocks import (
     percent,
     with_limits,
 )
+from haftreg.report.estimation import estimation_notes
 from haftreg.report.report import Report
 from haftreg.report.terms import (
     RATIO_FOOTNOTES,
@@ -47,7 +48,6 @@ from haftreg.report.wording import (
     events,
     failure_alert,
     meaning_of_ratios,
-    no_likelihood,
     parameter_count,
     rows_dropped,
     title_of,
@@ -285,53 +285,27 @@ def _notes(model: Model) -> list[str]:
         notes.append("The scale is fixed at 1.")
     if options.t_df is not None:
         notes.append(f"The degrees of freedom are fixed at {options.t_df:g}.")
-    if options.robust and model.sample_summary.n_clusters is None:
-        notes.append("The standard errors are sandwich estimates.")
-    if not model.has_likelihood:
-        notes.append(no_likelihood(model))
-    notes += _of_intervals(model)
-    if model.search_history is not None:
-        notes.append(SELECTED_SO_BOOTSTRAP)
-    return notes
-
-
-def _of_intervals(model: Model) -> list[str]:
-    """Say how the intervals allow for imputation or for a small sample, or that they could."""
-    notes = []
+    notes += estimation_notes(model)
     if model.estimate.pooling is not None:
         notes.append(
             "fmi is the fraction of a coefficient's information that is lost to missing values. "
             "Each test and interval uses t, with the degrees of freedom in summary().to_frame()."
-        )
-    elif model.options.reml and model.is_sandwich and model.failure is None:
-        notes.append(
-            "The sandwich errors are bias-reduced (reml=True). Each test and interval uses t, with "
-            "Satterthwaite's degrees of freedom."
-        )
-    elif model.estimate.satterthwaite is not None:
-        notes.append(
-            "The estimates maximize the restricted likelihood (reml=True). Each test and interval "
-            "uses t, with Satterthwaite's degrees of freedom. The log-likelihood, AIC, BIC and "
-            "test of the sd are those of the maximum-likelihood fit."
-        )
-    elif model.estimate.df_resid != math.inf:
-        notes.append(
-            "The estimates and errors are corrected for the sample's size (reml=True), and the "
-            "tests and intervals use t with the residual df. The log-likelihood, AIC and BIC are "
-            "those of the maximum-likelihood fit."
         )
     elif _would_gain_from_reml(model):
         notes.append(
             f"With under {_FEW_EVENTS_PER_PARAMETER} events per parameter, the intervals tend to "
             "be too narrow. reml=True corrects them."
         )
+    if model.search_history is not None:
+        notes.append(SELECTED_SO_BOOTSTRAP)
     return notes
 
 
 def _would_gain_from_reml(model: Model) -> bool:
+    if model.options.reml or model.failure is not None or conflicts(model.features | {REML}):
+        return False
     n_events = effective_events(model.sample_summary.totals)
-    is_small = n_events < _FEW_EVENTS_PER_PARAMETER * model.estimate.n_params
-    return is_small and not conflicts(model.features | {REML}) and model.failure is None
+    return n_events < _FEW_EVENTS_PER_PARAMETER * model.estimate.n_params
 
 
 def parameter_table(model: Model, level: float) -> Table | None:

@@ -27,12 +27,6 @@ def title_of(model: Model) -> str:
     return f"{model.family.name} {kind_of(model)} regression{additions}{pooled}"
 
 
-def no_likelihood(model: Model) -> str:
-    if model.estimate.pooling is None:
-        return "This is one replicate of a fit, so it has no likelihood of these rows."
-    return "The estimates are pooled by Rubin's rules, so there is no likelihood, AIC or BIC."
-
-
 def total(weight: float) -> str:
     """Write a count, or a sum of weights."""
     return f"{weight:,.0f}" if weight % 1 == 0 else f"{round(weight, 2) or weight:,.10g}"
