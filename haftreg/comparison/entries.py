@@ -27,7 +27,7 @@ from haftreg.model.model import Model
 from haftreg.model.parts import sigma_of
 from haftreg.model.verdict import SELECTED
 from haftreg.report.blocks import figure
-from haftreg.report.estimation import estimation_notes
+from haftreg.report.estimation import estimation_notes, sandwich_note
 from haftreg.validation.predictors import HaftPredictor, Predictor
 
 Key = tuple[str, ...]
@@ -162,6 +162,10 @@ def of_model(model: Model) -> Entry:
 
 
 def of_cox(model: CoxModel) -> Entry:
+    predictor = CoxPredictor(model)
+    notes = [] if model.search_history is None else [SELECTED]
+    if model.is_sandwich:
+        notes.append(sandwich_note(predictor.summary.n_clusters))
     return replace(
         of_lifelines(model.fitter, known_concordance=model.concordance),
         curves=partial(curves.of_cox, model),
@@ -170,9 +174,9 @@ def of_cox(model: CoxModel) -> Entry:
         fingerprint=fingerprints.of_times(model.sample.times, model.sample.weights),
         response=model.design.formula.response,
         rows=FittedRows(model.sample, partial(curves.mean_of_cox, model)),
-        predictor=CoxPredictor(model),
+        predictor=predictor,
         failure=model.failure,
-        notes=() if model.search_history is None else (SELECTED,),
+        notes=tuple(notes),
         dropped=model.sample.dropped,
     )
 
@@ -210,6 +214,7 @@ def of_lifelines(
     weights = np.asarray(fitter.weights, dtype=float)
     # As in R, the sample size of a Cox model's BIC is the number of events.
     size = weights[times.kind == EXACT].sum() if family == "Cox" else weights.sum()
+    is_sandwich = fitter.robust or getattr(fitter, "cluster_col", None)
     return Entry(
         family=family,
         coefficients=parts,
@@ -224,6 +229,7 @@ def of_lifelines(
         curves=partial(survival, fitter, prepare),
         is_penalized=bool(np.any(fitter.penalizer)),
         ignores_entry=family == "Cox" and _misses_an_event(times),
+        notes=(sandwich_note(),) if is_sandwich else (),
     )
 
 

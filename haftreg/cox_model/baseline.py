@@ -100,7 +100,7 @@ class CoxPredictor(Predictor):
         self.model, self.text, self.formula = model, model.text, model.design.formula
         self.summary, self.sample = SampleSummary.of(model.sample), model.sample
         self.columns = model.design.columns
-        self.is_sandwich = model.sample.clusters is not None
+        self.is_sandwich = model.is_sandwich
         self._plans = plans_of(model.search_history)
         self.is_searched, self.failure = bool(self._plans), model.failure
 

@@ -93,6 +93,7 @@ class CoxModel:
     sample: Sample
     fitter: Any
     errors: pd.Series
+    is_sandwich: bool
     failure: str | None
     search_history: SearchHistory | None = None
 
@@ -172,6 +173,7 @@ def fit_cox(formula: Formula, sample: Sample, robust: bool = False) -> CoxModel:
         levels = sample.learned(formula.strata)[0].levels or ()
         roles["strata"] = np.array([str(level) for level in levels], dtype=object)[strata]
     table, arguments = lifelines_table({name: columns[name] for name in names}, roles)
+    is_sandwich = robust or sample.clusters is not None
 
     def fit_from(beta: Array) -> CoxModel:
         # lifelines iterates on columns with a standard deviation of 1.
@@ -187,10 +189,10 @@ def fit_cox(formula: Formula, sample: Sample, robust: bool = False) -> CoxModel:
             covariance = fitter.variance_matrix_.loc[names, names].to_numpy()
             gram = weighted_gram(X, sample.weights)
             failure = divergence(names, covariance, gram, event_share(sample)) or failure
-            if robust or sample.clusters is not None:
+            if is_sandwich:
                 estimate = fitter.params_[names].to_numpy()
                 errors = pd.Series(_sandwich_errors(X, estimate, covariance, sample, strata), names)
-        return CoxModel(str(formula), design, sample, fitter, errors, failure)
+        return CoxModel(str(formula), design, sample, fitter, errors, is_sandwich, failure)
 
     # lifelines never takes back a step that overshoots, so it can miss a maximum that exists.
     try:

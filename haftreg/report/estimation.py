@@ -15,9 +15,6 @@ class Departure(NamedTuple):
     """For a journal's reader, so it names no code. It goes on from "Intervals and tests"."""
 
 
-_SANDWICH = Departure(
-    "The standard errors are sandwich estimates.", "use robust (sandwich) standard errors"
-)
 _BIAS_REDUCED = Departure(
     "The standard errors are bias-reduced sandwich estimates (reml=True).",
     "use bias-reduced robust (sandwich) standard errors",
@@ -34,9 +31,15 @@ _RESIDUAL_DF = Departure("Each test and interval uses t, with the residual df.")
 _REPLICATE = Departure("This is one replicate of a fit, so it has no likelihood of these rows.")
 
 
+def sandwich_note(n_clusters: int | None = None) -> str:
+    if n_clusters is None:
+        return "The standard errors are sandwich estimates."
+    return f"The sandwich standard errors take the {count(n_clusters, 'cluster')} as independent."
+
+
 def departures(model: Model) -> list[Departure]:
     """List those of the errors, then of the tests' distribution, and then of the likelihood."""
-    estimate, clusters = model.estimate, model.sample_summary.n_clusters
+    estimate = model.estimate
     is_corrected = model.options.reml and model.failure is None
     # With sandwich errors, reml=True corrects the errors and leaves the estimates.
     is_restricted = is_corrected and not model.is_sandwich
@@ -46,11 +49,9 @@ def departures(model: Model) -> list[Departure]:
         found.append(_RESTRICTED)
     elif is_corrected:
         found.append(_BIAS_REDUCED)
-    elif clusters is not None:
-        note = f"The sandwich standard errors take the {count(clusters, 'cluster')} as independent."
-        found.append(_SANDWICH._replace(note=note))
     elif model.is_sandwich:
-        found.append(_SANDWICH)
+        note = sandwich_note(model.sample_summary.n_clusters)
+        found.append(Departure(note, "use robust (sandwich) standard errors"))
 
     if estimate.satterthwaite is not None:
         found.append(_SATTERTHWAITE)

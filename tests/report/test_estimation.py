@@ -44,3 +44,24 @@ def test_each_table_names_the_departures_from_maximum_likelihood(name):
 
     has_moved = not np.allclose(fit.params, fit_of(name, reml=False).params, rtol=1e-9)
     assert has_moved == (CORRECTED in expected)
+
+
+@pytest.mark.lifelines
+def test_the_peers_of_a_fit_with_sandwich_errors_have_them_too():
+    everyone = "CPH, AFT, AFT (haftreg): "
+    assert f"{everyone}The standard errors are sandwich" in prose(fit_of("robust").compare())
+    assert f"{everyone}The sandwich standard errors take" in prose(fit_of("clusters").compare())
+    assert "sandwich" not in prose(fit_of("plain").compare())
+
+
+@pytest.mark.lifelines
+def test_a_users_own_lifelines_fit_with_sandwich_errors():
+    from lifelines import CoxPHFitter, WeibullAFTFitter
+
+    rows = {"df": RATS, "duration_col": "time", "event_col": "status", "formula": "rx"}
+    fits = {
+        "plain": CoxPHFitter().fit(**rows),
+        "clusters": CoxPHFitter().fit(**rows, cluster_col="litter"),
+        "robust": WeibullAFTFitter().fit(**rows, robust=True),
+    }
+    assert "- clusters, robust: The standard errors are sandwich" in prose(haftreg.compare(fits))
