@@ -110,6 +110,17 @@ class Cases:
                 return codes
         return np.arange(len(self))
 
+    def has_counts(self, is_sandwich: bool) -> bool:
+        """Say whether each weight is a number of copies of its row.
+
+        Fractions are no counts, and with sandwich errors the weights may be sampling weights.
+        """
+        return not is_sandwich and not (self.case_weights % 1).any()
+
+    def counts(self, is_sandwich: bool) -> Array:
+        """Return how many rows each row stands for."""
+        return self.case_weights if self.has_counts(is_sandwich) else np.ones(len(self))
+
     def units_unless_counts(self, is_sandwich: bool) -> Array | None:
         """Return `units`, or None if the rows are independent and their weights count them."""
         units = self.units

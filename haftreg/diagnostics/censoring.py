@@ -16,7 +16,6 @@ from haftreg.formula.expression import call_of
 from haftreg.formula.syntax import CONSTANT, Formula, split_formula
 from haftreg.model.fitting import fit_formula
 from haftreg.model.model import Model
-from haftreg.model.sample_summary import row_counts
 from haftreg.model.verdict import cautions
 from haftreg.prediction.subjects import read_subjects
 
@@ -131,7 +130,7 @@ def _has_collapsed(censoring: Model) -> bool:
 def paired(model: Model, censoring: Any, namespace: Mapping[str, Any], purpose: str) -> Model:
     """Fit or check the censoring model that goes with a survival model."""
     sample = require_censoring(model, purpose)
-    _check_random_censoring(sample, row_counts(sample, model.is_sandwich), purpose)
+    _check_random_censoring(sample, sample.counts(model.is_sandwich), purpose)
     if isinstance(censoring, Model):
         announce: Callable[[Model], Any] = _warn_if_failed
     elif censoring is None or isinstance(censoring, str):

@@ -18,7 +18,6 @@ from haftreg.distributions.predictors import Distributions
 from haftreg.engine.observations import EXACT
 from haftreg.errors import ConvergenceWarning, HaftError, count, foreign_warnings, warn
 from haftreg.model.model import Model
-from haftreg.model.sample_summary import row_counts
 from haftreg.runtime import generator, run_tasks
 from haftreg.selection.refitting import Refitter
 
@@ -63,7 +62,7 @@ def goodness_of_fit(
     if None in schemes:
         survival, other = (fitted_distributions(each) for each in models)
         by_row[None] = _measure(survival, other, sample.times.time, sample.times.kind == EXACT)
-    counts = row_counts(sample, model.is_sandwich)
+    counts = sample.counts(model.is_sandwich)
     rows = [(k, *row) for k in schemes for row in _pooled(by_row[k], sample, counts)]
     table = pd.DataFrame(rows, columns=["folds", "status", *STATISTICS])
     table["folds"] = pd.Series([k for k, *_ in rows], dtype=object)

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from haftreg._types import Array
-from haftreg.design.cases import Cases, Times
+from haftreg.design.cases import Times
 from haftreg.design.sample import Sample
 from haftreg.distributions.families import Family
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
@@ -100,17 +100,6 @@ class SampleSummary:
 def known_to_have_failed(kinds: Sequence[Count]) -> Count:
     """Total the events, whether their times are exact or only bounded."""
     return kinds[EXACT] + kinds[INTERVAL] + kinds[LEFT]
-
-
-def row_counts(cases: Cases, is_sandwich: bool) -> Array:
-    """Return how many rows each row stands for: its weight, where the weights are counts.
-
-    Fractions are no counts, and with sandwich errors the weights may be sampling weights.
-    """
-    weights = cases.case_weights
-    if is_sandwich or (weights % 1).any():
-        return np.ones(len(cases))
-    return weights
 
 
 def checksums(times: Times, weights: Array | None) -> dict[str, float]:

@@ -14,7 +14,6 @@ from haftreg.diagnostics.nonparametric import Curve, nonparametric_curve
 from haftreg.distributions.predictors import Distributions
 from haftreg.errors import HaftError
 from haftreg.model.model import Model
-from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import MOST_CURVES
 from haftreg.plots.labels import FigureLabels, level_names
 from haftreg.prediction.population import read_by
@@ -86,7 +85,7 @@ def read_groups(model: Model, by: Any, purpose: str, words: FigureLabels) -> lis
     everyone = read_subjects(model, None)
     units = sample.units_unless_counts(model.is_sandwich)
     times, groups = sample.times.with_ties_merged(), []
-    counts = row_counts(sample, model.is_sandwich)
+    counts = sample.counts(model.is_sandwich)
     for i, values in enumerate(combinations):
         rows = np.flatnonzero(places == i)
         groups.append(

@@ -12,7 +12,6 @@ from haftreg.data.column import NUMBER
 from haftreg.data.frame import Frame, Rows
 from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.model.model import Model
-from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import colour, log_axis
 from haftreg.prediction.population import Intervention, Population
 from haftreg.report.terms import is_basis, levels_of
@@ -101,7 +100,7 @@ def tested_rows(
     if stress.kind != NUMBER or not (has_few or is_whole_model):
         return []
     times = sample.times.with_ties_merged()
-    counts = row_counts(sample, model.is_sandwich)
+    counts = sample.counts(model.is_sandwich)
     rows = pd.DataFrame(
         {"x": stress.values, "time": times.end, "kind": times.kind, "count": counts}
     )

@@ -20,7 +20,6 @@ from haftreg.engine.observations import EXACT, RIGHT
 from haftreg.errors import DataError, check_between
 from haftreg.model.model import Model
 from haftreg.model.paths import first_rows
-from haftreg.model.sample_summary import row_counts
 from haftreg.plots.canvas import GREY, axes_for, colour, finite, legend, literal
 from haftreg.plots.groups import split_rows
 from haftreg.plots.labels import FigureLabels
@@ -53,7 +52,7 @@ def _copies(model: Model, sample: Cases) -> tuple[Array, Array]:
     A row is drawn as many times as it counts. If that is too many in all, every row is drawn
     fewer times in proportion, and its points share its weight.
     """
-    counts = row_counts(sample, model.is_sandwich)
+    counts = sample.counts(model.is_sandwich)
     copies = np.ceil(counts * min(1.0, _MOST_COPIES / counts.sum())).astype(np.intp)
     return copies, np.repeat(sample.case_weights / copies, copies)
 

@@ -18,7 +18,7 @@ class Resampler:
         self._sizes = np.bincount(self._units)
         self._counts: Array | None = None
         """How many times each unit stands in the data, if the weights can say that."""
-        if not is_sandwich and cases.groups is None and not (cases.case_weights % 1).any():
+        if cases.has_counts(is_sandwich) and cases.groups is None:
             self._counts = np.bincount(self._units, cases.case_weights) / self._sizes
 
     def by_cases(self, rng: np.random.Generator) -> tuple[Array, Cases]:
