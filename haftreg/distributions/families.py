@@ -109,6 +109,11 @@ class Family:
         return self.title if self.flexible is None else f"{self.title} (flexible)"
 
     @property
+    def is_weibull(self) -> bool:
+        """The exponential is one too, of shape 1."""
+        return self.log and self.base is EXTREME_VALUE and self.flexible is None
+
+    @property
     def origin(self) -> float:
         """The earliest possible time."""
         return 0.0 if self.log else -math.inf

@@ -22,26 +22,32 @@ _MOST_OF_IT = 0.75
 
 def too_few(model: Model) -> list[str]:
     """Name reml=True to a fit that has few groups or clusters, and lacks it."""
-    summary = model.sample_summary
-    if model.options.reml or model.failure is not None:
+    if model.options.reml:
         return []
-    if summary.n_groups is not None and summary.n_groups < _FEW:
-        return [
-            f"With only {summary.n_groups} groups, the intervals are too narrow, especially for "
-            f"group-level covariates. {remedy(model)}"
-        ]
-    if summary.n_clusters is not None and summary.n_clusters < _FEW:
-        return [
-            f"With only {summary.n_clusters} clusters, the sandwich errors are too small, and "
-            f"tests reject too often. {remedy(model)}"
-        ]
-    return []
-
-
-def remedy(model: Model) -> str:
+    groups, clusters = model.sample_summary.n_groups, model.sample_summary.n_clusters
+    n_params = model.estimate.n_params
+    if clusters is not None and clusters <= n_params:
+        reason = (
+            f"There are {clusters} clusters for {n_params:.4g} parameters, too few to trust the "
+            "sandwich errors."
+        )
+    elif model.failure is not None:
+        return []
+    elif groups is not None and groups < _FEW:
+        reason = (
+            f"With only {groups} groups, the intervals are too narrow, especially for group-level "
+            "covariates."
+        )
+    elif clusters is not None and clusters < _FEW:
+        reason = (
+            f"With only {clusters} clusters, the sandwich errors are too small, and tests reject "
+            "too often."
+        )
+    else:
+        return []
     if conflicts(model.features | {REML}):
-        return "reml=True corrects that in simpler models, but not in this one."
-    return "reml=True corrects that."
+        return [f"{reason} reml=True corrects that in simpler models, but not in this one."]
+    return [f"{reason} reml=True corrects that."]
 
 
 def resting_on_few_clusters(

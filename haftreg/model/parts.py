@@ -11,7 +11,6 @@ from haftreg._types import Array
 from haftreg.design.matrices import Design, Part
 from haftreg.distributions.families import Family
 from haftreg.distributions.flexible import N_COEFFICIENTS
-from haftreg.distributions.laws import EXTREME_VALUE
 from haftreg.formula.formulaic_adapter import Term
 from haftreg.formula.syntax import CONSTANT, NO_TERMS, Formula, Terms
 
@@ -128,7 +127,7 @@ _FLEXIBLE = Role("h", "Shape: the error's law", name="flexible", size=N_COEFFICI
 def role_of(part: str, family: Family, formula: Formula) -> Role:
     if part == "location":
         return _OF_LOG_TIME if family.log else _OF_TIME
-    if part == "scale" and family.log and family.base is EXTREME_VALUE and not family.flexible:
+    if part == "scale" and family.is_weibull:
         return _SCALE._replace(known_as={**_SCALE.known_as, "Weibull shape": _weibull_shape})
     if part == "scale":
         return _SCALE

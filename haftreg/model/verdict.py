@@ -14,7 +14,7 @@ from haftreg.engine.fitting.estimate import Estimate, Smoothing
 from haftreg.engine.observations import EXACT, LEFT, RIGHT
 from haftreg.errors import listing
 from haftreg.model.arrays import combine, linear_predictors
-from haftreg.model.few_units import remedy, too_few
+from haftreg.model.few_units import too_few
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
 
@@ -161,14 +161,7 @@ def cautions(model: Model) -> list[str]:
             f"starts ended at {', '.join(f'{llf:.3f}' for llf in llfs)}. The standard errors "
             "describe the highest alone. Consider fewer terms."
         )
-    clusters = model.sample_summary.n_clusters
-    if clusters is not None and clusters <= estimate.n_params and not model.options.reml:
-        found.append(
-            f"There are {clusters} clusters for {estimate.n_params:.4g} parameters, "
-            f"too few to trust the sandwich errors. {remedy(model)}"
-        )
-    else:
-        found += too_few(model)
+    found += too_few(model)
     if estimate.smoothing is not None and model.failure is None:
         found += _of_smoothing(model, estimate.smoothing)
     return [*found, *model.findings]

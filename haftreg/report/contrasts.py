@@ -22,7 +22,6 @@ from haftreg.report.terms import (
     Interval,
     combination,
     is_basis,
-    is_weibull,
     p_value_of,
     varies,
 )
@@ -51,7 +50,7 @@ def fixed_sigma(model: Model) -> float | None:
     A cured fraction spoils that, and so does a covariate that changes, since time accumulates.
     """
     scale = model.design.parts["scale"]
-    if not is_weibull(model) or scale.terms.terms or varies(scale) or "cure" in model.parts:
+    if not model.family.is_weibull or scale.terms.terms or varies(scale) or "cure" in model.parts:
         return None
     if model.sample_summary.n_pieces is not None and model.family.has_scale:
         return None

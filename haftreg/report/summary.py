@@ -36,7 +36,6 @@ from haftreg.report.terms import (
     RATIO_FOOTNOTES,
     coding_of,
     combination,
-    is_weibull,
     level_name,
     levels_of,
     name_of,
@@ -333,7 +332,7 @@ def _parameter(value: float) -> str:
 
 def _life(model: Model) -> dict[str, Callable[[Array], Array]]:
     """Name exp(location), by which 63.2% of a Weibull's units fail, if a few values give it."""
-    if not is_weibull(model) or len(_cases(model.parts["location"])) > _MOST_LIVES:
+    if not model.family.is_weibull or len(_cases(model.parts["location"])) > _MOST_LIVES:
         return {}
     whose = "".join(part.role.whose for part in model.parts.values())
     return {f"characteristic life{whose}": np.exp}

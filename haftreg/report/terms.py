@@ -10,7 +10,6 @@ import pandas as pd
 from haftreg._types import Array
 from haftreg.design.matrices import Part
 from haftreg.design.variable import Variable
-from haftreg.distributions.laws import EXTREME_VALUE
 from haftreg.errors import HaftError, held_warnings
 from haftreg.formula.expression import call_of
 from haftreg.formula.formulaic_adapter import Piece, Term
@@ -138,12 +137,6 @@ def combination(model: Model, weights: Mapping[str, Array], level: float) -> Arr
     with held_warnings():  # A report has its own alert for a fit that did not converge.
         found = linear_combination(model, row, level)
     return np.array([found[column].item() for column in Interval._fields])
-
-
-def is_weibull(model: Model) -> bool:
-    """Say whether the family is the Weibull, or the exponential, which is one of shape 1."""
-    family = model.family
-    return family.log and family.base is EXTREME_VALUE and family.flexible is None
 
 
 def p_value_of(model: Model, part: ModelPart, terms: Sequence[Term]) -> float:
