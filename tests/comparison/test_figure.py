@@ -201,3 +201,18 @@ def test_what_by_refuses():
     ):
         with pytest.raises(HaftError, match=message):
             both.plot_survival(**arguments)
+
+
+@pytest.mark.lifelines
+def test_a_users_cox_fit_is_drawn_as_ours_is():
+    from lifelines import CoxPHFitter
+
+    fits = {
+        "ours": haftreg.cox(S + "x", DF),
+        "theirs": CoxPHFitter().fit(DF, "time", "status", formula="x"),
+    }
+    at = np.linspace(0, 8, 41)
+    ours, theirs = curves(haftreg.compare(fits).plot_survival({"x": [0.5]}, times=at))
+    heights = [y[np.searchsorted(x, at, side="right") - 1] for x, y in (ours, theirs)]
+    assert heights[0][-1] < 0.5
+    assert_allclose(*heights, rtol=1e-4)

@@ -182,3 +182,21 @@ def test_the_calibration_plot_has_each_groups_kaplan_meier_risk(fit):
     heights, edges, _ = ax.patches[0].get_data()
     counts, _ = np.histogram(risk, edges)
     assert_allclose(heights / heights.sum(), counts / counts.sum())
+
+
+@pytest.mark.parametrize(
+    ("terms", "options", "note"),
+    [
+        ("x", {"weights": "w"}, "lack their column, so each row counts once"),
+        ("x", {"cluster": "site"}, "the intervals take their rows as independent"),
+        ("x + (1 | site)", {}, "the intervals take their rows as independent"),
+    ],
+)
+def test_new_data_without_the_fits_weights_clusters_or_groups(terms, options, note):
+    train = TRAIN.assign(w=1 + TRAIN.index % 3, site=TRAIN.index // 4)
+    train["time"] *= np.exp(np.sin(train.site))
+    fitted = haft(S + terms, train, **options)
+    without = fitted.validate(TEST, times=1.5)
+    neutral = fitted.validate(TEST.assign(w=1, site=TEST.index), times=1.5)
+    assert note in prose(without) and note not in prose(neutral)
+    pd.testing.assert_frame_equal(without.to_frame(), neutral.to_frame())
