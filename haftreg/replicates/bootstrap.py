@@ -266,15 +266,25 @@ class Replicates:
         if not callable(function):
             raise HaftError("Pass a function of a fit, as in lambda fit: fit.predict(new).")
         with held_warnings() as caught, coding_remembered():
-            # A copy keeps what the function caches, such as a concordance, from piling up.
-            first, *others = (
-                _as_vector(function(self._as_result(replace(model))))
-                for model in (self._model, *self._replicates.values())
-            )
+            first = self._value(function, self._model)
+            try:
+                others = [self._value(function, model) for model in self._replicates.values()]
+            except (KeyError, HaftError) as error:
+                if not self._is_searched:
+                    raise
+                raise HaftError(
+                    f"The function failed for a replicate, with {error!r}. That replicate's "
+                    "search may have left out a term that the function needs. List the term in "
+                    "step(keep=), or use conf_int(), which takes a term that was left out as zero."
+                ) from error
         warn_once_each(caught, _MOST_MESSAGES)
         return first.to_numpy(), pd.DataFrame(
             [_like(first, x) for x in others], self._index, first.index
         )
+
+    def _value(self, function: Callable[[Any], Any], model: Model) -> pd.Series:
+        # A copy keeps what the function caches, such as a concordance, from piling up.
+        return _as_vector(function(self._as_result(replace(model))))
 
     def _of_failures(self) -> str:
         total = self.n_failed + len(self._replicates)

@@ -195,3 +195,26 @@ def test_a_new_unit_of_time_keeps_the_search():
     ours, theirs = (fit.bootstrap(8, rng=1) for fit in (rescaled, chosen))
     assert len(ours.selected) == 2 and ours.selected.equals(theirs.selected)
     assert_allclose(ours.params["location", "x"], theirs.params["location", "x"], atol=1e-4)
+
+
+def test_a_function_that_needs_a_term_which_some_searches_left_out():
+    chosen = haft(S + "x + weak", DF.assign(weak=DF.z + 0.45 * np.log(DF.time))).step()
+    replicates = chosen.bootstrap(30, rng=1)
+    slopes = replicates.params["location", "weak"]
+    kept = slopes[slopes != 0]
+    assert 1 < len(kept) < 30
+
+    for function in (
+        lambda fit: fit.params["location", "weak"],
+        lambda fit: fit.wald_test("weak").pvalue,
+    ):
+        with pytest.raises(HaftError, match=r"'weak'.* left out a term .* step\(keep=\)"):
+            replicates.interval(function)
+    with pytest.raises(KeyError):  # A slip of the user's own is not put down to the search.
+        replicates.interval(lambda fit: fit.params["location", "wake"])
+    with pytest.raises(HaftError, match="4 numbers for the fit, but 3 for a replicate"):
+        replicates.interval(lambda fit: fit.params.to_numpy())
+
+    with pytest.warns(DataWarning, match=f"missing value in {30 - len(kept)} replicates"):
+        by_label = replicates.interval(lambda fit: fit.params["location"])
+    assert_allclose(by_label.loc["weak", ["lower", "upper"]], np.quantile(kept, [0.025, 0.975]))
