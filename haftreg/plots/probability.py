@@ -197,10 +197,9 @@ def _parameters(model: Model, predictors: Predictors) -> list[str]:
         if shape is not None:
             own = predictors["shape"]
             found[shape.symbol] = own if shape.takes_terms else np.exp(own)
-    for part in ("cure", "random"):
-        if part in model.parts:
-            for name, function in model.parts[part].role.known_as.items():
-                found[name] = function(predictors[part])
+    for title, part in model.parts.items():
+        if part.role.addition:
+            found |= {name: read(predictors[title]) for name, read in part.role.known_as.items()}
     return [f"{name} = {_written(x[0])}" for name, x in found.items() if _is_constant(x)]
 
 
