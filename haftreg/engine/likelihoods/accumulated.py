@@ -154,7 +154,7 @@ class AccumulatedProblem(Problem):
         zeros = np.zeros(len(m))
         of_last = RowTerms(("location",), np.array([-events * mu[last], -events, zeros]))
         found = [
-            Contribution(terms, matrices, of_law=of_law),
+            Contribution(terms, matrices, EVERY_ROW, of_law, predictors["scale"].min()),
             Contribution(of_last, {"location": W[:, last]}),
         ]
 

@@ -53,6 +53,8 @@ class Contribution(NamedTuple):
     rows: Array | slice | None = EVERY_ROW
     """The rows of the block that the terms belong to. None marks an information alone."""
     of_law: LawTerms | None = None
+    least_log_variance: float = math.inf
+    """Over these rows. To find it later would take a second pass over the scale's columns."""
 
 
 @dataclass(frozen=True)
@@ -286,7 +288,8 @@ class Problem(Objective):
         """Return all that a block of rows adds to the likelihood."""
         rows, predictors = block.rows, self.predictors(theta, block.cut)
         terms, of_law = self.weighted_terms(theta, rows, predictors, rows.weights, with_shape)
-        return [Contribution(terms, self.matrices(block.cut), of_law=of_law)]
+        least = predictors["scale"].min()
+        return [Contribution(terms, self.matrices(block.cut), EVERY_ROW, of_law, least)]
 
     def weighted_terms(
         self,
@@ -326,8 +329,10 @@ class Problem(Objective):
     def evaluate(self, theta: Array, *, with_information: bool = True) -> Point:
         """Compute the log-likelihood, the score and the information, in one pass over the rows."""
         llf, score, information = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
+        log_variance = math.inf
         for block in self.rows.blocks:
-            for terms, matrices, rows, of_law in self.contributions(theta, block):
+            for terms, matrices, rows, of_law, least in self.contributions(theta, block):
+                log_variance = min(log_variance, least)
                 if rows is not None:
                     llf += terms.loglik.sum()
                     self.add_score(score, terms, matrices)
@@ -335,7 +340,7 @@ class Problem(Objective):
                     self.add_information(information, terms, matrices)
                 if of_law is not None:
                     self._add_law(score, information, of_law, matrices)
-        return Point(theta, float(llf), score, information, self.largest_precision(theta))
+        return Point(theta, float(llf), score, information, float(np.exp(-log_variance / 2)))
 
     def largest_precision(self, theta: Array) -> float:
         return float(np.exp(-self.predictor("scale", theta).min() / 2))
@@ -371,7 +376,7 @@ class Problem(Objective):
         scores = np.empty((self.size, self.rows.n))
         for block in self.rows.blocks:
             own = np.zeros((self.size, len(block.rows.y)))
-            for terms, matrices, rows, of_law in self.contributions(theta, block):
+            for terms, matrices, rows, of_law, _ in self.contributions(theta, block):
                 if rows is None:
                     continue
                 for part in terms.parts:
