@@ -34,7 +34,7 @@ _REPLICATE = Departure("This is one replicate of a fit, so it has no likelihood 
 def sandwich_note(n_clusters: int | None = None) -> str:
     if n_clusters is None:
         return "The standard errors are sandwich estimates."
-    return f"The sandwich standard errors take the {count(n_clusters, 'cluster')} as independent."
+    return f"The standard errors are sandwich estimates over {count(n_clusters, 'cluster')}."
 
 
 def departures(model: Model) -> list[Departure]:

@@ -14,7 +14,7 @@ CORRECTED = "The estimates are corrected"
 SAID = {
     CORRECTED: {"reml", "reml, groups", "reml, pooled"},
     "The standard errors are sandwich estimates.": {"robust"},
-    "take the 100 clusters as independent": {"clusters"},
+    "sandwich estimates over 100 clusters": {"clusters"},
     "bias-reduced sandwich estimates": {"reml, clusters"},
     "Satterthwaite's degrees of freedom": {"reml, clusters", "reml, groups"},
     "with the residual df": {"reml"},
@@ -48,9 +48,9 @@ def test_each_table_names_the_departures_from_maximum_likelihood(name):
 
 @pytest.mark.lifelines
 def test_the_peers_of_a_fit_with_sandwich_errors_have_them_too():
-    everyone = "CPH, AFT, AFT (haftreg): "
-    assert f"{everyone}The standard errors are sandwich" in prose(fit_of("robust").compare())
-    assert f"{everyone}The sandwich standard errors take" in prose(fit_of("clusters").compare())
+    everyone = "CPH, AFT, AFT (haftreg): The standard errors are sandwich estimates"
+    assert f"{everyone}." in prose(fit_of("robust").compare())
+    assert f"{everyone} over 100 clusters." in prose(fit_of("clusters").compare())
     assert "sandwich" not in prose(fit_of("plain").compare())
 
 
