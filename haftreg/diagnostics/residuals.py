@@ -99,7 +99,7 @@ def residuals(
     """
     check_choice("kind", kind, _UNDEFINED_FOR)
     model.require(f"The {kind} residual")
-    model.require_new_groups("A residual")
+    model.require("A residual")
     (_, labels), summary = model.observations("residuals()"), model.sample_summary
     present = {
         "interval censoring": summary.kinds[INTERVAL],

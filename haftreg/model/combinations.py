@@ -29,6 +29,9 @@ REML_AND_RANDOM = f"both {REML} and {RANDOM}"
 REML_AND_SANDWICH = f"both {REML} and {SANDWICH}"
 REML_AND_DF = f"both {REML} and {ESTIMATED_DF}"
 
+REFIT = "A refit"
+"""Stands for every method that goes back to the likelihood, or draws other coefficients."""
+
 _ON_LOG_TIME = "Use a family on log time."
 _PLAIN = "Leave out reml=True; profile intervals also help in a small sample."
 _AUTO = "Use method='auto'."
@@ -96,7 +99,10 @@ _METHODS = {
     ("competing()", REML_AND_SANDWICH): (
         "The causes' joint errors have no correction. Leave it out."
     ),
+    # Predictions for known groups have used each group's own rows, so those rows cannot test them.
     ("The concordance", KNOWN_GROUPS): _THE_FIT_ITSELF,
+    ("A residual", KNOWN_GROUPS): _THE_FIT_ITSELF,
+    (REFIT, KNOWN_GROUPS): _THE_FIT_ITSELF,
     ("pool()", KNOWN_GROUPS): _THE_FIT_ITSELF,
 }
 
@@ -172,11 +178,14 @@ def refuse_penalized(what: str, expressions: Iterable[Expression]) -> None:
             )
 
 
-def refusal(method: str, features: set[str]) -> str | None:
-    """Say why a method is not available for a model, if it is not."""
+def refusal(method: str, features: set[str], purpose: str | None = None) -> str | None:
+    """Say why a method is not available for a model, if it is not.
+
+    `purpose` names what the user asked for, if the method is only a step towards that.
+    """
     for (name, feature), advice in _METHODS.items():
         if name == method and feature in features:
-            return f"{method} is not available for a model with {feature}. {advice}"
+            return f"{purpose or method} is not available for a model with {feature}. {advice}"
     return None
 
 

@@ -296,16 +296,11 @@ class Model:
 
     def arrays(self, purpose: str) -> ModelArrays:
         self.require_likelihood(purpose)
-        self.require_new_groups(purpose)
+        self.require(combinations.REFIT, purpose)
         sample = self.rows(purpose)
         return ModelArrays(
             sample.cases, self.design.fitted(sample), self.options, self.estimate.anchor
         )
-
-    def require_new_groups(self, purpose: str) -> None:
-        """Refuse to refit or to check a fit whose predictions have used each group's own rows."""
-        if self.known_groups is not None:
-            raise HaftError(f"{purpose} is not available after conditional(). Use the fit itself.")
 
     def problem(self, purpose: str) -> Problem:
         return self.arrays(purpose).problem()
@@ -313,9 +308,9 @@ class Model:
     def supports(self, method: str) -> bool:
         return combinations.refusal(method, self.features) is None
 
-    def require(self, method: str) -> None:
+    def require(self, method: str, purpose: str | None = None) -> None:
         """Refuse a method that does not go with one of this model's features."""
-        refusal = combinations.refusal(method, self.features)
+        refusal = combinations.refusal(method, self.features, purpose)
         if refusal is not None:
             raise HaftError(refusal)
 

@@ -24,6 +24,7 @@ from haftreg.errors import (
     warn_once_each,
 )
 from haftreg.formula.syntax import term_label
+from haftreg.model.combinations import REFIT
 from haftreg.model.model import Model, ordered_index
 from haftreg.prediction.subjects import coding_remembered
 from haftreg.replicates.resampling import Resampler
@@ -56,7 +57,7 @@ def bootstrap(
     check_whole("replicates", replicates, 2)
     check_choice("method", method, _KINDS)
     require_convergence("bootstrap()", model.failure)
-    model.require_new_groups("bootstrap()")
+    model.require(REFIT, "bootstrap()")
     if method == "normal":
         draws = _normal_draws(model, replicates, generator(rng))
         return Replicates(model, method, dict(enumerate(draws)), Counter(), as_result)

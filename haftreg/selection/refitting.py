@@ -20,6 +20,7 @@ from haftreg.engine.observations import LEFT, RIGHT
 from haftreg.errors import HaftError
 from haftreg.formula.syntax import Formula
 from haftreg.model.arrays import ModelArrays, linear_predictors
+from haftreg.model.combinations import REFIT
 from haftreg.model.model import Model
 from haftreg.model.parts import describe_parts, lay_out
 from haftreg.model.verdict import explain
@@ -47,7 +48,7 @@ class Refitter:
     @classmethod
     def of(cls, model: Model, purpose: str, tol: float | None = None) -> "Refitter":
         model.require_likelihood(purpose)
-        model.require_new_groups(purpose)
+        model.require(REFIT, purpose)
         plans, formula = plans_of(model.search_history), model.design.formula
         sample = sample_for(plans, formula, model.rows(purpose), model.family.log, purpose)
         return cls(model, sample, tol)
