@@ -70,6 +70,11 @@ class Intercepts(NamedTuple):
         terms = self.weights * self.nodes
         return terms.sum(axis=1)[groups], np.einsum("gk,gkj->gj", terms, self.scores)[groups]
 
+    def quantiles(self, groups: Array, levels: Array) -> Array:
+        """Return the node of each group at which its weights first add up to a level."""
+        below = np.cumsum(self.weights, axis=1)[groups, :-1] < levels[:, None]
+        return self.nodes[groups, below.sum(axis=1)]
+
 
 @dataclass(frozen=True)
 class Family:

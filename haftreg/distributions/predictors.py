@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from haftreg._types import Array
 from haftreg.distributions.families import Family
@@ -46,6 +47,16 @@ def lifetime(family: Family, predictors: Predictors, *, with_gradient: bool = Tr
         logit = predictors["cure"]
         life = Cured(life, Value(logit, {"cure": np.ones(logit.shape)} if with_gradient else {}))
     return life
+
+
+def at_drawn_intercepts(family: Family, predictors: Predictors, z: Array) -> Predictors:
+    """Add to each location the random intercept whose normal score is z, and take that as known."""
+    fixed = {part: x for part, x in predictors.items() if part not in ("random", GROUP)}
+    if family.intercepts is None:
+        intercepts = z * np.exp(predictors["random"] / 2)
+    else:
+        intercepts = family.intercepts.quantiles(predictors[GROUP], ndtr(z))
+    return fixed | {"location": predictors["location"] + intercepts}
 
 
 def _is_present(predictors: Predictors, part: str) -> bool:

@@ -1,7 +1,5 @@
 """Each group's intercept, given its data."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -11,7 +9,8 @@ from haftreg.distributions.families import Intercepts
 from haftreg.engine.likelihoods.group_posteriors import given_their_data
 from haftreg.engine.likelihoods.random_intercept import RandomInterceptProblem
 from haftreg.errors import HaftError, require_convergence
-from haftreg.model.model import KnownGroups, Model
+from haftreg.model.known_groups import ConditionalModel
+from haftreg.model.model import Model
 
 
 def random_effects(model: Model) -> pd.DataFrame:
@@ -28,7 +27,7 @@ def random_effects(model: Model) -> pd.DataFrame:
 
 def conditional(model: Model) -> Model:
     """Return the model whose predictions are for the group that each row names."""
-    if model.known_groups is not None:
+    if isinstance(model, ConditionalModel):
         return model
     labels = [plain(label) for label in _labels(model, "conditional()")]
     require_convergence("conditional()", model.failure)
@@ -38,11 +37,11 @@ def conditional(model: Model) -> Model:
     else:
         with np.errstate(all="ignore"):
             intercepts = given_their_data(*at_estimate(model, "conditional()"))
-    return replace(model, known_groups=KnownGroups(labels, intercepts))
+    return ConditionalModel.of(model, labels, intercepts)
 
 
 def at_estimate(model: Model, purpose: str) -> tuple[RandomInterceptProblem, Array]:
-    problem = replace(model, known_groups=None).problem(purpose)
+    problem = model.unconditional.problem(purpose)
     assert isinstance(problem, RandomInterceptProblem)
     return problem, problem.coordinates(model.estimate.coefficients)
 

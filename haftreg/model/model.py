@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from haftreg._types import Array
+from haftreg.data.frame import Frame
+from haftreg.data.inputs import Units, cross, read_grouping
 from haftreg.design.cases import Cases
 from haftreg.design.matrices import Design
 from haftreg.design.sample import Sample
-from haftreg.distributions.families import Family, Intercepts
+from haftreg.distributions.families import Family
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.engine.likelihoods.problem import Problem
 from haftreg.errors import HaftError, warn, warn_of_failure
@@ -55,14 +57,6 @@ class SearchHistory:
         return pd.DataFrame(list(self.skipped), columns=["part", "term", "reason"])
 
 
-class KnownGroups(NamedTuple):
-    """The fitted groups, for predictions that are for the group that each row names."""
-
-    labels: list[Any]
-    intercepts: Intercepts
-    """A rule for each of those groups, and last, one for a new group."""
-
-
 @dataclass(frozen=True)
 class Model:
     """All that is known of a fit."""
@@ -80,14 +74,15 @@ class Model:
     """Cautions that it took the rows to find."""
     saved_family_p: float | None = None
     """In a loaded model, the p-value of the family's test, which it has no rows to repeat."""
-    known_groups: KnownGroups | None = None
+
+    @property
+    def unconditional(self) -> "Model":
+        """The model as it was before any conditional(). It predicts for a new group."""
+        return self
 
     @property
     def family(self) -> Family:
-        family = self.options.family_at(self.estimate.anchor)
-        if self.known_groups is None:
-            return family
-        return replace(family, intercepts=self.known_groups.intercepts)
+        return self.options.family_at(self.estimate.anchor)
 
     @cached_property
     def remembered(self) -> dict[str, float | None]:
@@ -118,9 +113,24 @@ class Model:
 
     def columns_among(self, names: Collection[str] = ()) -> list[str]:
         """Name the columns that a prediction reads, in data that have some `names`."""
-        if self.known_groups is None:
-            return list(self.design.columns)
-        return [*self.design.columns, *group_columns(str(self.design.formula.group), names)]
+        return list(self.design.columns)
+
+    def groups_in(self, frame: Frame) -> Units | None:
+        """Read the grouping, if the model has one and the data hold its columns."""
+        group = self.design.formula.group
+        if group is None or not set(group_columns(group, frame.names)) <= set(frame.names):
+            return None
+        return cross(read_grouping(frame, group))
+
+    def other_predictors(self, frame: Frame | None) -> dict[str, Array]:
+        """Read what a prediction needs beyond the linear predictors. None is the fitted rows."""
+        return {}
+
+    @property
+    def predictor_roots(self) -> dict[str, Array]:
+        """Each predictor's rows of a root of the coefficients' covariance."""
+        root = self.estimate.root
+        return {part: root[cut] for part, cut in self.estimate.predictor_slices.items()}
 
     @property
     def truncation(self) -> str | None:
@@ -136,8 +146,7 @@ class Model:
 
     @property
     def features(self) -> set[str]:
-        known = set() if self.known_groups is None else {combinations.KNOWN_GROUPS}
-        return known | combinations.features_of(
+        return combinations.features_of(
             self.design.formula,
             self.options,
             weighted=self.sample_summary.total_weight is not None,

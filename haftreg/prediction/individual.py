@@ -13,10 +13,10 @@ from haftreg.distributions.known_group import GROUP
 from haftreg.distributions.predictors import Distributions
 from haftreg.errors import DataError, HaftError, check_between, check_choice, name_rows, warn
 from haftreg.inference.wald import critical_value, wald_limits
+from haftreg.model.known_groups import ConditionalModel, warn_if_groups_ignored
 from haftreg.model.model import Model
 from haftreg.prediction import delta
 from haftreg.prediction.extrapolation import check_own_means
-from haftreg.prediction.groups import warn_if_groups_ignored
 from haftreg.prediction.intervals import Estimates, PredictionColumns, as_survival, bounded_interval
 from haftreg.prediction.quantities import MEASURES, Quantity
 from haftreg.prediction.subjects import (
@@ -113,8 +113,8 @@ def parameters(model: Model, newdata: Any, level: float | None = None) -> pd.Dat
     subjects, table = read_subjects(model, newdata), {}
     warn_if_groups_ignored(model, newdata)
     values_of, loadings = dict(subjects.predictors), {} if level is None else subjects.loadings()
-    if model.known_groups is not None:  # The location gains the mean of its group's intercept.
-        means, slopes = model.known_groups.intercepts.means(subjects.predictors[GROUP])
+    if isinstance(model, ConditionalModel):  # The location gains its group's mean intercept.
+        means, slopes = model.intercepts.means(subjects.predictors[GROUP])
         values_of["location"] = values_of["location"] + means
         if loadings:
             loadings["location"] += slopes @ model.estimate.root

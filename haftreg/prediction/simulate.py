@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from haftreg._types import Array, Seed
 from haftreg.data.frame import Frame
-from haftreg.distributions.known_group import GROUP
+from haftreg.distributions.predictors import at_drawn_intercepts
 from haftreg.model.model import Model
-from haftreg.prediction.groups import groups_in
 from haftreg.prediction.individual import quantiles_of
 from haftreg.prediction.subjects import read_subjects
 from haftreg.runtime import generator
@@ -26,14 +24,8 @@ def simulate(model: Model, newdata: Any, rng: Seed) -> pd.Series:
     log_survival = -random.standard_exponential(n)[subjects.complete]
     if "random" in model.parts:
         # The rows of a group share one intercept, and are independent given it.
-        predictors = dict(subjects.predictors)
         z = random.standard_normal(n)[_groups(model, newdata, n)[subjects.complete]]
-        intercepts = z * np.exp(predictors.pop("random") / 2)
-        if model.known_groups is not None:  # Draw it given the group's data.
-            groups, (nodes, weights, *_) = predictors.pop(GROUP), model.known_groups.intercepts
-            below = np.cumsum(weights, axis=1)[groups, :-1] < ndtr(z)[:, None]
-            intercepts = nodes[groups, below.sum(axis=1)]
-        predictors["location"] = predictors["location"] + intercepts
+        predictors = at_drawn_intercepts(model.family, subjects.predictors, z)
         subjects = replace(subjects, predictors=predictors)
     with np.errstate(over="ignore"):
         times = model.family.time(quantiles_of(model, subjects, log_survival))
@@ -45,7 +37,7 @@ def _groups(model: Model, newdata: Any, n: int) -> Array:
     if newdata is None:
         codes = model.rows("simulate()").groups
     else:
-        groups = groups_in(model, Frame.of(newdata, copy=False))
+        groups = model.groups_in(Frame.of(newdata, copy=False))
         codes = None if groups is None else groups.codes
     if codes is None:
         return np.arange(n)

@@ -15,13 +15,11 @@ from haftreg.data.column import DURATION, NUMBER, read_column
 from haftreg.data.frame import Frame
 from haftreg.data.inputs import per_row
 from haftreg.design.matrices import Coded, Design, Matrices, code
-from haftreg.distributions.known_group import GROUP, through_weights
 from haftreg.distributions.predictors import Predictors
 from haftreg.engine.fitting.estimate import Estimate
 from haftreg.errors import DataError, listing, name_rows, warn
 from haftreg.model.arrays import combine, linear_predictors
 from haftreg.model.model import Model
-from haftreg.prediction.groups import known_group_codes
 
 
 @dataclass(frozen=True)
@@ -68,13 +66,13 @@ class Subjects:
 
 def read_subjects(model: Model, newdata: Any) -> Subjects:
     """Code new data, or with None the fitted rows."""
+    roots = model.predictor_roots
     if newdata is None:
         sample = model.rows("Predicting with no `newdata`")
         matrices = model.design.fitted(sample)
         predictors = linear_predictors(model.estimate, matrices, len(sample))
-        if model.known_groups is not None and sample.groups is not None:
-            predictors[GROUP] = sample.groups
-        return Subjects(sample.index, np.arange(len(sample)), matrices, predictors, _roots(model))
+        predictors |= model.other_predictors(None)
+        return Subjects(sample.index, np.arange(len(sample)), matrices, predictors, roots)
     frame = Frame.of(newdata, copy=False)
     labels, complete, matrices = _coded(model.design, frame)
     lost = needs_aliased(model.estimate, matrices, len(complete))
@@ -85,9 +83,8 @@ def read_subjects(model: Model, newdata: Any) -> Subjects:
         )
         complete, matrices = complete[~lost], matrices.take(np.flatnonzero(~lost))
     predictors = linear_predictors(model.estimate, matrices, len(complete))
-    if model.known_groups is not None:
-        predictors[GROUP] = known_group_codes(model, frame)[complete]
-    return Subjects(labels, complete, matrices, predictors, _roots(model), int(lost.sum()))
+    predictors |= {name: values[complete] for name, values in model.other_predictors(frame).items()}
+    return Subjects(labels, complete, matrices, predictors, roots, int(lost.sum()))
 
 
 _remembered: ContextVar[deque[tuple[Design, pd.DataFrame, Coded]] | None] = ContextVar(
@@ -115,14 +112,6 @@ def _coded(design: Design, frame: Frame) -> Coded:
     own = Frame(frame.table.copy(), from_polars=frame.from_polars)  # The caller may change theirs.
     remembered.appendleft((design, own.table, code(design, own)))
     return remembered[0][2]._replace(labels=frame.table.index.copy())
-
-
-def _roots(model: Model) -> dict[str, Array]:
-    root = model.estimate.root
-    roots = {part: root[cut] for part, cut in model.estimate.predictor_slices.items()}
-    if model.known_groups is not None:
-        roots |= {through_weights(j): root[j : j + 1] for j in range(len(root))}
-    return roots
 
 
 def needs_aliased(estimate: Estimate, matrices: Matrices, n: int) -> Array:

@@ -12,7 +12,14 @@ from haftreg.errors import count
 from haftreg.inference.family import family_remark
 from haftreg.inference.nested import boundary_p_value, likelihood_ratio
 from haftreg.inference.wald import ChiSquaredTest, coefficient_table, penalized_term_tests
-from haftreg.model.combinations import PENALIZED, REML, conflicts
+from haftreg.model.combinations import (
+    FIXED_SCALE,
+    FLEXIBLE,
+    KNOWN_GROUPS,
+    PENALIZED,
+    REML,
+    conflicts,
+)
 from haftreg.model.model import Model, ordered_index
 from haftreg.model.parts import ModelPart
 from haftreg.model.sample_summary import SampleSummary, known_to_have_failed
@@ -56,6 +63,21 @@ from haftreg.report.wording import (
 _FEW_EVENTS_PER_PARAMETER = 20
 _NO_EDF = 0.01
 _MOST_LIVES = 12
+
+_OF_FEATURES = {
+    FLEXIBLE: (
+        "The flexible law's edf, its effective degrees of freedom, measures how far the data "
+        "bent the family. An edf near zero means that the family fits. The p-value is from "
+        "an approximate test of that. See plot.errors()."
+    ),
+    PENALIZED: (
+        "The edf is a term's effective degrees of freedom. A smooth with an edf of 1 is a "
+        "straight line. The p-value is from an approximate test that the term has no effect. "
+        "With x + s(x), a line has an edf of 0, and the test is of linearity. See plot.term()."
+    ),
+    KNOWN_GROUPS: "Predictions are for the group that each row names, from conditional().",
+    FIXED_SCALE: "The scale is fixed at 1.",
+}
 
 
 def summarize(model: Model, level: float) -> Report:
@@ -256,34 +278,18 @@ def _convergence(model: Model) -> str:
 
 def _notes(model: Model) -> list[str]:
     notes = [*cautions(model), *model.sample_summary.notes, *meaning_of_ratios(model)]
-    family, options = model.family, model.options
     remark = family_remark(model)
     if remark is not None:
         notes.insert(0, remark)
-    if family.flexible is not None:
-        notes.append(
-            "The flexible law's edf, its effective degrees of freedom, measures how far the data "
-            "bent the family. An edf near zero means that the family fits. The p-value is from "
-            "an approximate test of that. See plot.errors()."
-        )
-    if PENALIZED in model.features:
-        notes.append(
-            "The edf is a term's effective degrees of freedom. A smooth with an edf of 1 is a "
-            "straight line. The p-value is from an approximate test that the term has no effect. "
-            "With x + s(x), a line has an edf of 0, and the test is of linearity. See plot.term()."
-        )
+    notes += [note for feature, note in _OF_FEATURES.items() if feature in model.features]
     for (part, term), edf in model.edf.items():
         if term.startswith("ridge(") and edf < _NO_EDF:
             notes.append(
                 f"{term} in the {part} is shrunk to zero. The intervals take that as known, so "
                 "they cannot show how large its effects might be. For that, use plain terms."
             )
-    if model.known_groups is not None:
-        notes.append("Predictions are for the group that each row names, from conditional().")
-    if not family.has_scale:
-        notes.append("The scale is fixed at 1.")
-    if options.t_df is not None:
-        notes.append(f"The degrees of freedom are fixed at {options.t_df:g}.")
+    if model.options.t_df is not None:
+        notes.append(f"The degrees of freedom are fixed at {model.options.t_df:g}.")
     notes += estimation_notes(model)
     if model.estimate.pooling is not None:
         notes.append(

@@ -16,7 +16,8 @@ from haftreg.engine.observations import EXACT, INTERVAL, LEFT, RIGHT
 from haftreg.engine.pooling import Pooling
 from haftreg.engine.satterthwaite import Satterthwaite
 from haftreg.inference.family import family_p_value
-from haftreg.model.model import KnownGroups, Model, Move, SearchHistory
+from haftreg.model.known_groups import ConditionalModel
+from haftreg.model.model import Model, Move, SearchHistory
 from haftreg.model.options import Options, read_options
 from haftreg.model.parts import lay_out
 from haftreg.model.sample_summary import SampleSummary
@@ -117,7 +118,7 @@ def write_model(model: Model) -> Section:
         "estimate": _write_fit(model),
         "data": _write_summary(model.sample_summary),
         "search": None if model.search_history is None else _write_search(model.search_history),
-        "known_groups": _write_groups(model.known_groups),
+        "known_groups": _write_groups(model),
     }
 
 
@@ -136,8 +137,10 @@ def read_model(document: Section, functions: Mapping[str, Any]) -> Model:
         search_history=None if document["search"] is None else _read_search(document["search"]),
         findings=tuple(fit["cautions"]),
         saved_family_p=fit["family_p"],
-        known_groups=_read_groups(document["known_groups"]),
     )
+    groups = document["known_groups"]
+    if groups is not None:
+        model = ConditionalModel.of(model, groups["labels"], _INTERCEPTS.read(groups))
     saved = [(part["name"], column) for part in document["parts"] for column in part["columns"]]
     sizes = {len(saved), len(model.estimate.vector), len(model.estimate.root)}
     if model.names != saved or len(sizes) > 1:
@@ -198,16 +201,10 @@ def _read_estimate(parts: list[Section], fit: Section) -> Estimate:
     )
 
 
-def _write_groups(groups: KnownGroups | None) -> Section | None:
-    if groups is None:
+def _write_groups(model: Model) -> Section | None:
+    if not isinstance(model, ConditionalModel):
         return None
-    return {"labels": groups.labels, **_INTERCEPTS.write(groups.intercepts)}
-
-
-def _read_groups(section: Section | None) -> KnownGroups | None:
-    if section is None:
-        return None
-    return KnownGroups(section["labels"], _INTERCEPTS.read(section))
+    return {"labels": model.labels, **_INTERCEPTS.write(model.intercepts)}
 
 
 def _write_summary(summary: SampleSummary) -> Section:
