@@ -18,11 +18,7 @@ from haftreg.inference.family import family_remark
 from haftreg.inference.wald import ChiSquaredTest, test_constraints, with_remarks
 from haftreg.model.fitting import fit_sample
 from haftreg.model.model import Model
-
-CURE_AT_ZERO = (
-    "The smaller model's cured fraction is zero, where terms for it have no meaning. Use "
-    "wald_test()"
-)
+from haftreg.model.parts import Role
 
 
 def anova(models: Sequence[Model]) -> pd.DataFrame:
@@ -107,19 +103,33 @@ def _p_value(small: Model, large: Model, lr: float, df: float) -> float:
     shape = large.family.shape
     if shape is not None and shape.limit is not None and small.family.base is shape.limit:
         on_the_edge.append("shape")
-    reason = None
-    if "cure" in on_the_edge and large.design.parts["cure"].terms != CONSTANT:
-        reason = "With no cured fraction its terms have no meaning. Test 'cure ~ 1' first"
-    elif len(on_the_edge) > 1:
+    reason = _why_terms_have_no_test(small, large)
+    if reason is None and len(on_the_edge) > 1:
         reason = f"It adds {listing(on_the_edge)} at once, each from its limit. Add one at a time"
-    elif "cure" in small.estimate.parts_at_limit and _size(large, "cure") > 1:
-        reason = CURE_AT_ZERO
     if reason is not None:
         warn(f"There is no valid p-value for {large.text!r}. {reason}, or compare the AICs.")
         return np.nan
     if on_the_edge:
         return boundary_p_value(lr, df)
     return float(special.chdtrc(df, lr)) if df else np.nan
+
+
+def _why_terms_have_no_test(small: Model, large: Model) -> str | None:
+    """A part's terms cannot be identified in a model that lacks the part (Davies' problem)."""
+    for name, part in large.parts.items():
+        role = part.role
+        if role.addition and name not in small.parts and part.design.terms != CONSTANT:
+            return f"With no {role.addition} its terms have no meaning. Test '{name} ~ 1' first"
+        if role.addition and name in small.estimate.parts_at_limit and _size(large, name) > 1:
+            return no_terms_at_limit(role)
+    return None
+
+
+def no_terms_at_limit(role: Role) -> str:
+    return (
+        f"The smaller model's {role.addition} is zero, where terms for it have no meaning. "
+        "Use wald_test()"
+    )
 
 
 def boundary_p_value(lr: float, df: float) -> float:

@@ -13,9 +13,9 @@ from haftreg.engine.fitting.maximize import DISTINCT, Start
 from haftreg.errors import ConvergenceWarning, HaftError, warn
 from haftreg.formula.syntax import LEFT_OUT
 from haftreg.inference.nested import (
-    CURE_AT_ZERO,
     as_if_unpenalized,
     likelihood_ratio,
+    no_terms_at_limit,
     warn_if_sandwich,
 )
 from haftreg.model.combinations import check_model
@@ -117,9 +117,10 @@ def _single_changes(model: Model, sample: Sample, changes: Iterable[Change]) -> 
             lr = likelihood_ratio(small.llf, large.llf, f"The model with {change.label}")
             p = special.chdtrc(df, lr) if df else np.nan
         row = (df, score.criterion(2), lr, p)
-        if reason is None and change.part == "cure" and "cure" in score.at_limit + current.at_limit:
+        if reason is None and change.part in score.at_limit + current.at_limit:
             row = (df, score.criterion(2), lr, np.nan)
-            warn(f"There is no valid p-value for {change.label} in the cure. {CURE_AT_ZERO}.")
+            why = no_terms_at_limit(model.parts[change.part].role)
+            warn(f"There is no valid p-value for {change.label} in the {change.part}. {why}.")
         if reason is not None:
             row = (df, np.nan, np.nan, np.nan)
             warn(
