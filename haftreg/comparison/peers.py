@@ -53,9 +53,11 @@ def with_peers(model: Model) -> tuple[dict[str, Entry], list[str]]:
         except HaftError as error:
             notes.append(f"{name} is left out. {error}")
             warn(notes[-1])
-    if entries:
-        whose = "" if model.sample_summary.n_groups is None else ", whose errors ignore the groups"
-        notes += [f"There is no {x} in {' and '.join(entries)}{whose}." for x in model.additions]
+    for role in (part.role for part in model.parts.values()):
+        if entries and role.addition:
+            notes.append(
+                f"There is no {role.addition} in {' and '.join(entries)}{role.if_ignored}."
+            )
     label = None if kind_of(model) == "HAFT" else "AFT (haftreg)"
     return {**entries, "HAFT": replace(of_model(model), label=label)}, notes
 

@@ -56,6 +56,14 @@ class Role(NamedTuple):
     """Whose life the location describes, in a model with this part."""
     on_terms: str | None = None
     """How to read its own coefficients."""
+    within: str = ""
+    """Among whom a Weibull's hazards are proportional, in a model with this part."""
+    spoils_hazard_ratios: bool = False
+    """Whether, with this part, they are proportional among nobody."""
+    if_ignored: str = ""
+    """What else is wrong with a fit that lacks it, as a clause about that fit."""
+    if_flat: str | None = None
+    """The advice when the likelihood has no maximum in its coefficients."""
     limit: Limit | None = None
 
     def reported(self, change: Any) -> Any:
@@ -98,6 +106,11 @@ _CURE = Role(
     on_location="The time ratios and their quantiles are those of the uncured.",
     whose=" of the uncured",
     on_terms="An odds ratio above 1 means a greater chance of being cured.",
+    spoils_hazard_ratios=True,
+    if_flat=(
+        "The chance of cure runs to 0 or 1 for some rows. Use fewer cure terms, or remove the "
+        "cured fraction with 'cure ~ 0'."
+    ),
     limit=Limit(
         event="The cured fraction ran to zero",
         meaning="the data show no sign of one",
@@ -112,6 +125,8 @@ _RANDOM = Role(
     addition="random intercept",
     on_location="The coefficients compare members of one group.",
     whose=" in a median group",
+    within=" within a group",
+    if_ignored=", whose errors ignore the groups",
     limit=Limit(
         event="The variance of the random intercept ran to zero",
         meaning="the groups differ no more than by chance",
@@ -121,7 +136,11 @@ _RANDOM = Role(
 )
 
 
-_FLEXIBLE = Role("h", "Shape: the error's law", name="flexible", size=N_COEFFICIENTS)
+SIMPLER_SHAPE = "Use fewer shape terms, or a family whose shape is fixed."
+
+_FLEXIBLE = Role(
+    "h", "Shape: the error's law", name="flexible", size=N_COEFFICIENTS, if_flat=SIMPLER_SHAPE
+)
 
 
 def role_of(part: str, family: Family, formula: Formula) -> Role:
@@ -139,7 +158,12 @@ def role_of(part: str, family: Family, formula: Formula) -> Role:
         return _FLEXIBLE
     shape = family.shape
     assert shape is not None
-    role = Role(shape.symbol, f"Shape: {shape.title}", f"Difference in {shape.symbol}")
+    role = Role(
+        shape.symbol,
+        f"Shape: {shape.title}",
+        f"Difference in {shape.symbol}",
+        if_flat=SIMPLER_SHAPE,
+    )
     if shape.takes_terms:
         return role._replace(parameter=_same)
     limit = Limit(

@@ -16,7 +16,7 @@ from haftreg.errors import listing
 from haftreg.model.arrays import combine, linear_predictors
 from haftreg.model.few_units import too_few
 from haftreg.model.model import Model
-from haftreg.model.parts import ModelPart
+from haftreg.model.parts import SIMPLER_SHAPE, ModelPart
 
 _MUCH_BEYOND_FOLLOW_UP = 0.25
 _NEARLY_ALL = 0.9
@@ -44,7 +44,7 @@ _WORDING = {
     ),
     Cause.RUNAWAY_SHAPE: (
         "The shape runs away along {terms}: the likelihood is highest at no finite value of it.",
-        "Use fewer shape terms, or a family whose shape is fixed.",
+        SIMPLER_SHAPE,
     ),
     Cause.FLAT: (
         "There is no finite estimate for {terms}: the likelihood is flat or still rising there.",
@@ -92,18 +92,14 @@ _WORDING = {
 def explain(failure: Failure, parts: Mapping[str, ModelPart]) -> tuple[str, str]:
     """Return the cause of a failure, and what to do about it."""
     named = [
-        f"{_name_columns(parts[title], columns)} in the {title}"
+        f"{_name_columns(title, parts[title], columns)} in the {title}"
         for title, columns in failure.columns.items()
         if columns
     ]
     cause, advice = _WORDING[failure.cause]
-    if failure.cause is Cause.FLAT and "shape" in failure.columns:
-        _, advice = _WORDING[Cause.RUNAWAY_SHAPE]
-    if failure.cause is Cause.FLAT and "cure" in failure.columns:
-        advice = (
-            "The chance of cure runs to 0 or 1 for some rows. Use fewer cure terms, or remove "
-            "the cured fraction with 'cure ~ 0'."
-        )
+    for title, part in parts.items():
+        if failure.cause is Cause.FLAT and title in failure.columns:
+            advice = part.role.if_flat or advice
     is_flexible = "shape" in parts and parts["shape"].role.size > 1
     if is_flexible and failure.cause in (Cause.NO_SMOOTHING, Cause.COLLAPSE_UNDER_PENALTY):
         others = advice if any(part.design.penalized_terms for part in parts.values()) else ""
@@ -113,7 +109,7 @@ def explain(failure: Failure, parts: Mapping[str, ModelPart]) -> tuple[str, str]
     return cause.format(terms=" and ".join(named) or "some coefficients"), advice
 
 
-def _name_columns(part: ModelPart, columns: tuple[int, ...]) -> str:
+def _name_columns(title: str, part: ModelPart, columns: tuple[int, ...]) -> str:
     """Name the columns at fault. The intercept with a whole factor is its reference level."""
     names, design = [part.names[j] for j in columns], part.design
     if INTERCEPT not in names:
@@ -129,7 +125,7 @@ def _name_columns(part: ModelPart, columns: tuple[int, ...]) -> str:
             return f"the reference level {level!r} of {variable.expression.label!r}"
     if others:
         return listing(others)
-    return repr(INTERCEPT) if part.role.symbol in ("beta", "gamma", "cure") else part.role.symbol
+    return part.role.symbol if title == "shape" else repr(INTERCEPT)
 
 
 def aliasing(where: str, names: list[str]) -> str:

@@ -50,7 +50,9 @@ def fixed_sigma(model: Model) -> float | None:
     A cured fraction spoils that, and so does a covariate that changes, since time accumulates.
     """
     scale = model.design.parts["scale"]
-    if not model.family.is_weibull or scale.terms.terms or varies(scale) or "cure" in model.parts:
+    if not model.family.is_weibull or scale.terms.terms or varies(scale):
+        return None
+    if any(part.role.spoils_hazard_ratios for part in model.parts.values()):
         return None
     if model.sample_summary.n_pieces is not None and model.family.has_scale:
         return None

@@ -43,7 +43,7 @@ def footnotes(model: Model, parts: Sequence[PartEffects], table: Table) -> list[
     notes += [_data(model), _inference(model), *_continuous_variables(parts)]
     notes += meaning_of_ratios(model, symbol="")
     if parts[0].sigma is not None:
-        where = " within a group" if "random" in model.parts else ""
+        where = "".join(part.role.within for part in model.parts.values())
         notes.append(
             f"The model's hazards are proportional{where}. A time ratio above 1, like a hazard "
             "ratio below 1, means longer times."
