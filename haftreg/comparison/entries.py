@@ -129,9 +129,10 @@ def of_model(model: Model) -> Entry:
         elif name == "random":
             (sd,) = sigma_of(values)
             notes.append(f"The random intercepts of {part.role.name} have sd {figure(sd, 3)}.")
-            notes.append(str(part.role.on_location))
         elif len(values) and name not in model.estimate.parts_at_limit:
             notes.append(f"{part.role.title}, {values[0]:.3g} (se {se[0]:.3g}).")
+        if part.role.on_location:
+            notes.append(part.role.on_location)
     edfs = model.edf
     if model.options.flexible:
         notes.append(f"The flexible law has an edf of {edfs.pop(('shape', 'flexible')):.2f}.")

@@ -54,6 +54,13 @@ def test_a_part_at_its_limit_has_no_figure():
     assert "cure on the log odds" in remarks(comparison)
 
 
+def test_it_says_whose_coefficients_are_those_of_the_uncured():
+    plain = haft(S + "rx", load_colon(), dist="weibull")
+    text = prose(compare({"a": plain, "b": plain.update("cure ~ 1")}))
+    assert "b: The time ratios and their quantiles are those of the uncured." in text
+    assert "a: The time ratios" not in text
+
+
 def test_fits_that_disagree_or_failed_get_a_warning_in_print():
     with pytest.warns(DataWarning, match="different rows"):
         unlike = compare({"a": FIT, "b": haft(S + "x", DF[1:])})
