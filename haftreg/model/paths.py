@@ -114,3 +114,8 @@ def observation_rows(cases: Cases) -> Cases:
 def first_rows(cases: Cases) -> Array:
     """Return the row at which each observation starts."""
     return np.arange(len(cases)) if cases.subjects is None else Paths.of(cases).first_rows
+
+
+def last_rows(cases: Cases) -> Array:
+    """Return the row at which each observation ends."""
+    return np.arange(len(cases)) if cases.subjects is None else Paths.of(cases).last_rows

@@ -33,7 +33,7 @@ from haftreg.errors import (
 )
 from haftreg.formula.tokens import tokenize, unquote
 from haftreg.model.model import Model
-from haftreg.model.paths import Paths
+from haftreg.model.paths import Paths, last_rows
 from haftreg.model.pieces import find_pieces
 from haftreg.prediction.extrapolation import warn_of_extrapolation
 from haftreg.prediction.quantities import Quantity
@@ -172,10 +172,9 @@ def _censored_rows(model: Model, given: Any, weights: Any) -> AtRisk:
             "The fitted rows look like pieces of the same subjects, so not every censored row is a "
             "unit at risk. Fit with id=, or pass `newdata` and `given` with one row for each unit."
         )
-    paths = None if sample.subjects is None else Paths.of(sample)
-    if paths is not None and given is not None:
+    if sample.subjects is not None and given is not None:
         raise HaftError("With id=, `given` needs `newdata`. The fitted subjects have their own.")
-    rows = np.arange(len(sample)) if paths is None else paths.last_rows
+    rows = last_rows(sample)
     is_censored = sample.times.kind[rows] == RIGHT
     rows = rows[is_censored]
     if not len(rows):
@@ -186,9 +185,9 @@ def _censored_rows(model: Model, given: Any, weights: Any) -> AtRisk:
     times = sample.times.time[rows] if given is None else _read_given(model, frame, given)
     fitted = read_subjects(model, None)
     units = AtRisk(fitted.only(rows[used]), counts[used], times[used], times[used])
-    if paths is None:
+    if sample.subjects is None:
         return units
-    ages, root = (x[is_censored][used] for x in _equivalent_ages(paths, fitted))
+    ages, root = (x[is_censored][used] for x in _equivalent_ages(Paths.of(sample), fitted))
     return units._replace(ages=ages, age_root=root)
 
 
