@@ -145,6 +145,11 @@ class Model:
         return [part.role.addition for part in self.parts.values() if part.role.addition]
 
     @property
+    def whose_life(self) -> str:
+        """Whom the location describes, as in " of the uncured". It is empty for everyone."""
+        return "".join(part.role.whose for part in self.parts.values())
+
+    @property
     def features(self) -> set[str]:
         return combinations.features_of(
             self.design.formula,

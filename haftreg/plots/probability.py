@@ -43,6 +43,8 @@ _MOST_TIED = 100
 """The points at one time. More would only be drawn over each other."""
 _EDGE = 1e-11
 """A band that comes nearer to 0 or 1 is cut there, far outside the view."""
+_WIDEST_KEY = 44
+"""The characters in a line of the legend."""
 _ETA = "\N{GREEK SMALL LETTER ETA}"
 _PERCENTS = (
     *(50, 10, 90, 1, 99, 0.1, 99.9, 0.01, 99.99, 0.001, 0.0001),
@@ -108,18 +110,19 @@ def probability(
     entries: list[tuple[Any, ...] | None] = []
     if by or in_use:
         for key, line in zip(keys, lines, strict=True):
-            own = ", ".join(text for text in line.parameters if text not in shared)
-            entries.append((key, f"{line.label}: {own}" if own else line.label))
+            own = [text for text in line.parameters if text not in shared]
+            label = _in_lines([f"{line.label}: {own[0]}", *own[1:]]) if own else line.label
+            entries.append((key, label))
     tint = GREY if entries else colour(0)
     estimator = "Turnbull" if any(g.curve.name == "Turnbull" for g in groups) else "Kaplan-Meier"
-    fitted = ", ".join([f"fitted: {model.family.name}", *shared])
+    fitted = _in_lines([f"fitted: {model.family.name}", *shared])
     entries.append((*ax.plot([], [], "o", color=tint, markerfacecolor="none"), estimator))
     entries.append((*ax.plot([], [], color=tint, linewidth=1.2), fitted))
     if in_use and (crossings > model.follow_up).any():
         entries.append(mark_follow_up(ax, model.follow_up))
     title = [] if level is None else [interval_title(level)]
     if any(text.startswith(_ETA) for line in lines for text in line.parameters):
-        title.append(f"{_ETA} is the characteristic life")
+        title.append(f"{_ETA} is the characteristic life{model.whose_life}")
     legend(ax, entries, "\n".join(title))
     return ax
 
@@ -201,6 +204,17 @@ def _parameters(model: Model, predictors: Predictors) -> list[str]:
         if part.role.addition:
             found |= {name: read(predictors[title]) for name, read in part.role.known_as.items()}
     return [f"{name} = {_written(x[0])}" for name, x in found.items() if _is_constant(x)]
+
+
+def _in_lines(phrases: list[str]) -> str:
+    """Join phrases by commas, and start a new line where one would outgrow narrow axes."""
+    lines = phrases[:1]
+    for phrase in phrases[1:]:
+        if len(lines[-1]) + len(phrase) < _WIDEST_KEY:
+            lines[-1] += f", {phrase}"
+        else:
+            lines.append(phrase)
+    return ",\n".join(lines)
 
 
 def _written(value: float) -> str:

@@ -340,8 +340,7 @@ def _life(model: Model) -> dict[str, Callable[[Array], Array]]:
     """Name exp(location), by which 63.2% of a Weibull's units fail, if a few values give it."""
     if not model.family.is_weibull or len(_cases(model.parts["location"])) > _MOST_LIVES:
         return {}
-    whose = "".join(part.role.whose for part in model.parts.values())
-    return {f"characteristic life{whose}": np.exp}
+    return {f"characteristic life{model.whose_life}": np.exp}
 
 
 def _cases(part: ModelPart) -> dict[str, Array]:

@@ -167,3 +167,12 @@ def test_a_band_warns_of_a_part_at_its_limit():
         fit = haft("time ~ 1", {"time": np.arange(20.0)}, dist="t")
     with pytest.warns(DataWarning, match="intervals can be too narrow"):
         paper(fit, level=0.9)
+
+
+def test_a_cure_fit_s_legend_names_the_uncured_and_stays_within_narrow_axes():
+    fit = haft(S + "rx | cure ~ 1", load_colon(), dist="weibull")
+    ax = fit.plot.probability("rx", ax=Figure(figsize=(4.5, 4)).subplots())
+    key = ax.get_legend()
+    assert key.get_title().get_text() == f"{ETA} is the characteristic life of the uncured"
+    ax.figure.draw_without_rendering()
+    assert key.get_window_extent().width < ax.get_window_extent().width
