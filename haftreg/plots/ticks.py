@@ -4,6 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axis import XAxis
+
+_MULTIPLES = ((1.1, (1.0, 1.5, 2.0, 3.0, 5.0, 7.0)), (2.8, (1.0, 2.0, 5.0)), (2.8, (1.0, 3.0)))
+"""The ticks in each decade, the finest first, for a range of under so many decades."""
+
+_DIGITS_IN_A_SPACE = 4.6
+"""matplotlib measures an axis in spaces of three times the font's size."""
 
 
 class PlainLogLocator(ticker.Locator):
@@ -18,12 +25,18 @@ class PlainLogLocator(ticker.Locator):
         if decades < 0.5:
             even = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(vmin, vmax)
             return [tick for tick in even if tick > 0]
-        multiples: tuple[float, ...] = (1.0,)
-        if decades < 1.1:
-            multiples = (1.0, 1.5, 2.0, 3.0, 5.0, 7.0)
-        elif decades < 2.8:
-            multiples = (1.0, 2.0, 5.0)
-        return ticker.LogLocator(subs=multiples, numticks=9).tick_values(vmin, vmax)
+        for widest, multiples in _MULTIPLES:
+            if decades < widest and self._has_room(multiples, vmin, vmax):
+                return ticker.LogLocator(subs=multiples, numticks=9).tick_values(vmin, vmax)
+        return ticker.LogLocator(numticks=9).tick_values(vmin, vmax)
+
+    def _has_room(self, multiples: tuple[float, ...], vmin: float, vmax: float) -> bool:
+        """Say whether the labels would stand apart. Only those side by side can run together."""
+        if not isinstance(self.axis, XAxis):
+            return True
+        nearest = np.diff(np.log10([*multiples, 10])).min() / np.log10(vmax / vmin)
+        longest = max(len(f"{float(f'{x:.2g}'):,.7g}") for x in (vmin, vmax))
+        return bool(nearest * self.axis.get_tick_space() * _DIGITS_IN_A_SPACE >= longest)
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
         plain = ticker.LogLocator()
