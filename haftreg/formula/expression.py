@@ -74,7 +74,7 @@ def parse_expression(text: str) -> ast.expr:
     tokens = tokenize(text)
     if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
         return _name(tokens[0].text)
-    parser = _Parser(text, tokens, len(text))
+    parser = _ExpressionParser(text, tokens, len(text))
     try:
         tree = parser.expression()
     except RecursionError:
@@ -114,7 +114,7 @@ def called_name(call: ast.Call) -> str:
     return f".{call.func.attr}" if isinstance(call.func, ast.Attribute) else ""
 
 
-class _Parser(Cursor):
+class _ExpressionParser(Cursor):
     def unexpected(self) -> FormulaError:
         what = "it ends too soon" if self.at_end else f"{self.word} cannot stand here"
         return self.error(f"This is not a valid expression: {what}.")

@@ -160,7 +160,7 @@ class Sum(NamedTuple):
 
 def read_sum(text: str, tokens: list[Token], end: int, *, is_location: bool) -> Sum:
     """Read a part's tokens, which stop at the position `end` of the text."""
-    parser = _Parser(text, tokens, end)
+    parser = _TermParser(text, tokens, end)
     tree = parser.sum(outermost=True)
     if parser.groups and not is_location:
         bar = next(token for token in tokens if token.text == "|")
@@ -168,7 +168,7 @@ def read_sum(text: str, tokens: list[Token], end: int, *, is_location: bool) -> 
     return Sum(tree, parser.uses, parser.intercept, parser.groups)
 
 
-class _Parser(Cursor):
+class _TermParser(Cursor):
     """Each method reads one level of R's operators, from the loosest to the tightest."""
 
     def __init__(self, text: str, tokens: list[Token], end: int) -> None:

@@ -103,7 +103,7 @@ class Integrals:
             self.score_covariance += deviations @ deviations.T
         return settled
 
-    def _at_nodes(self, rows: GroupedRows, b: Array, log_weights: Array) -> "_Sums":
+    def _at_nodes(self, rows: GroupedRows, b: Array, log_weights: Array) -> "_RuleValues":
         """Sum the rows' terms within groups. A large group takes its nodes a few at a time."""
         n_rows, count = len(rows.codes), b.shape[1]
         adder = rows.adder
@@ -126,10 +126,10 @@ class Integrals:
                 score[cut] = add(terms.score(part))
             if adders:
                 row_values[1:] += np.einsum("ik,lik->li", row_mass, terms.values[1:])
-        return _Sums(mass, slope, curvature, scores, row_values)
+        return _RuleValues(mass, slope, curvature, scores, row_values)
 
 
-class _Sums(NamedTuple):
+class _RuleValues(NamedTuple):
     """What a rule finds, as (group, node)."""
 
     mass: Array

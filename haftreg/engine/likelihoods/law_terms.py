@@ -32,7 +32,7 @@ def law_terms(
 ) -> LawTerms:
     precision = np.exp(-0.5 * predictors["scale"])
     r = (rows.y - predictors["location"]) * precision
-    sums = _Sums(precision, np.ones(len(r)) if weights is None else weights)
+    sums = _LawDerivatives(precision, np.ones(len(r)) if weights is None else weights)
     for kind, at in rows.by_kind:
         if kind == INTERVAL:
             assert rows.width is not None
@@ -50,7 +50,7 @@ def law_terms(
     return LawTerms(sums.score @ T, cross, T.T @ information @ T)
 
 
-class _Sums:
+class _LawDerivatives:
     """The derivatives in the log slopes d, as they are gathered."""
 
     def __init__(self, precision: Array, weights: Array) -> None:
@@ -77,7 +77,9 @@ class _Sums:
         self.squares += weighted.T @ score
 
 
-def _add_intervals(sums: _Sums, law: BentLaw, rows: Array, middle: Array, width: Array) -> None:
+def _add_intervals(
+    sums: _LawDerivatives, law: BentLaw, rows: Array, middle: Array, width: Array
+) -> None:
     """An interval's probability is a difference of two, taken within the nearer tail.
 
     As in any mixture, the score is the ends' mean score, here with one negative share. The
