@@ -115,7 +115,7 @@ def _p_value(small: Model, large: Model, lr: float, df: float) -> float:
 
 
 def _why_terms_have_no_test(small: Model, large: Model) -> str | None:
-    """A part's terms cannot be identified in a model that lacks the part (Davies' problem)."""
+    """A part's terms cannot be identified in a model that lacks the part."""
     for name, part in large.parts.items():
         role = part.role
         if role.addition and name not in small.parts and part.design.terms != CONSTANT:

@@ -35,7 +35,8 @@ class PlainLogLocator(ticker.Locator):
         if not isinstance(self.axis, XAxis):
             return True
         nearest = np.diff(np.log10([*multiples, 10])).min() / np.log10(vmax / vmin)
-        longest = max(len(f"{float(f'{x:.2g}'):,.7g}") for x in (vmin, vmax))
+        rounded = (float(f"{x:.2g}") for x in (vmin, vmax))
+        longest = max(len(f"{x:,.7g}") for x in rounded)
         return bool(nearest * self.axis.get_tick_space() * _DIGITS_IN_A_SPACE >= longest)
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
