@@ -36,7 +36,7 @@ from haftreg.model.arrays import combine
 from haftreg.model.combinations import refuse_penalized
 from haftreg.model.model import SearchHistory
 from haftreg.model.verdict import aliasing
-from haftreg.numerics.linear_algebra import totals_by, weighted_gram
+from haftreg.numerics.linear_algebra import errors_from, totals_by, weighted_gram
 
 
 def require_lifelines() -> Any:
@@ -247,7 +247,7 @@ def _sandwich_errors(
     likelihood = PartialLikelihood(sample.times, sample.case_weights, strata)
     with np.errstate(all="ignore"):
         row_moves = covariance @ likelihood.row_scores(X[:, likelihood.order], beta)
-    return np.linalg.norm(totals_by(sample.units[likelihood.order], row_moves), axis=1)
+    return errors_from(totals_by(sample.units[likelihood.order], row_moves))
 
 
 def _without_aliased(centred: dict[str, Array]) -> dict[str, Array]:

@@ -29,6 +29,11 @@ from haftreg.formula.tokens import quote
 MISSING = "with missing values"
 
 
+def count_gaps(gaps: Mapping[str, Array]) -> str:
+    """Name some columns, each with the number of rows in which it is missing."""
+    return ", ".join(f"{name!r} ({count(int(gap.sum()), 'row')})" for name, gap in gaps.items())
+
+
 class DroppedRows:
     """The rows that are still in a fit, and the reasons for which the others went."""
 
@@ -60,8 +65,7 @@ class DroppedRows:
 
     @property
     def notes(self) -> list[str]:
-        costs = [f"{name!r} ({count(int(gap.sum()), 'row')})" for name, gap in self.gaps.items()]
-        return [f"Values are missing in {', '.join(costs)}."] if costs else []
+        return [f"Values are missing in {count_gaps(self.gaps)}."] if self.gaps else []
 
     def drop(self, gone: Array, reason: str) -> None:
         gone = gone & self.keep

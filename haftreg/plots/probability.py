@@ -195,7 +195,7 @@ def _parameters(model: Model, predictors: Predictors) -> list[str]:
     mu, sigma, shape = predictors["location"], sigma_of(predictors["scale"]), model.family.shape
     found = {"\N{GREEK SMALL LETTER MU}": mu, "\N{GREEK SMALL LETTER SIGMA}": sigma}
     with np.errstate(over="ignore"):
-        if "Weibull shape" in model.parts["scale"].role.known_as:
+        if model.family.is_weibull:
             found = {_ETA: np.exp(mu), "shape": 1 / sigma}
         if shape is not None:
             own = predictors["shape"]

@@ -12,6 +12,7 @@ from haftreg.expressions.penalized import curve_columns
 from haftreg.inference.wald import critical_value, wald_limits
 from haftreg.model.model import Model
 from haftreg.model.parts import ModelPart
+from haftreg.numerics.linear_algebra import errors_from
 from haftreg.plots.canvas import (
     GREY,
     MOST_CURVES,
@@ -117,7 +118,7 @@ def _curves(
         x = np.linspace(low, high, _POINTS)
         columns = curve_columns(learned, x, i)
         value = columns @ coefficients[own]
-        se = np.linalg.norm(columns @ model.estimate.root[own], axis=1)
+        se = errors_from(columns @ model.estimate.root[own])
         line = banded(ax, x, value, *wald_limits(value, se, critical_value(level)), i)
         if levels[i] is None:
             name = words.variable(variable)
@@ -161,7 +162,7 @@ def errors(model: Model, level: float, ax: "Axes | None") -> "Axes":
         low, high = min([ends.min(), *(seen or ())]), max([ends.max(), *(seen or ())])
         e = np.linspace(low, high, 2 * _POINTS)
         log_density, _, _, slopes, _ = bent.kernel_with_slopes("density", e)
-        se = np.linalg.norm(slopes.T @ model.estimate.root[model.parts["shape"].slice], axis=1)
+        se = errors_from(slopes.T @ model.estimate.root[model.parts["shape"].slice])
         density, lower, upper = np.exp([log_density, *wald_limits(log_density, se, z)])
         own = np.exp(flexible.base.density(e)[0])
     ax = axes_for(ax, "Standardized error", "Density")

@@ -35,6 +35,7 @@ from haftreg.formula.tokens import tokenize, unquote
 from haftreg.model.model import Model
 from haftreg.model.paths import Paths, last_rows
 from haftreg.model.pieces import find_pieces
+from haftreg.numerics.linear_algebra import errors_from
 from haftreg.prediction.extrapolation import warn_of_extrapolation
 from haftreg.prediction.quantities import Quantity
 from haftreg.prediction.subjects import Subjects, read_numbers, read_own_times, read_subjects
@@ -126,7 +127,7 @@ def _hazards(model: Model, units: AtRisk, horizons: Array) -> tuple[Array, Array
         rates = Quantity(model, "hazard", np.column_stack([ages, ends])).values(subjects)
         alive = units.counts[:, None] * np.exp(-hazards)
         root += (alive * (rates[:, 1:] - rates[:, :1])).T @ units.age_root
-    return hazards, np.linalg.norm(root, axis=1)
+    return hazards, errors_from(root)
 
 
 def _draw_counts(

@@ -11,7 +11,7 @@ from haftreg.inference.wald import critical_value
 from haftreg.numerics.interpolation import natural_spline, weighted_quantiles
 from haftreg.numerics.linear_algebra import weighted_gram
 from haftreg.numerics.newton import Objective, Point, Stop, newton
-from haftreg.plots.canvas import GREY, axes_for, colour, legend, marker
+from haftreg.plots.canvas import GREY, axes_for, colour, interval_title, legend, marker
 from haftreg.plots.labels import FigureLabels
 from haftreg.validation.held_out import HeldOutRows
 from haftreg.validation.measures import Horizon, ScoredRows
@@ -56,7 +56,7 @@ def plot(
         bars = ax.stairs(heights, edges, fill=True, color=colour(i), alpha=0.25, linewidth=0)
     entries += [(diagonal, "perfect calibration"), (bars, "spread of the predictions")]
     ax.set(xlim=(0, top), ylim=(0, top))
-    legend(ax, entries, f"With {100 * level:g}% intervals")
+    legend(ax, entries, interval_title(level))
     return ax
 
 

@@ -12,6 +12,7 @@ from haftreg._types import Array, Seed
 from haftreg.data.frame import Frame, Rows
 from haftreg.data.inputs import read_inputs
 from haftreg.design.cases import Cases
+from haftreg.design.dropping import count_gaps
 from haftreg.design.sample import Sample, select_rows
 from haftreg.diagnostics.folds import make_folds
 from haftreg.errors import ConvergenceWarning, DataError, HaftError, count, held_warnings, warn
@@ -87,11 +88,10 @@ def new_rows(
 def _missing_covariates(models: Mapping[str, Predictor], lost: Rows) -> list[str]:
     """Name the covariates that are missing in the rows with no prediction."""
     names = dict.fromkeys(name for model in models.values() for name in model.columns)
-    gaps = {name: lost.column(name).missing for name in names}
-    costs = [f"{k!r} ({count(int(x.sum()), 'row')})" for k, x in gaps.items() if x is not None]
-    return (
-        [f"The rows with no prediction have missing values in {', '.join(costs)}."] if costs else []
-    )
+    gaps = {name: gap for name in names if (gap := lost.column(name).missing) is not None}
+    if not gaps:
+        return []
+    return [f"The rows with no prediction have missing values in {count_gaps(gaps)}."]
 
 
 def _outcomes(
