@@ -23,11 +23,11 @@ def predict_fold(refitter: Refitter, test: Array) -> HeldOut | str:
     refit = refitter.refit_for_prediction(np.delete(np.arange(len(refitter.sample)), test))
     if isinstance(refit, str):
         return refit
-    test = test[~needs_aliased(refit.estimate, refitter.matrices(refit, test), len(test))]
-    predictors = linear_predictors(refit.estimate, refitter.matrices(refit, test), len(test))
-    return HeldOut(
-        test, Distributions(refitter.model.options.family_at(refit.estimate.anchor), predictors)
-    )
+    matrices = refitter.matrices(refit, test)
+    kept = np.flatnonzero(~needs_aliased(refit.estimate, matrices, len(test)))
+    predictors = linear_predictors(refit.estimate, matrices.take(kept), len(kept))
+    family = refitter.model.options.family_at(refit.estimate.anchor)
+    return HeldOut(test[kept], Distributions(family, predictors))
 
 
 def held_out(refitter: Refitter, tests: list[Array]) -> Distributions:

@@ -222,14 +222,14 @@ def population_average(
             f"{why_infinite(quantity.model)}. A comparison of two infinite averages is NaN."
         )
     shown = [i for i in range(len(interventions)) if i != base]
-    z = quantity.critical_value(level, found.root)
     with np.errstate(all="ignore"):
         if base is not None:
             columns = quantity.against(found.take(shown), found.take([base]), measure, level)
         elif given is not None and quantity.kind != "survival":  # No time is below `given`.
+            z = quantity.critical_value(level, found.root)
             columns = bounded_interval(found.value, found.se, z, given.min(), quantity.bounds[1])
         else:
-            columns = quantity.interval(found.value, found.se, z)
+            columns = quantity.columns(found, level)
 
     table, n_outcomes = {}, math.prod(quantity.outcomes)
     if by is not None:
