@@ -43,7 +43,7 @@ from haftreg.runtime import generator
 
 _DRAWS = 50_000
 _BANDS = 20
-"""AtRisk whose chances are in the same twentieth of (0, 1) are drawn as one binomial count."""
+"""Units whose chances are in the same twentieth of (0, 1) are drawn as one binomial count."""
 
 
 class AtRisk(NamedTuple):
