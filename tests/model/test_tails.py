@@ -202,12 +202,16 @@ def test_a_cured_fraction_that_runs_to_zero():
     assert str(haftreg.load("model.json")) == str(fit)
     with pytest.warns(DataWarning, match="no valid p-value"):
         assert np.isnan(fit.add1(cure="nodes")["p"].item())
+    with pytest.warns(DataWarning, match="no valid p-value.*cured fraction is zero"):
+        assert np.isnan(haftreg.anova(fit, fit.update("cure ~ nodes"))["p"].iloc[1])
 
 
 def test_what_runs_away_is_named():
     df = visits(cure=True).assign(g=lambda df: df.status & (df.index % 9 == 0))
     with pytest.warns(ConvergenceWarning, match="'g' in the cure"):
         assert not haft(S + "x | cure ~ g", df).converged
+    with pytest.warns(ConvergenceWarning, match="chance of cure runs to 0 or 1 for some rows"):
+        haft(S + "x | cure ~ g", df)
     # A density that rises to a sharp edge is the limit of an infinite Q.
     edge = {"time": np.linspace(0.01, 1, 60) ** 0.5}
     with pytest.warns(ConvergenceWarning, match="shape runs away along Q"):

@@ -80,6 +80,20 @@ def test_the_fitted_rows_averages_and_draws_use_each_group():
     assert stats.kstest(chances, "uniform").pvalue > 0.01
 
 
+def test_a_drawn_intercept_follows_its_distribution_given_the_group_s_data():
+    """The mean log time of many members of one group all but gives away the intercept drawn."""
+    known, members = FIT.conditional(), pd.DataFrame({"x": np.zeros(2000), "g": 4})
+    means = np.array([np.log(known.simulate(members, rng=seed)).mean() for seed in range(300)])
+    exits, reached = by_grid.log_chances("weibull", FIT.params.to_numpy(), DF)
+    weights = special.softmax(by_grid.by_group(DF, exits - reached)[4])
+    locations = by_grid.law_at("weibull", FIT.params.to_numpy(), [0.0]).arguments[0][0]
+    location = locations @ weights
+    sd = np.sqrt((locations - location) ** 2 @ weights)
+    sigma = np.exp(FIT.params["scale", "Intercept"] / 2)
+    assert means.mean() == pytest.approx(location - np.euler_gamma * sigma, abs=3 * sd / 300**0.5)
+    assert means.std() == pytest.approx(sd, rel=0.15)
+
+
 def test_a_figure_names_the_groups():
     key = FIT.conditional().plot.survival({"x": 0, "g": [1, 2]}).get_legend()
     assert [text.get_text() for text in key.get_texts()][:2] == ["g = 1", "g = 2"]
